@@ -1,0 +1,1 @@
+//! Row-by-row semantic compression with learned column models and delayed coding.

@@ -1,0 +1,1 @@
+//! Request parsing and reply writing for RESP2 and RESP3.

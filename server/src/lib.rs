@@ -1,0 +1,1 @@
+//! A Redis-compatible server that compresses each row with learned models.
