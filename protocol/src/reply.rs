@@ -1,0 +1,249 @@
+//! Replies. Callers say what a value is, and the writer picks its form for the protocol in use.
+
+use crate::DoubleText;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2,
+    Resp3,
+}
+
+/// A buffer of replies. An aggregate is its header followed by that many values.
+#[derive(Debug, Default)]
+pub struct ReplyWriter {
+    bytes: Vec<u8>,
+    protocol: Protocol,
+}
+
+/// The place of an aggregate whose length is not yet known. Close the innermost one first.
+#[must_use]
+pub struct OpenAggregate(usize);
+
+impl ReplyWriter {
+    pub fn new(protocol: Protocol) -> Self {
+        Self {
+            bytes: Vec::new(),
+            protocol,
+        }
+    }
+
+    pub fn protocol(&self) -> Protocol {
+        self.protocol
+    }
+
+    pub fn set_protocol(&mut self, protocol: Protocol) {
+        self.protocol = protocol;
+    }
+
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    #[inline]
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The buffer itself, to drain, swap or append finished RESP to.
+    #[inline]
+    pub fn buffer_mut(&mut self) -> &mut Vec<u8> {
+        &mut self.bytes
+    }
+
+    #[inline]
+    pub fn ok(&mut self) {
+        self.bytes.extend_from_slice(b"+OK\r\n");
+    }
+
+    /// A simple string. Line breaks in `text` become spaces.
+    pub fn status(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'+', text.as_ref());
+    }
+
+    /// An error, whose first word is its code, such as `ERR`. Line breaks become spaces.
+    pub fn error(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'-', text.as_ref());
+    }
+
+    #[inline]
+    pub fn integer(&mut self, value: i64) {
+        match usize::try_from(value) {
+            Ok(count) => self.count(count),
+            Err(_) => write_number(&mut self.bytes, b':', value),
+        }
+    }
+
+    /// An integer that counts something.
+    #[inline]
+    pub fn count(&mut self, count: usize) {
+        write_length(&mut self.bytes, b':', count);
+    }
+
+    /// 1 or 0, as an integer in both protocols.
+    #[inline]
+    pub fn flag(&mut self, value: bool) {
+        self.count(value.into());
+    }
+
+    /// A RESP3 boolean; an integer in RESP2.
+    pub fn boolean(&mut self, value: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.flag(value),
+            Protocol::Resp3 => self.line(b'#', if value { b"t" } else { b"f" }),
+        }
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
+        write_bulk(&mut self.bytes, value.as_ref());
+    }
+
+    #[inline]
+    pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
+        match value {
+            Some(value) => self.bulk(value),
+            None => self.null(),
+        }
+    }
+
+    /// A number as a bulk string, such as a cursor.
+    pub fn bulk_integer(&mut self, value: impl Into<i128>) {
+        self.bulk(itoa::Buffer::new().format(value.into()));
+    }
+
+    pub fn double(&mut self, value: f64) {
+        self.text_in_resp2(b',', DoubleText::new(value).as_bytes());
+    }
+
+    pub fn big_number(&mut self, digits: &[u8]) {
+        self.text_in_resp2(b'(', digits);
+    }
+
+    /// Text to be shown as it is, in a three-letter `format` such as `txt`.
+    pub fn verbatim(&mut self, format: &[u8; 3], text: impl AsRef<[u8]>) {
+        let text = text.as_ref();
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        write_length(&mut self.bytes, b'=', text.len() + 4);
+        for part in [format, &b":"[..], text, b"\r\n"] {
+            self.bytes.extend_from_slice(part);
+        }
+    }
+
+    /// A missing string.
+    #[inline]
+    pub fn null(&mut self) {
+        self.null_as(b"$-1\r\n");
+    }
+
+    /// A missing array, which RESP2 tells apart from a missing string.
+    pub fn null_array(&mut self) {
+        self.null_as(b"*-1\r\n");
+    }
+
+    #[inline]
+    pub fn array(&mut self, length: usize) {
+        write_length(&mut self.bytes, b'*', length);
+    }
+
+    /// The header of `pairs` names and values; a flat array in RESP2.
+    #[inline]
+    pub fn map(&mut self, pairs: usize) {
+        match self.protocol {
+            Protocol::Resp2 => self.array(pairs * 2),
+            Protocol::Resp3 => write_length(&mut self.bytes, b'%', pairs),
+        }
+    }
+
+    pub fn set(&mut self, length: usize) {
+        self.array_in_resp2(b'~', length);
+    }
+
+    /// The header of a message that no request asked for.
+    pub fn push(&mut self, length: usize) {
+        self.array_in_resp2(b'>', length);
+    }
+
+    /// An array of bulk strings.
+    pub fn bulks<T: AsRef<[u8]>>(
+        &mut self,
+        values: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) {
+        let values = values.into_iter();
+        self.array(values.len());
+        values.for_each(|value| self.bulk(value));
+    }
+
+    /// Starts an aggregate whose header [`close`](Self::close) writes later.
+    pub fn open(&mut self) -> OpenAggregate {
+        OpenAggregate(self.bytes.len())
+    }
+
+    /// Puts what `header` writes before the values written since [`open`](Self::open).
+    pub fn close(&mut self, aggregate: OpenAggregate, header: impl FnOnce(&mut Self)) {
+        let values_end = self.bytes.len();
+        header(self);
+        let header_bytes = self.bytes.len() - values_end;
+        self.bytes[aggregate.0..].rotate_right(header_bytes);
+    }
+
+    fn null_as(&mut self, resp2: &[u8]) {
+        let form = if self.is_resp3() { b"_\r\n" } else { resp2 };
+        self.bytes.extend_from_slice(form);
+    }
+
+    fn array_in_resp2(&mut self, mark: u8, length: usize) {
+        let mark = if self.is_resp3() { mark } else { b'*' };
+        write_length(&mut self.bytes, mark, length);
+    }
+
+    fn text_in_resp2(&mut self, mark: u8, text: &[u8]) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(text),
+            Protocol::Resp3 => self.line(mark, text),
+        }
+    }
+
+    fn line(&mut self, mark: u8, text: &[u8]) {
+        let unbroken = |&byte: &u8| {
+            if matches!(byte, b'\r' | b'\n') {
+                b' '
+            } else {
+                byte
+            }
+        };
+        self.bytes.push(mark);
+        self.bytes.extend(text.iter().map(unbroken));
+        self.bytes.extend_from_slice(b"\r\n");
+    }
+}
+
+#[inline]
+pub(crate) fn write_bulk(out: &mut Vec<u8>, value: &[u8]) {
+    // One reservation, so that the line end cannot double the buffer after a large value.
+    out.reserve(value.len() + 32);
+    write_length(out, b'$', value.len());
+    out.extend_from_slice(value);
+    out.extend_from_slice(b"\r\n");
+}
+
+#[inline]
+pub(crate) fn write_length(out: &mut Vec<u8>, mark: u8, length: usize) {
+    let digit = |value: usize| b'0' + value as u8;
+    match length {
+        0..10 => out.extend_from_slice(&[mark, digit(length), b'\r', b'\n']),
+        10..100 => {
+            out.extend_from_slice(&[mark, digit(length / 10), digit(length % 10), b'\r', b'\n'])
+        }
+        _ => write_number(out, mark, length),
+    }
+}
+
+fn write_number(out: &mut Vec<u8>, mark: u8, number: impl itoa::Integer) {
+    out.push(mark);
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+    out.extend_from_slice(b"\r\n");
+}
