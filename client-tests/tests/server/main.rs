@@ -1,0 +1,3 @@
+//! Tests of a running server, through its sockets, files and signals. A module has one subject.
+
+mod notation;
