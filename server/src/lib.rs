@@ -1,1 +1,3 @@
 //! A Redis-compatible server that compresses each row with learned models.
+
+pub mod text;
