@@ -1,3 +1,4 @@
 //! A Redis-compatible server that compresses each row with learned models.
 
+pub mod rdb;
 pub mod text;
