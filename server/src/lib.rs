@@ -2,3 +2,6 @@
 
 pub mod rdb;
 pub mod text;
+
+pub mod config;
+pub mod memory;

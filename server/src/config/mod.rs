@@ -1,0 +1,26 @@
+//! Settings, spelled as redis-server spells them.
+//!
+//! `settings.rs` declares each one once. The fields of [`Config`], its defaults, the file parser,
+//! the flags, `--help`, `CONFIG GET`, `SET` and `REWRITE` and the manual's table derive from that.
+
+mod command_line;
+mod file;
+mod foreign;
+mod help;
+mod loader;
+mod rewrite;
+mod runtime;
+mod settings;
+mod syntax;
+mod table;
+#[cfg(test)]
+mod tests;
+mod values;
+
+pub use command_line::{Invocation, parse_command_line};
+pub use help::help_text;
+pub use loader::{ConfigError, Origin};
+pub use rewrite::RewriteError;
+pub use runtime::SetError;
+pub use settings::Config;
+pub use values::*;

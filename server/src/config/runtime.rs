@@ -1,0 +1,62 @@
+//! Reading and changing settings by name, as `CONFIG GET` and `CONFIG SET` do.
+
+use super::Config;
+use super::settings::SETTINGS;
+use super::table::{Setting, When};
+
+/// Displays as Redis's text, without the leading `ERR`.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SetError {
+    #[error("Unknown option or number of arguments for CONFIG SET - '{0}'")]
+    Unknown(String),
+    #[error("CONFIG SET failed (possibly related to argument '{name}') - {reason}")]
+    Refused { name: String, reason: String },
+}
+
+impl Config {
+    /// Every name and alias that `is_wanted` accepts, with its value.
+    pub fn get(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Vec<u8>)> {
+        let mut found = Vec::new();
+        for setting in SETTINGS {
+            let names = setting.names.iter().filter(|name| is_wanted(name));
+            found.extend(names.map(|&name| (name, (setting.print)(self))));
+        }
+        found
+    }
+
+    /// A copy with all the changes made, or the first that cannot be.
+    pub fn with_changes(&self, changes: &[(&[u8], &[u8])]) -> Result<Self, SetError> {
+        let shown =
+            |name: &[u8]| String::from_utf8_lossy(&name[..name.len().min(128)]).into_owned();
+        let refused = |name: &[u8], reason: &str| SetError::Refused {
+            name: shown(name),
+            reason: reason.into(),
+        };
+        let mut settings: Vec<&Setting> = Vec::new();
+        for &(name, _) in changes {
+            let setting = Setting::find(name).ok_or_else(|| SetError::Unknown(shown(name)))?;
+            match setting.when {
+                When::Startup => return Err(refused(name, "can't set immutable config")),
+                When::Protected => return Err(refused(name, "can't set protected config")),
+                When::Live => {}
+            }
+            if settings.iter().any(|seen| seen.name() == setting.name()) {
+                return Err(refused(name, "duplicate parameter"));
+            }
+            settings.push(setting);
+        }
+        let mut changed = self.clone();
+        for (setting, &(name, value)) in settings.iter().zip(changes) {
+            (setting.parse)(&mut changed, value).map_err(|reason| refused(name, &reason))?;
+            changed.origin.implied.remove(setting.name());
+            changed.origin.given.insert(setting.name());
+        }
+        Ok(changed)
+    }
+
+    /// Marks the setting's present value as one that came from the surroundings.
+    pub(super) fn imply(&mut self, setting: &Setting) {
+        let value = (setting.print)(self);
+        self.origin.implied.insert(setting.name(), value);
+    }
+}

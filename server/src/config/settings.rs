@@ -1,0 +1,61 @@
+//! Every setting. An entry is a one-line summary, then
+//! `field: Type = "default", Syntax, When, "name" | "alias";`.
+//!
+//! After a change, `UPDATE_DOCS=1 cargo test -p blitzkv --lib config` rewrites the manual's table.
+
+use std::path::PathBuf;
+
+use super::syntax::*;
+use super::table::settings;
+use super::values::*;
+
+settings! {
+    "Network" {
+        /// TCP port; 0 listens on none
+        port: u16 = "6379", Integer(0, 65535), Startup, "port";
+        /// Addresses to listen on; `*` and `::*` mean all, and a leading `-` makes one optional
+        bind: Vec<String> = "127.0.0.1 -::1", WordList(Words::Many), Startup, "bind";
+        /// Threads that serve requests; 0 follows the CPUs and their quota
+        io_threads: usize = "0", Integer(0, 256), Startup, "io-threads";
+    }
+    "Security" {
+        /// Password that clients must give; empty asks for none
+        requirepass: Password = "", Own, Live, "requirepass";
+    }
+    "Memory" {
+        /// Memory limit; 0 sets none
+        maxmemory: u64 = "0", Size(0, u64::MAX), Live, "maxmemory";
+        /// What is evicted at the limit
+        maxmemory_policy: EvictionPolicy = "noeviction", Choice, Live, "maxmemory-policy";
+    }
+    "Limits" {
+        /// Longest argument of a request, and longest string value
+        proto_max_bulk_len: u64 = "512mb", Size(1 << 20, i64::MAX as u64), Live, "proto-max-bulk-len";
+    }
+    "Compression" {
+        /// Whether keyspaces train by themselves
+        blitz_compression: bool = "yes", YesNo, Live, "blitz-compression";
+        /// A keyspace trains once it has more rows than this
+        blitz_train_threshold: u64 = "65536", Integer(1, i64::MAX), Live, "blitz-train-threshold";
+        /// Whether training looks for fields that predict each other
+        blitz_learn_structure: bool = "yes", YesNo, Live, "blitz-learn-structure";
+        /// Size of the cache of decompressed rows; `auto` follows the data and 0 turns it off
+        blitz_row_cache_bytes: Option<u64> = "auto", SizeOrAuto, Live, "blitz-row-cache-bytes";
+        /// Key patterns, such as `user:*:cart`, that each form a keyspace
+        blitz_keyspaces: Vec<String> = "", WordList(Words::Accumulated), Startup, "blitz-keyspaces";
+    }
+    "Persistence" {
+        /// The data folder
+        dir: PathBuf = ".", FilePath, Protected, "dir";
+        /// Pairs of seconds and changes after which a snapshot is saved; empty saves none
+        save: Vec<SaveRule> = "3600 1 300 100 60 10000", Own, Live, "save";
+        /// Whether every write goes to an append-only file
+        appendonly: bool = "no", YesNo, Live, "appendonly";
+    }
+    "General" {
+        /// How much is logged
+        loglevel: LogLevel = "notice", Choice, Live, "loglevel";
+        /// Number of databases, which is fixed
+        databases: usize = "16", Integer(16, 16), Startup, "databases";
+    }
+}
