@@ -1,5 +1,6 @@
 //! A Redis-compatible server that compresses each row with learned models.
 
+pub mod collections;
 pub mod rdb;
 pub mod text;
 

@@ -1,0 +1,250 @@
+//! A sorted set: members ordered by score, then by their bytes.
+
+mod leaf;
+mod rank_tree;
+mod tree;
+
+use std::ops::Range;
+
+use super::element::{Element, Packed, commonest_stem};
+use super::{SMALL_MEMBER_BYTES_MAX, SMALL_MEMBERS_MAX};
+use leaf::{Leaf, Record};
+use tree::Tree;
+
+/// A point between two neighbours in a sorted set's order.
+#[derive(Clone, Copy, Debug)]
+pub enum Cut<'a> {
+    BeforeScore(f64),
+    AfterScore(f64),
+    /// Member cuts ignore scores, so they are well defined only where all scores are equal.
+    BeforeMember(&'a [u8]),
+    AfterMember(&'a [u8]),
+    AfterEntry(f64, &'a [u8]),
+}
+
+impl Cut<'_> {
+    #[inline]
+    fn is_after<'a>(self, score: f64, member: impl FnOnce() -> Element<'a>) -> bool {
+        match self {
+            Self::BeforeScore(limit) => score < limit,
+            Self::AfterScore(limit) => score <= limit,
+            Self::BeforeMember(limit) => *member() < *limit,
+            Self::AfterMember(limit) => *member() <= *limit,
+            Self::AfterEntry(limit, _) if score != limit => score < limit,
+            Self::AfterEntry(_, limit) => *member() <= *limit,
+        }
+    }
+}
+
+/// Ranks count from 0 at the lowest score. A score is never NaN, and `-0` is stored as `0`.
+#[derive(Clone)]
+pub struct SortedSet(Form);
+
+#[derive(Clone)]
+enum Form {
+    Small(Leaf),
+    /// Never empty.
+    Large(Box<Tree>),
+}
+
+impl Default for SortedSet {
+    fn default() -> Self {
+        Self(Form::Small(Leaf::default()))
+    }
+}
+
+impl SortedSet {
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Small(leaf) => leaf.len(),
+            Form::Large(tree) => tree.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        let held = match &self.0 {
+            Form::Small(leaf) => leaf.packed_bytes(),
+            Form::Large(tree) => tree.memory_bytes(),
+        };
+        size_of::<Self>() + held
+    }
+
+    /// The name that Redis gives to a sorted set of this size.
+    pub fn encoding_name(&self) -> &'static str {
+        match self.0 {
+            Form::Small(_) => "listpack",
+            Form::Large(_) => "skiplist",
+        }
+    }
+
+    pub fn score(&self, member: &[u8]) -> Option<f64> {
+        self.find(member).map(|(_, score)| score)
+    }
+
+    pub fn rank_and_score(&self, member: &[u8]) -> Option<(usize, f64)> {
+        let (index, score) = self.find(member)?;
+        let (_, start) = self.leaf_at_cut(Cut::AfterEntry(score, member));
+        Some((start + index, score))
+    }
+
+    /// The number of members before `cut`.
+    pub fn rank_at(&self, cut: Cut) -> usize {
+        let (leaf, start) = self.leaf_at_cut(cut);
+        start + leaf.count_before(cut, self.stem())
+    }
+
+    /// The member and score at a rank below [`len`](Self::len).
+    pub fn get_at(&self, rank: usize) -> (Element<'_>, f64) {
+        let (leaf, start) = self.leaf_at_rank(rank);
+        self.entry(leaf.records().nth(rank - start).expect("a rank in the set"))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Element<'_>, f64)> {
+        self.range(0..self.len())
+    }
+
+    /// The members and scores at `ranks`, lowest first.
+    pub fn range(&self, mut ranks: Range<usize>) -> impl Iterator<Item = (Element<'_>, f64)> {
+        let runs = std::iter::from_fn(move || {
+            let (leaf, start) = self.leaf_at_rank(ranks.clone().next()?);
+            let run = leaf
+                .records()
+                .take(ranks.end - start)
+                .skip(ranks.start - start);
+            ranks.start = start + leaf.len();
+            Some(run)
+        });
+        runs.flatten().map(|record| self.entry(record))
+    }
+
+    /// The members and scores at `ranks`, highest first.
+    pub fn range_rev(&self, mut ranks: Range<usize>) -> impl Iterator<Item = (Element<'_>, f64)> {
+        let runs = std::iter::from_fn(move || {
+            let (leaf, start) = self.leaf_at_rank(ranks.clone().next_back()?);
+            let run = leaf.records().take(ranks.end - start);
+            let run: Vec<Record> = run.skip(ranks.start.saturating_sub(start)).collect();
+            ranks.end = start;
+            Some(run.into_iter().rev())
+        });
+        runs.flatten().map(|record| self.entry(record))
+    }
+
+    /// Adds or moves a member, and returns its former score.
+    ///
+    /// # Panics
+    ///
+    /// If `score` is NaN.
+    pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
+        assert!(!score.is_nan(), "a score is never NaN");
+        let old = self.find(member);
+        if let Some((index, old_score)) = old {
+            if old_score == score {
+                return Some(old_score);
+            }
+            let rank = self.leaf_at_cut(Cut::AfterEntry(old_score, member)).1 + index;
+            self.remove_range(rank..rank + 1);
+        }
+        self.insert_new(member, score);
+        old.map(|(_, score)| score)
+    }
+
+    /// Removes a member and returns its score.
+    pub fn remove(&mut self, member: &[u8]) -> Option<f64> {
+        let (rank, score) = self.rank_and_score(member)?;
+        self.remove_range(rank..rank + 1);
+        Some(score)
+    }
+
+    /// Removes the members at `ranks`, which lie below [`len`](Self::len).
+    pub fn remove_range(&mut self, ranks: Range<usize>) {
+        if ranks.len() == self.len() {
+            *self = Self::default();
+            return;
+        }
+        match &mut self.0 {
+            Form::Small(leaf) => leaf.remove(ranks),
+            Form::Large(tree) => tree.remove_range(ranks),
+        }
+    }
+
+    /// Visits about `count` members, or all of a small set. Returns the next cursor, or 0.
+    pub fn scan(&self, cursor: u64, count: usize, mut visit: impl FnMut(&[u8], f64)) -> u64 {
+        match &self.0 {
+            Form::Large(tree) if cursor != 0 || count < tree.len() => {
+                tree.scan(cursor, count, visit)
+            }
+            _ => {
+                self.iter()
+                    .for_each(|(member, score)| visit(&member, score));
+                0
+            }
+        }
+    }
+
+    fn insert_new(&mut self, member: &[u8], score: f64) {
+        match &mut self.0 {
+            Form::Large(tree) => tree.insert(member, score),
+            Form::Small(leaf)
+                if leaf.len() < SMALL_MEMBERS_MAX && member.len() <= SMALL_MEMBER_BYTES_MAX =>
+            {
+                let cut = Cut::AfterEntry(score, member);
+                leaf.insert(cut, b"", Packed::new(b"", member), score);
+            }
+            Form::Small(_) => {
+                let mut tree = Tree::new(commonest_stem(self.iter().map(|(member, _)| member)));
+                self.iter()
+                    .for_each(|(member, score)| tree.insert(&member, score));
+                tree.insert(member, score);
+                self.0 = Form::Large(Box::new(tree));
+            }
+        }
+    }
+
+    /// A member's index in its leaf, and its score.
+    fn find(&self, member: &[u8]) -> Option<(usize, f64)> {
+        match &self.0 {
+            Form::Small(leaf) => leaf.find(Packed::new(b"", member)),
+            Form::Large(tree) => tree.find(member),
+        }
+    }
+
+    fn stem(&self) -> &[u8] {
+        match &self.0 {
+            Form::Small(_) => b"",
+            Form::Large(tree) => tree.stem(),
+        }
+    }
+
+    fn leaf_at_rank(&self, rank: usize) -> (&Leaf, usize) {
+        match &self.0 {
+            Form::Small(leaf) => (leaf, 0),
+            Form::Large(tree) => tree.leaf_at_rank(rank),
+        }
+    }
+
+    fn leaf_at_cut(&self, cut: Cut) -> (&Leaf, usize) {
+        match &self.0 {
+            Form::Small(leaf) => (leaf, 0),
+            Form::Large(tree) => tree.leaf_at_cut(cut),
+        }
+    }
+
+    #[inline]
+    fn entry<'a>(&self, record: Record<'a>) -> (Element<'a>, f64) {
+        (record.member().spell(self.stem()), record.score())
+    }
+}
+
+impl<T: AsRef<[u8]>> FromIterator<(T, f64)> for SortedSet {
+    fn from_iter<I: IntoIterator<Item = (T, f64)>>(entries: I) -> Self {
+        let mut set = Self::default();
+        for (member, score) in entries {
+            set.insert(member.as_ref(), score);
+        }
+        set
+    }
+}
