@@ -5,4 +5,5 @@ pub mod rdb;
 pub mod text;
 
 pub mod config;
+pub mod lua;
 pub mod memory;

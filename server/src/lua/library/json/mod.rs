@@ -1,0 +1,141 @@
+//! `cjson`, with the interface and the messages of Lua CJSON 2.1.
+
+mod decode;
+mod encode;
+
+use mlua::{Lua, Result, Table, Value};
+
+use crate::lua::native::{Call, define, string};
+
+/// Also the most that a script can ask for, because both directions recurse.
+const DEPTH_MAX: i64 = 1000;
+
+#[derive(Clone, Copy)]
+pub struct JsonSettings {
+    encode_depth_max: i64,
+    decode_depth_max: i64,
+    precision: i64,
+    encodes_non_finite: bool,
+    decodes_non_finite: bool,
+    keeps_buffer: bool,
+    /// A table whose highest index is over `sparse_safe`, and over `sparse_ratio` times its
+    /// number of entries, is an error, or an object if `sparse_as_object`.
+    sparse_as_object: bool,
+    sparse_ratio: i64,
+    sparse_safe: i64,
+}
+
+impl Default for JsonSettings {
+    fn default() -> Self {
+        Self {
+            encode_depth_max: DEPTH_MAX,
+            decode_depth_max: DEPTH_MAX,
+            precision: 14,
+            encodes_non_finite: false,
+            decodes_non_finite: true,
+            keeps_buffer: true,
+            sparse_as_object: false,
+            sparse_ratio: 2,
+            sparse_safe: 10,
+        }
+    }
+}
+
+pub fn create(lua: &Lua) -> Result<Table> {
+    let library = lua.create_table_from([("_NAME", "cjson"), ("_VERSION", "2.1.0")])?;
+    library.raw_set("null", Value::NULL)?;
+    define(lua, &library, "encode", |call| {
+        expect_one_argument(call)?;
+        string(call.lua, encode::encode(call.state, call.value(1))?)
+    })?;
+    define(lua, &library, "decode", |call| {
+        expect_one_argument(call)?;
+        decode::decode(call.lua, call.state, &call.bytes(1)?)
+    })?;
+
+    let integer = |name, highest, field: fn(&mut JsonSettings) -> &mut i64| {
+        define(lua, &library, name, move |call| {
+            configure(call, |settings| {
+                set_integer(call, 1, 1, highest, field(settings))
+            })
+        })
+    };
+    integer("encode_max_depth", DEPTH_MAX, |settings| {
+        &mut settings.encode_depth_max
+    })?;
+    integer("decode_max_depth", DEPTH_MAX, |settings| {
+        &mut settings.decode_depth_max
+    })?;
+    integer("encode_number_precision", 14, |settings| {
+        &mut settings.precision
+    })?;
+
+    let switch = |name, field: fn(&mut JsonSettings) -> &mut bool| {
+        define(lua, &library, name, move |call| {
+            configure(call, |settings| set_switch(call, field(settings)))
+        })
+    };
+    switch("encode_invalid_numbers", |settings| {
+        &mut settings.encodes_non_finite
+    })?;
+    switch("decode_invalid_numbers", |settings| {
+        &mut settings.decodes_non_finite
+    })?;
+    switch("encode_keep_buffer", |settings| &mut settings.keeps_buffer)?;
+
+    define(lua, &library, "encode_sparse_array", |call| {
+        configure(call, |settings| {
+            Ok((
+                set_switch(call, &mut settings.sparse_as_object)?,
+                set_integer(call, 2, 0, i32::MAX.into(), &mut settings.sparse_ratio)?,
+                set_integer(call, 3, 0, i32::MAX.into(), &mut settings.sparse_safe)?,
+            ))
+        })
+    })?;
+    Ok(library)
+}
+
+fn expect_one_argument(call: &Call) -> Result<()> {
+    match call.arguments.len() {
+        1 => Ok(()),
+        _ => Err(call.bad_argument(1, "expected 1 argument")),
+    }
+}
+
+fn configure<R>(call: &Call, change: impl FnOnce(&mut JsonSettings) -> Result<R>) -> Result<R> {
+    let mut settings = call.state.json.get();
+    let current = change(&mut settings)?;
+    call.state.json.set(settings);
+    Ok(current)
+}
+
+/// Takes the setting from an argument, if it is given, and returns the value now in force.
+fn set_integer(
+    call: &Call,
+    number: usize,
+    lowest: i64,
+    highest: i64,
+    setting: &mut i64,
+) -> Result<i64> {
+    *setting = call.integer_or(number, *setting)?;
+    if !(lowest..=highest).contains(setting) {
+        return Err(call.bad_argument(
+            number,
+            format!("expected integer between {lowest} and {highest}"),
+        ));
+    }
+    Ok(*setting)
+}
+
+fn set_switch(call: &Call, setting: &mut bool) -> Result<bool> {
+    *setting = match call.value(1) {
+        Value::Nil => *setting,
+        Value::Boolean(on) => *on,
+        _ => match &*call.bytes(1)? {
+            b"on" => true,
+            b"off" => false,
+            _ => return Err(call.bad_argument(1, "invalid option")),
+        },
+    };
+    Ok(*setting)
+}

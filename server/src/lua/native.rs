@@ -1,0 +1,151 @@
+//! What functions written in Rust share: argument checks, errors and the state of the run.
+
+use std::cell::Cell;
+use std::fmt::Display;
+use std::sync::Arc;
+
+use blitzkv_protocol::Protocol;
+use mlua::{BorrowedBytes, Error, IntoLuaMulti, Lua, MultiValue, Result, Table, Value};
+
+use super::library::JsonSettings;
+use super::watchdog::{Budget, Watchdog};
+
+/// Everything outside Lua that a script can change. Each run starts with a new one.
+pub struct RunState {
+    pub watchdog: Arc<Watchdog>,
+    pub memory_bytes_max: usize,
+    /// The form in which the script receives replies.
+    pub protocol: Cell<Protocol>,
+    pub json: Cell<JsonSettings>,
+    pub random: Cell<Option<u64>>,
+    pub failed_line: Cell<Option<usize>>,
+}
+
+impl RunState {
+    pub fn new(watchdog: Arc<Watchdog>, memory_bytes_max: usize) -> Self {
+        Self {
+            watchdog,
+            memory_bytes_max,
+            protocol: Cell::default(),
+            json: Cell::default(),
+            random: Cell::default(),
+            failed_line: Cell::default(),
+        }
+    }
+
+    pub fn of(lua: &Lua) -> mlua::AppDataRef<'_, Self> {
+        lua.app_data_ref().expect("set with the interpreter")
+    }
+
+    pub fn budget(&self) -> Budget<'_> {
+        Budget::new(&self.watchdog, self.memory_bytes_max)
+    }
+}
+
+/// An error that already has its code, such as a command's.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", String::from_utf8_lossy(.0))]
+pub struct ReplyError(pub Vec<u8>);
+
+pub fn reply_error(text: impl Into<Vec<u8>>) -> Error {
+    Error::external(ReplyError(text.into()))
+}
+
+/// One call of a native function. Arguments are numbered from 1, as in Lua's messages.
+pub struct Call<'a> {
+    pub lua: &'a Lua,
+    pub state: &'a RunState,
+    pub arguments: MultiValue,
+    name: &'static str,
+}
+
+impl Call<'_> {
+    pub fn value(&self, number: usize) -> &Value {
+        self.arguments.get(number - 1).unwrap_or(&Value::Nil)
+    }
+
+    pub fn bytes(&self, number: usize) -> Result<BorrowedBytes> {
+        match self.lua.coerce_string(self.value(number).clone())? {
+            Some(text) => Ok(text.as_bytes()),
+            None => Err(self.wrong_type(number, "string")),
+        }
+    }
+
+    pub fn number(&self, number: usize) -> Result<f64> {
+        let value = self.lua.coerce_number(self.value(number).clone())?;
+        value.ok_or_else(|| self.wrong_type(number, "number"))
+    }
+
+    pub fn integer(&self, number: usize) -> Result<i64> {
+        self.number(number).map(|value| value as i64)
+    }
+
+    pub fn integer_or(&self, number: usize, default: i64) -> Result<i64> {
+        match self.value(number) {
+            Value::Nil => Ok(default),
+            _ => self.integer(number),
+        }
+    }
+
+    pub fn bad_argument(&self, number: usize, reason: impl Display) -> Error {
+        let name = self.name;
+        Error::runtime(format!("bad argument #{number} to '{name}' ({reason})"))
+    }
+
+    fn wrong_type(&self, number: usize, expected: &str) -> Error {
+        let found = self.arguments.get(number - 1).map_or("no value", type_name);
+        self.bad_argument(number, format!("{expected} expected, got {found}"))
+    }
+}
+
+/// Puts `body` in `table`. Its runtime errors get the caller's position, as Lua's own do.
+pub fn define<R: IntoLuaMulti>(
+    lua: &Lua,
+    table: &Table,
+    name: &'static str,
+    body: impl Fn(&Call) -> Result<R> + Send + 'static,
+) -> Result<()> {
+    let function = lua.create_function(move |lua, arguments| {
+        let call = Call {
+            lua,
+            state: &RunState::of(lua),
+            arguments,
+            name,
+        };
+        body(&call).map_err(|error| match error {
+            Error::RuntimeError(text) => Error::RuntimeError(caller_position(lua) + &text),
+            other => other,
+        })
+    })?;
+    table.raw_set(name, function)
+}
+
+fn caller_position(lua: &Lua) -> String {
+    let position = lua.inspect_stack(1, |frame| {
+        let (source, line) = (frame.source().short_src?, frame.current_line()?);
+        Some(format!("{source}:{line}: "))
+    });
+    position.flatten().unwrap_or_default()
+}
+
+/// The name that Lua's `type` gives.
+pub fn type_name(value: &Value) -> &'static str {
+    match value {
+        Value::Integer(_) => "number",
+        Value::LightUserData(_) => "userdata",
+        other => other.type_name(),
+    }
+}
+
+/// A Lua number, which `mlua` presents as an integer when it is whole.
+pub fn as_number(value: &Value) -> Option<f64> {
+    match *value {
+        Value::Integer(whole) => Some(whole as f64),
+        Value::Number(number) => Some(number),
+        _ => None,
+    }
+}
+
+pub fn string(lua: &Lua, bytes: impl AsRef<[u8]>) -> Result<Value> {
+    lua.create_string(bytes).map(Value::String)
+}

@@ -1,0 +1,213 @@
+//! The sandbox and its limits. What scripts compute is compared with Valkey in `client-tests`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use blitzkv_protocol::{Protocol, ReplyWriter};
+
+use super::*;
+
+const ROOMY: Limits = Limits {
+    memory_bytes: 16 << 20,
+    time: None,
+};
+
+/// Answers every command with its last argument, taken as RESP.
+#[derive(Default)]
+struct Echo(Vec<u8>);
+
+impl Host for Echo {
+    fn call(&mut self, arguments: &[&[u8]], _: Protocol) -> &[u8] {
+        self.0 = arguments[arguments.len() - 1].to_vec();
+        &self.0
+    }
+
+    fn knows(&self, _: &[&[u8]]) -> bool {
+        true
+    }
+}
+
+/// The replies to `scripts`, run one after another in one interpreter.
+fn run_all(scripts: &[&str], limits: Limits) -> Vec<String> {
+    let work = || {
+        let mut interpreter = Interpreter::new(Arc::default(), "7.2.4");
+        let replies = scripts.iter().map(|text| {
+            let invocation = Invocation {
+                script: &Script::new(text.as_bytes()).unwrap(),
+                keys: &[],
+                arguments: &[],
+                limits,
+            };
+            let mut reply = ReplyWriter::new(Protocol::Resp2);
+            interpreter.run(&invocation, &mut Echo::default(), &mut reply);
+            String::from_utf8_lossy(reply.as_bytes()).into_owned()
+        });
+        replies.collect()
+    };
+    std::thread::scope(|scope| {
+        let builder = std::thread::Builder::new().stack_size(STACK_BYTES);
+        builder.spawn_scoped(scope, work).unwrap().join().unwrap()
+    })
+}
+
+/// Each script fails with `fault`, and the interpreter works afterwards.
+#[track_caller]
+fn assert_all_fail(scripts: &[&str], limits: Limits, fault: &str) {
+    let mut replies = run_all(&[scripts, &["return 1"]].concat(), limits);
+    assert_eq!(replies.pop().unwrap(), ":1\r\n");
+    for (script, reply) in scripts.iter().zip(replies) {
+        assert!(
+            reply.starts_with('-') && reply.contains(fault),
+            "{script} gave {reply:.200}"
+        );
+    }
+}
+
+#[test]
+fn nothing_outlasts_the_time_limit() {
+    let limits = Limits {
+        memory_bytes: 1 << 30,
+        time: Some(Duration::from_millis(40)),
+    };
+    let scripts = [
+        "while true do end",
+        "while true do pcall(function() while true do end end) end",
+        "local function spin() while true do end end while true do xpcall(spin, spin) end",
+        "while true do coroutine.resume(coroutine.create(function() while true do end end)) end",
+        "local function fork(n) if n > 0 then coroutine.wrap(fork)(n - 1) coroutine.wrap(fork)(n - 1) end end fork(60)",
+        "return ('a'):rep(99):find(('a*'):rep(40) .. 'b')",
+        "return ('a'):rep(99):gsub(('a-'):rep(40) .. 'b', '')",
+        "for _ in ('('):rep(1e6):gmatch('%b()') do end",
+        "local s, t = ('a'):rep(2e5), {} for i = 1, 1e5 do t[i] = s end table.sort(t)",
+        "local t = {} for i = 1, 60 do t = {t, t} end return cjson.encode(t)",
+        "local t = {} for i = 1, 16 do t = {t, t, t, t, t, t, t, t} end return cmsgpack.pack(t)",
+        "local t = {} for i = 1, 60 do t = {t, t} end return t",
+        "return load(function() return ' ' end)",
+    ];
+    for script in scripts {
+        let reply = &run_all(&[script], limits)[0];
+        assert!(
+            reply.contains("script-time-limit"),
+            "{script} gave {reply:.200}"
+        );
+    }
+}
+
+#[test]
+fn nothing_outgrows_the_memory_limit() {
+    let limits = Limits {
+        memory_bytes: 1 << 20,
+        time: None,
+    };
+    let scripts = [
+        "local s = 'a' while true do s = s .. s end",
+        "local t = {} while true do t = {t} end",
+        "return ('a'):rep(2^40)",
+        "return (('a'):rep(1e5):gsub('a', ('b'):rep(1e5)))",
+        "local t = {('a'):rep(1e5)} for i = 1, 40 do t = {t, t} end return t",
+        "local t = {('a'):rep(1e5)} for i = 1, 40 do t = {t, t} end return cjson.encode(t)",
+        "local t = {('a'):rep(1e5)} for i = 1, 14 do t = {t, t} end return cmsgpack.pack(t)",
+        "cjson.encode_sparse_array(false, 0) return cjson.encode({[2^40] = 1})",
+        "return cjson.decode('[' .. ('[],'):rep(1e5) .. '1]')",
+        "local s, t = ('a'):rep(1e5), {} for i = 1, 99 do t[i] = s end redis.call(unpack(t))",
+    ];
+    assert_all_fail(&scripts, limits, "not enough memory");
+}
+
+#[test]
+fn nesting_is_bounded() {
+    let scripts = [
+        "local t = {} t[1] = t return t",
+        "local t = {} t.a = t return cjson.encode(t)",
+        "return cjson.decode(('{\"a\":'):rep(1e4))",
+        "return cmsgpack.unpack(('\\145'):rep(1e4))",
+        "return ('a'):rep(1e4):find(('a?'):rep(1e4))",
+        "local function f() return (('a'):gsub('a', f)) end return f()",
+        "local t = {} t.a = t local function f(n) if n == 0 then cjson.encode(t) end ('a'):gsub('a', function() f(n - 1) end) end f(90)",
+        "local function f() return 1 + f() end return f()",
+        "return assert(loadstring('return ' .. ('('):rep(1e4)))",
+        "return unpack({}, -2^31, 2^31 - 1)",
+    ];
+    assert_all_fail(&scripts, ROOMY, "ERR");
+}
+
+#[test]
+fn shared_tables_are_read_only() {
+    let scripts = [
+        "leak = 1",
+        "_G.leak = 1",
+        "redis.call = nil",
+        "string.len = nil",
+        "rawset(_G, 'leak', 1)",
+        "rawset(cjson, 'leak', 1)",
+        "table.insert(math, 1)",
+        "table.insert(math, 5, 1)",
+        "setmetatable(table, nil)",
+        "getmetatable('').__index = nil",
+        "getmetatable('').__index.len = nil",
+        "getmetatable(_G).__index = nil",
+        "select(2, pairs(string)).len = nil",
+        "loadstring('leak = 1')()",
+    ];
+    assert_all_fail(&scripts, ROOMY, "Attempt to modify a readonly table");
+}
+
+#[test]
+fn the_system_is_out_of_reach() {
+    let absent = [
+        "io", "debug", "package", "require", "dofile", "loadfile", "print", "setfenv",
+    ];
+    let scripts = absent.map(|name| format!("return {name}"));
+    assert_all_fail(
+        &scripts.each_ref().map(String::as_str),
+        ROOMY,
+        "nonexistent global",
+    );
+    assert_all_fail(&["os.exit()", "string.dump(type)"], ROOMY, "a nil value");
+    assert_all_fail(
+        &["\x1bLuaR", "assert(loadstring('\\27LuaR'))"],
+        ROOMY,
+        "binary chunk",
+    );
+}
+
+#[test]
+fn source_that_would_trouble_the_engine_is_refused() {
+    let many_branches = format!("if a then {} end", "elseif a then ".repeat(10_001));
+    let scripts = [
+        "for _ in 1, 2, 3, 4 do local function f() end end",
+        "for _ in 1, function() for a in b do end end, --[[ do ]] '\\'do', [=[]]do]=] do end",
+        "::again:: goto again",
+        "_ENV = nil",
+        &many_branches,
+    ];
+    assert_all_fail(&scripts, ROOMY, "Error compiling script");
+    let allowed =
+        "for _ in next, {1, 2, 3, 4}, nil do local a, b, c, d = '::', '_ENV' end return 1";
+    assert_eq!(run_all(&[allowed], ROOMY), [":1\r\n"]);
+}
+
+#[test]
+fn the_collector_runs_no_script_code() {
+    let script = "local meta = {__gc = function() while true do end end}
+        local kept = setmetatable({{}}, meta) meta.__mode = 'v'
+        setmetatable({}, meta) collectgarbage() return #kept";
+    assert_eq!(run_all(&[script], ROOMY), [":1\r\n"]);
+}
+
+#[test]
+fn settings_end_with_the_script() {
+    let change = "cjson.encode_number_precision(2) redis.setresp(3) math.randomseed(1)";
+    let draw = "return math.random(2^30) .. math.random(2^30)";
+    let read = "return {cjson.encode(1.234), false}";
+    let replies = run_all(&[change, draw, change, draw, change, read], ROOMY);
+    assert_ne!(replies[1], replies[3]);
+    assert_eq!(replies[5], "*2\r\n$5\r\n1.234\r\n$-1\r\n");
+}
+
+#[test]
+fn replies_survive_the_round_trip() {
+    let reply = "*5\r\n:-7\r\n$2\r\n\r\n\r\n$-1\r\n+OK\r\n*1\r\n-ERR inner\r\n";
+    let script = format!("return redis.call('echo', {reply:?})");
+    assert_eq!(run_all(&[&script], ROOMY), [reply]);
+}
