@@ -53,7 +53,7 @@ def installed(name: str, inputs: Iterable[Path], install: Callable[[Path], objec
     folder = TOOLS / name
     stamp = folder / ".installed"
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(inputs))).hexdigest()
-    with _locked(name):
+    with locked(name):
         if not stamp.exists() or stamp.read_text() != digest:
             folder.mkdir(exist_ok=True)
             stamp.unlink(missing_ok=True)
@@ -63,7 +63,8 @@ def installed(name: str, inputs: Iterable[Path], install: Callable[[Path], objec
 
 
 @contextmanager
-def _locked(name: str) -> Iterator[None]:
+def locked(name: str) -> Iterator[None]:
+    """Keeps other processes out of an installation."""
     TOOLS.mkdir(parents=True, exist_ok=True)
     with (TOOLS / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -83,7 +84,7 @@ def _unpack_from_debian(name: str) -> Path:
     def unpack(folder: Path) -> None:
         lists = installed("debian-lists", [], lambda lists: _apt_get(lists, "update"))
         (folder / "partial").mkdir(exist_ok=True)
-        with _locked("debian-lists"):
+        with locked("debian-lists"):
             _apt_get(
                 lists,
                 f"-o=Dir::Cache::archives={folder}",

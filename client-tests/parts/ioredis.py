@@ -1,0 +1,13 @@
+"""ioredis through the common scenario."""
+
+from testbed import Context, orders
+from testbed.process import Word
+from testbed.toolchains import node_program
+
+
+def install() -> list[Word]:
+    return node_program("ioredis.js")
+
+
+def run(context: Context) -> None:
+    orders.run_scenario(context, install())

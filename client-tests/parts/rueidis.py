@@ -1,0 +1,13 @@
+"""rueidis through the common scenario, and its client-side cache."""
+
+from testbed import Context, orders
+from testbed.process import Word
+from testbed.toolchains import go_program
+
+
+def install() -> list[Word]:
+    return [*go_program(), "rueidis"]
+
+
+def run(context: Context) -> None:
+    orders.run_scenario(context, install(), "tracking")
