@@ -4,6 +4,7 @@
 //! the flags, `--help`, `CONFIG GET`, `SET` and `REWRITE` and the manual's table derive from that.
 
 mod command_line;
+mod container;
 mod file;
 mod foreign;
 mod help;

@@ -200,6 +200,20 @@ fn the_password_comes_from_the_environment() {
 }
 
 #[test]
+fn a_container_limit_sets_maxmemory_unless_the_user_did() {
+    for (args, limit_mb, maxmemory_mb) in [
+        (&[][..], 128, 96),
+        (&[], 48, 32),
+        (&[], 16, 8),
+        (&["--maxmemory", "0"], 128, 0),
+    ] {
+        let mut config = load(args).unwrap();
+        assert_eq!(config.fit_into(limit_mb << 20), args.is_empty());
+        assert_eq!(config.maxmemory, maxmemory_mb << 20);
+    }
+}
+
+#[test]
 fn changes_are_all_or_nothing() {
     let config = Config::default();
     let both = changed(&config, &[("MaxMemory", "1mb"), ("loglevel", "WARNING")]).unwrap();
