@@ -1,0 +1,70 @@
+//! The reusable memory that callers lend to a model.
+
+use crate::Field;
+use crate::coder::Writer;
+use crate::memory::heap_bytes;
+use crate::output::{Output, Span};
+use crate::scratch::Levels;
+
+/// Scratch space for encoding, for any model. It allocates only while it grows.
+#[derive(Default)]
+pub struct Encoder {
+    pub(crate) writer: Writer<'static>,
+    pub(crate) levels: Levels,
+}
+
+impl Encoder {
+    /// The heap memory held, which follows the largest row so far.
+    pub fn memory_bytes(&self) -> usize {
+        self.writer.memory_bytes() + self.levels.memory_bytes()
+    }
+}
+
+/// A decoded row, for any model. It allocates only while it grows.
+#[derive(Default)]
+pub struct RowBuffer {
+    pub(crate) text: Output,
+    pub(crate) fields: Vec<(Span, Span)>,
+    pub(crate) levels: Levels,
+}
+
+impl RowBuffer {
+    /// The number of fields.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.fields.len()
+    }
+
+    /// Whether there are no fields.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.fields.is_empty()
+    }
+
+    /// The field at `index`. Panics if there is none.
+    #[inline]
+    pub fn field(&self, index: usize) -> Field<'_> {
+        let (name, value) = self.fields[index];
+        (self.text.get(name), self.text.get(value))
+    }
+
+    /// The fields in the order in which they were encoded.
+    #[inline]
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Field<'_>> + DoubleEndedIterator + Clone {
+        self.fields
+            .iter()
+            .map(|&(name, value)| (self.text.get(name), self.text.get(value)))
+    }
+
+    /// The heap memory held, which follows the largest row so far.
+    pub fn memory_bytes(&self) -> usize {
+        self.text.memory_bytes() + heap_bytes(&self.fields) + self.levels.memory_bytes()
+    }
+
+    /// Empties the buffer for a row that may cause `allowance` work.
+    #[inline]
+    pub(crate) fn reset(&mut self, allowance: usize) {
+        self.text.reset(allowance);
+        self.fields.clear();
+    }
+}

@@ -1,0 +1,242 @@
+//! Sorts the fields of a sample into columns, and learns the shapes of its rows.
+
+use foldhash::HashMap;
+
+use super::fit::{Evidence, fit};
+use super::{Terms, tally};
+use crate::dictionary::Strings;
+use crate::row::{COLUMNS_MAX, Layout, OTHER, SHAPES_MAX};
+use crate::{Field, varint};
+
+/// Names first seen after this many others are not counted. Hashes used as maps have millions.
+const NAMES_COUNTED_MAX: usize = 1 << 15;
+const NAME_BYTES_MAX: usize = 512;
+/// The most columns of one name.
+const RANKS_MAX: usize = 64;
+/// About the least memory of a column, and about what having one saves on each value.
+const COLUMN_BYTES: f64 = 600.0;
+const COLUMN_WORTH_BITS: f64 = 8.0;
+const SHAPE_BYTES: f64 = 100.0;
+
+/// A column's values, each after the distance from the row of the one before.
+#[derive(Default)]
+pub(super) struct Cells {
+    data: Vec<u8>,
+    last_row: usize,
+}
+
+impl Cells {
+    fn push(&mut self, row: usize, value: &[u8]) {
+        varint::put(
+            row - std::mem::replace(&mut self.last_row, row),
+            &mut self.data,
+        );
+        varint::put_text(value, &mut self.data);
+    }
+
+    /// Each value and its row.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &[u8])> {
+        let (mut data, mut row) = (&self.data[..], 0);
+        std::iter::from_fn(move || {
+            (!data.is_empty()).then(|| {
+                row += varint::take(&mut data);
+                (row, varint::take_text(&mut data))
+            })
+        })
+    }
+}
+
+/// A sample by columns, which are in the order in which their names first appear.
+#[derive(Default)]
+pub(super) struct Table {
+    pub rows: usize,
+    pub columns: Vec<Cells>,
+    /// The names and the values of the fields that have no column.
+    pub others: [Cells; 2],
+    names: Vec<(Vec<u8>, u8)>,
+    /// Each distinct list of columns, and how many rows have it.
+    layouts: HashMap<Vec<u16>, u32>,
+}
+
+/// Tells the fields of one name in one row apart.
+#[derive(Default)]
+struct Name {
+    row: usize,
+    next_rank: usize,
+    /// For each rank, its number in order of appearance.
+    slots: Vec<usize>,
+}
+
+impl Name {
+    fn rank(&mut self, row: usize) -> usize {
+        if std::mem::replace(&mut self.row, row) != row {
+            self.next_rank = 0;
+        }
+        self.next_rank += 1;
+        self.next_rank - 1
+    }
+}
+
+impl Table {
+    /// `rows` is called twice, and passes the same rows to its argument each time.
+    pub fn gather<'a>(terms: Terms, mut rows: impl FnMut(&mut dyn FnMut(&[Field<'a>]))) -> Self {
+        let (mut names, mut slots, mut row) = (HashMap::<&[u8], Name>::default(), Vec::new(), 0);
+        rows(&mut |fields| {
+            row += 1;
+            for &(text, _) in fields
+                .iter()
+                .filter(|field| field.0.len() <= NAME_BYTES_MAX)
+            {
+                let has_room = slots.len() < NAMES_COUNTED_MAX;
+                let Some(name) = (if has_room {
+                    Some(names.entry(text).or_default())
+                } else {
+                    names.get_mut(text)
+                }) else {
+                    continue;
+                };
+                let rank = name.rank(row);
+                if rank == name.slots.len() && rank < RANKS_MAX && has_room {
+                    name.slots.push(slots.len());
+                    slots.push((text, rank as u8, 0usize));
+                }
+                if let Some(&slot) = name.slots.get(rank) {
+                    slots[slot].2 += 1;
+                }
+            }
+        });
+
+        let pays = |count: usize| {
+            count as f64 * COLUMN_WORTH_BITS > COLUMN_BYTES * terms.byte_bits && count >= 16
+        };
+        let mut chosen: Vec<usize> = (0..slots.len())
+            .filter(|&slot| {
+                pays(slots[slot].2) || (slots[slot].2 - 1) * 8 > row || slots[slot].2 == row
+            })
+            .collect();
+        chosen.sort_by_key(|&slot| std::cmp::Reverse(slots[slot].2));
+        chosen.truncate(COLUMNS_MAX);
+        chosen.sort_unstable();
+        let (mut table, mut column_of, mut layout) =
+            (Self::default(), vec![OTHER; slots.len()], Vec::new());
+        for (column, &slot) in chosen.iter().enumerate() {
+            column_of[slot] = column as u16;
+            table.names.push((slots[slot].0.to_vec(), slots[slot].1));
+            table.columns.push(Cells::default());
+        }
+
+        rows(&mut |fields| {
+            row += 1;
+            layout.clear();
+            for &(text, value) in fields {
+                let slot = names.get_mut(text).and_then(|name| {
+                    let rank = name.rank(row);
+                    name.slots.get(rank)
+                });
+                layout.push(slot.map_or(OTHER, |&slot| column_of[slot]));
+                match table.columns.get_mut(usize::from(layout[layout.len() - 1])) {
+                    Some(cells) => cells.push(table.rows, value),
+                    None => table
+                        .others
+                        .iter_mut()
+                        .zip([text, value])
+                        .for_each(|(cells, text)| cells.push(table.rows, text)),
+                }
+            }
+            match table.layouts.get_mut(&layout) {
+                Some(count) => *count += 1,
+                None => _ = table.layouts.insert(layout.clone(), 1),
+            }
+            table.rows += 1;
+        });
+        table
+            .columns
+            .iter_mut()
+            .chain(&mut table.others)
+            .for_each(|cells| cells.data.shrink_to_fit());
+        table
+    }
+
+    /// The layout model, once the columns have been put in coding `order`.
+    pub fn layout(&self, order: &[usize], numbers: &[u16], terms: Terms) -> Layout {
+        let renumber = |layout: &[u16]| {
+            layout
+                .iter()
+                .map(|&column| numbers.get(usize::from(column)).copied().unwrap_or(OTHER))
+                .collect::<Vec<_>>()
+        };
+        let mut layouts: Vec<(&Vec<u16>, u32)> = self
+            .layouts
+            .iter()
+            .map(|(layout, &count)| (layout, count))
+            .collect();
+        layouts.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(b.0)));
+        let (mut shapes, mut choices, mut listed) = (Vec::new(), Vec::new(), 0);
+        let (mut previous, mut links) = (Vec::new(), Vec::new());
+        for (layout, count) in layouts {
+            // A shape saves a symbol's time for each field, if few bits.
+            let saved_bits =
+                f64::from(count - 1) * (1.0 + super::SYMBOL_BITS * layout.len() as f64);
+            let pays = saved_bits > (SHAPE_BYTES + 6.0 * layout.len() as f64) * terms.byte_bits
+                || count as usize * 8 > self.rows;
+            let is_shape = pays && shapes.len() < SHAPES_MAX && !layout.contains(&OTHER);
+            let layout = renumber(layout);
+            // Rows that stray from a shape tend to stay close to it.
+            for _ in 0..if is_shape { count.min(8) } else { count } {
+                previous.push(0);
+                links.extend(layout.iter().map(|&column| Layout::link(column)));
+                previous.extend(layout.iter().map(|&column| u32::from(Layout::link(column))));
+                links.push(0);
+            }
+            if is_shape {
+                choices.extend(std::iter::repeat_n(shapes.len() as u16, count as usize));
+                shapes.push(layout);
+            } else {
+                listed += count as usize;
+            }
+        }
+        choices.extend(std::iter::repeat_n(shapes.len() as u16, listed));
+        let choice = fit(
+            Evidence {
+                alphabet: shapes.len() + 1,
+                symbols: &choices,
+                complete: true,
+                ..Evidence::default()
+            },
+            terms.byte_bits,
+        );
+        let alphabet = Layout::chain_alphabet(order.len());
+        let chain = fit(
+            Evidence {
+                alphabet,
+                symbols: &links,
+                contexts: &previous,
+                complete: true,
+                ..Evidence::default()
+            },
+            terms.byte_bits.min(1.0),
+        );
+        let names = Strings::new(order.iter().map(|&column| &self.names[column].0[..]));
+        Layout::new(
+            names,
+            order.iter().map(|&column| self.names[column].1).collect(),
+            shapes,
+            choice,
+            chain,
+        )
+    }
+}
+
+/// The share of `layouts` that the few most common account for.
+pub(super) fn regularity<T: std::hash::Hash + Ord>(
+    layouts: impl ExactSizeIterator<Item = Option<T>>,
+) -> f64 {
+    let total = layouts.len().max(1) as f64;
+    f64::from(
+        tally(layouts.flatten(), 2)
+            .iter()
+            .take(8)
+            .map(|layout| layout.1)
+            .sum::<u32>(),
+    ) / total
+}

@@ -1,0 +1,131 @@
+//! What a column's values are, before any other column is looked at.
+
+use foldhash::HashMap;
+
+use super::fit::ROOT_ENTRY_BYTES;
+use super::forms::{self, Spelling};
+use super::{Terms, entropy_bits, spread, tally};
+use crate::value::number;
+
+const WORDS_MAX: usize = 20_000;
+const NUMBERS_MAX: usize = 8_000;
+/// A literal's offset, index slot and symbol.
+const LITERAL_BYTES: f64 = 9.0 + ROOT_ENTRY_BYTES;
+
+pub(super) fn literal_bytes(text: &[u8]) -> f64 {
+    LITERAL_BYTES + text.len() as f64
+}
+
+/// A value as the structure learner sees it.
+#[derive(Clone, Copy)]
+pub(super) enum Seen {
+    Absent,
+    /// Needs a body.
+    Text,
+    Word(u16),
+    Number {
+        number: i64,
+        form: u16,
+        /// Its place among the repeated numbers.
+        repeated: Option<u16>,
+    },
+}
+
+impl Seen {
+    pub fn number(self) -> Option<i64> {
+        if let Self::Number { number, .. } = self {
+            Some(number)
+        } else {
+            None
+        }
+    }
+}
+
+pub(super) struct Profile<'a> {
+    pub spelling: Spelling,
+    /// The values other than numbers that earn a place in the dictionary, the most frequent first.
+    pub words: Vec<&'a [u8]>,
+    /// The numbers that repeat, in rising order, if a dictionary of them would cover the most.
+    pub repeated: Vec<&'a [u8]>,
+    /// The values of the rows from which structure is learned.
+    pub seen: Vec<Seen>,
+    /// How many values the column has in the whole sample.
+    pub count: usize,
+}
+
+impl<'a> Profile<'a> {
+    /// `chosen` are the values, if any, of the rows from which structure is learned.
+    pub fn new(values: &[&'a [u8]], chosen: &[Option<&'a [u8]>], terms: Terms) -> Self {
+        let spelling = forms::learn(values);
+        let frequent = tally(values.iter().copied(), 2.min(values.len() as u32));
+        let (mut words, mut numbers) = (Vec::new(), Vec::new());
+        let mut spelled_bits = None;
+        for &(text, count) in &frequent {
+            if let Some(parsed) = number::parse(&spelling.forms, text) {
+                numbers.push((parsed.number, text, count));
+                continue;
+            }
+            let spelled_bits =
+                6.0 + text.len() as f64 * *spelled_bits.get_or_insert_with(|| bits_a_byte(values));
+            let saved = f64::from(count - 1)
+                * (spelled_bits - (values.len() as f64 / f64::from(count)).log2());
+            if words.len() < WORDS_MAX
+                && (saved > literal_bytes(text) * terms.byte_bits
+                    || count as usize * 16 > values.len())
+            {
+                words.push(text);
+            }
+        }
+        numbers.truncate(NUMBERS_MAX);
+        let covered: usize = numbers.iter().map(|number| number.2 as usize).sum();
+        numbers.sort_unstable();
+        let repeated: Vec<_> = numbers
+            .iter()
+            .map(|number| number.1)
+            .filter(|_| covered * 2 >= values.len())
+            .collect();
+
+        let places: HashMap<&[u8], u16> = [&words, &repeated]
+            .into_iter()
+            .flat_map(|list| list.iter().copied().zip(0..))
+            .collect();
+        let see = |text: &[u8]| match (
+            number::parse(&spelling.forms, text),
+            places.get(text).copied(),
+        ) {
+            (Some(parsed), repeated) => Seen::Number {
+                number: parsed.number,
+                form: parsed.form,
+                repeated,
+            },
+            (None, Some(place)) => Seen::Word(place),
+            (None, None) => Seen::Text,
+        };
+        let seen = chosen
+            .iter()
+            .map(|text| text.map_or(Seen::Absent, see))
+            .collect();
+        Self {
+            spelling,
+            words,
+            repeated,
+            seen,
+            count: values.len(),
+        }
+    }
+}
+
+/// Roughly what a byte costs when values like these are spelled out.
+fn bits_a_byte(values: &[&[u8]]) -> f64 {
+    const TEXT_BYTES_MAX: usize = 32 << 10;
+    let distinct = tally(spread(values, 2048), 1);
+    let mut text = Vec::new();
+    for (value, _) in distinct {
+        text.extend(value.iter().take(TEXT_BYTES_MAX - text.len()));
+    }
+    let mut counts = [0; 256];
+    text.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+    let mut packed = Vec::with_capacity(zstd_safe::compress_bound(text.len()));
+    let packed_bytes = zstd_safe::compress(&mut packed, &text, 1).unwrap_or(text.len());
+    entropy_bits(counts).min(8.0 * packed_bytes as f64).max(1.0) / text.len().max(1) as f64
+}

@@ -1,0 +1,213 @@
+//! Learns a row model: profiles the columns, searches for their structure, then fits each one.
+
+use super::column::{self, Values};
+use super::layout::{Cells, Table};
+use super::profile::{Profile, Seen};
+use super::search::{Choice, search};
+use super::{Part, Terms, cheapest, references};
+use crate::row::{FIRST_BODY, Links, Node, Parent, RowModel};
+use crate::value::number;
+
+/// Structure is learned from this many rows, or fewer if they have more cells than this.
+const STRUCTURE_ROWS_MAX: usize = 1 << 15;
+const STRUCTURE_CELLS_MAX: usize = 24 << 15;
+
+pub(super) fn learn(table: Table, terms: Terms) -> RowModel {
+    let part = Part::new(
+        STRUCTURE_ROWS_MAX.min(STRUCTURE_CELLS_MAX / table.columns.len().max(1)),
+        table.rows,
+    );
+    let part_terms = terms.for_part(part.count, table.rows);
+    let (mut choices, mut texts) = (Vec::new(), Vec::new());
+    for cells in &table.columns {
+        let (mut values, mut chosen) = (Vec::new(), vec![None; part.count]);
+        for (row, value) in cells.iter() {
+            values.push(value);
+            if let Some(index) = part.index_of(row) {
+                chosen[index] = Some(value);
+            }
+        }
+        choices.push(Choice::alone(
+            Profile::new(&values, &chosen, terms),
+            part_terms,
+        ));
+        texts.push(
+            super::spread(&chosen, references::ROWS_TRIED)
+                .into_iter()
+                .map(Option::unwrap_or_default)
+                .collect(),
+        );
+    }
+    if terms.structure {
+        for (column, choice) in choices.iter_mut().enumerate() {
+            if choice.view().counts[usize::from(FIRST_BODY)] as usize * 8 > part.count {
+                choice.reference = references::find(&texts, column);
+            }
+        }
+        search(&mut choices, part_terms);
+    }
+
+    let order = coding_order(&choices);
+    let mut numbers = vec![0; order.len()];
+    order
+        .iter()
+        .zip(0..)
+        .for_each(|(&column, number)| numbers[column] = number);
+    // The heads that the columns fitted so far have given their values, if they are parents.
+    let mut heads: Vec<Vec<u16>> = vec![Vec::new(); order.len()];
+    let mut nodes = Vec::new();
+    for &column in &order {
+        let choice = &choices[column];
+        let parents = choice.parents.iter().map(|&edge| Parent {
+            column: numbers[edge.column],
+            ..choices[edge.column].as_parent(edge)
+        });
+        let renumber = |column: usize| numbers[column];
+        let links = Links {
+            parents: parents.collect(),
+            base: choice.view().base.map(renumber),
+            reference: choice.reference.map(renumber),
+        };
+        let values = values_of(&table, &choices, column, &links, &heads);
+        let (fitted, own_heads, score) = column::learn(choice, &values, table.rows, terms);
+        if choices
+            .iter()
+            .flat_map(|child| &child.parents)
+            .any(|edge| edge.column == column)
+        {
+            heads[column] = own_heads;
+        }
+        nodes.push(Node {
+            column: fitted,
+            links,
+            referenced: false,
+            score,
+        });
+    }
+    let others = table
+        .others
+        .each_ref()
+        .map(|cells| learn_others(cells, table.rows, terms));
+    RowModel::new(
+        table.layout(&order, &numbers, terms),
+        nodes,
+        Box::new(others),
+    )
+}
+
+/// A column's values with all that they are coded relative to.
+fn values_of<'a>(
+    table: &'a Table,
+    choices: &[Choice],
+    column: usize,
+    links: &Links,
+    heads: &[Vec<u16>],
+) -> Values<'a> {
+    let (rows, texts): (Vec<usize>, Vec<&[u8]>) = table.columns[column].iter().unzip();
+    // For each of this column's values, the place and the text of another's in the same row.
+    let beside = |other: usize| {
+        let mut cells = table.columns[other].iter().enumerate().peekable();
+        rows.iter().map(move |&row| {
+            while cells.next_if(|cell| cell.1.0 < row).is_some() {}
+            cells
+                .peek()
+                .filter(|cell| cell.1.0 == row)
+                .map(|&(place, (_, text))| (place, text))
+        })
+    };
+    let (choice, mut values) = (
+        &choices[column],
+        Values {
+            texts,
+            ..Values::default()
+        },
+    );
+    for (edge, parent) in choice.parents.iter().zip(&links.parents) {
+        values.contexts.resize(rows.len(), 0);
+        for (context, cell) in values.contexts.iter_mut().zip(beside(edge.column)) {
+            *context = parent.extend(
+                *context,
+                cell.map_or(0, |(place, _)| heads[edge.column][place]),
+            );
+        }
+    }
+    if let Some(base) = choice.view().base {
+        let parse = |(_, text)| number::parse(&choices[base].profile.spelling.forms, text);
+        values.bases = beside(base)
+            .map(|cell| cell.and_then(parse).map_or(0, |parsed| parsed.number))
+            .collect();
+    }
+    if let Some(reference) = choice.reference {
+        values.sources[0] = beside(reference)
+            .map(|cell| cell.map_or(&[][..], |cell| cell.1))
+            .collect();
+    }
+    values
+}
+
+fn learn_others(cells: &Cells, rows: usize, terms: Terms) -> Node {
+    const VALUES_MAX: usize = 1 << 17;
+    let (mut values, mut last) = (Values::default(), (usize::MAX, &[][..]));
+    let part = Part::new(VALUES_MAX, cells.iter().count());
+    for (index, (row, text)) in cells.iter().enumerate() {
+        if part.index_of(index).is_some() {
+            values.texts.push(text);
+            values.sources[1].push(if last.0 == row { last.1 } else { &[] });
+        }
+        last = (row, text);
+    }
+    let rows = (rows as u64 * part.count as u64).div_ceil(part.whole.max(1) as u64) as usize;
+    let (column, score) =
+        column::learn_alone(&values, rows, terms.for_part(part.count, part.whole));
+    Node {
+        column,
+        links: Links::default(),
+        referenced: false,
+        score,
+    }
+}
+
+/// An order in which each column follows those it needs, close to the order of the fields.
+///
+/// The end of a row wastes about as many bits as its last symbol's width has, so the column that
+/// ends in the least likely symbol goes last.
+fn coding_order(choices: &[Choice]) -> Vec<usize> {
+    fn place(choices: &[Choice], column: usize, placed: &mut [bool], order: &mut Vec<usize>) {
+        if !std::mem::replace(&mut placed[column], true) {
+            choices[column]
+                .needs()
+                .for_each(|needed| place(choices, needed, placed, order));
+            order.push(column);
+        }
+    }
+    let mut needed = vec![false; choices.len()];
+    choices
+        .iter()
+        .flat_map(Choice::needs)
+        .for_each(|column| needed[column] = true);
+    let ending_bits = |choice: &Choice| {
+        let rows = choice.profile.seen.len().max(1) as f64;
+        let spelled = choice
+            .profile
+            .seen
+            .iter()
+            .filter(|seen| matches!(seen, Seen::Text))
+            .count() as f64;
+        (1.0 - spelled / rows) * choice.bits_a_row().min(16.0)
+            + (choice.view().place_bits / rows).min(2.0)
+    };
+    let last = cheapest(
+        (0..choices.len())
+            .filter(|&column| !needed[column])
+            .map(|column| (-ending_bits(&choices[column]), column)),
+    )
+    .map(|last| last.1);
+    let (mut placed, mut order) = (vec![false; choices.len()], Vec::new());
+    for column in (0..choices.len())
+        .filter(|&column| Some(column) != last)
+        .chain(last)
+    {
+        place(choices, column, &mut placed, &mut order);
+    }
+    order
+}

@@ -1,0 +1,132 @@
+//! The buffer that decoded text is written to.
+
+use crate::Error;
+
+/// Short texts are copied as one block of this size, whatever their length.
+pub(crate) const BLOCK_BYTES: usize = 16;
+
+/// A place in an [`Output`] or a dictionary.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Span {
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Span {
+    pub fn len(self) -> usize {
+        self.end - self.start
+    }
+}
+
+/// An append-only buffer that keeps initialised slack after its end, so that appending can
+/// write whole blocks. It also meters the work that one row may cause.
+#[derive(Default)]
+pub(crate) struct Output {
+    bytes: Vec<u8>,
+    end: usize,
+    allowance: usize,
+}
+
+impl Output {
+    /// What a listed field or an element is charged beyond its bytes.
+    pub const FIELD_CHARGE: usize = 8;
+
+    /// Empties the buffer for a row that may [`charge`](Self::charge) up to `allowance`.
+    #[inline]
+    pub fn reset(&mut self, allowance: usize) {
+        self.end = 0;
+        self.allowance = allowance;
+    }
+
+    /// Pays for bytes or steps whose number the coded row chooses.
+    #[inline]
+    pub fn charge(&mut self, amount: usize) -> Result<(), Error> {
+        self.allowance = self
+            .allowance
+            .checked_sub(amount)
+            .ok_or(Error::DamagedRow)?;
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn end(&self) -> usize {
+        self.end
+    }
+
+    /// What was appended since the end was at `start`.
+    #[inline(always)]
+    pub fn since(&self, start: usize) -> Span {
+        Span {
+            start,
+            end: self.end,
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, span: Span) -> &[u8] {
+        &self.bytes[span.start..span.end]
+    }
+
+    #[inline(always)]
+    fn room(&mut self, count: usize) -> &mut [u8] {
+        let end = self.end + count;
+        if end > self.bytes.len() {
+            self.grow(end);
+        }
+        &mut self.bytes[self.end..end]
+    }
+
+    #[cold]
+    fn grow(&mut self, length: usize) {
+        self.bytes.resize(length + length / 2 + 256, 0);
+    }
+
+    /// Appends `count` bytes for the caller to fill.
+    #[inline(always)]
+    pub fn extend(&mut self, count: usize) -> &mut [u8] {
+        self.room(count);
+        self.end += count;
+        &mut self.bytes[self.end - count..self.end]
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, text: &[u8]) {
+        if !text.is_empty() {
+            self.extend(text.len()).copy_from_slice(text);
+        }
+    }
+
+    /// Appends the first `count` bytes of `block`.
+    #[inline(always)]
+    pub fn push_block<const N: usize>(&mut self, block: &[u8; N], count: usize) {
+        debug_assert!(count <= N);
+        self.room(N).copy_from_slice(block);
+        self.end += count;
+    }
+
+    /// Appends a span of `source`, fastest if a block's worth of bytes follows its start.
+    #[inline(always)]
+    pub fn push_from(&mut self, source: &[u8], span: Span) {
+        match source[span.start..].first_chunk::<BLOCK_BYTES>() {
+            Some(block) if span.len() <= BLOCK_BYTES => self.push_block(block, span.len()),
+            _ => self.push(&source[span.start..span.end]),
+        }
+    }
+
+    /// Appends a copy of earlier text.
+    #[inline(always)]
+    pub fn repeat(&mut self, span: Span) {
+        self.room(span.len().max(BLOCK_BYTES));
+        if span.len() <= BLOCK_BYTES {
+            self.bytes
+                .copy_within(span.start..span.start + BLOCK_BYTES, self.end);
+        } else {
+            self.bytes.copy_within(span.start..span.end, self.end);
+        }
+        self.end += span.len();
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.bytes.capacity()
+    }
+}

@@ -1,0 +1,83 @@
+//! A model explained field by field.
+
+use crate::row::{Body, Node, RowModel};
+use crate::value::Splitter;
+
+/// How one field is coded, and how well that worked on the sample.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FieldReport {
+    /// The field's name. A member of a JSON value is `field.member`; the fields that have no
+    /// column of their own share `(other names)` and `(other values)`.
+    pub name: Vec<u8>,
+    /// Its models in the order in which they are tried, such as `categorical(16) + markov`.
+    pub model: String,
+    /// The fields that predict it.
+    pub parents: Vec<Vec<u8>>,
+    /// Its average cost over all rows, with or without the field. Includes its members.
+    pub bits_per_row: f64,
+    /// The share of its values that its main model had to pass on to a fallback.
+    pub escape_rate: f64,
+}
+
+pub(crate) fn describe(rows: &RowModel) -> Vec<FieldReport> {
+    let mut reports = Vec::new();
+    add_rows(rows, &|name| Some(name.to_vec()), 1.0, &mut reports);
+    for (node, name) in rows.others.iter().zip(["(other names)", "(other values)"]) {
+        if node.score.bits_per_row > 0.0 {
+            reports.push(report(node, name.into(), Vec::new(), 1.0));
+        }
+    }
+    reports
+}
+
+fn report(node: &Node, name: Vec<u8>, parents: Vec<Vec<u8>>, share: f64) -> FieldReport {
+    let difference = if node.links.base.is_some() {
+        "difference: "
+    } else {
+        ""
+    };
+    FieldReport {
+        name,
+        model: format!("{difference}{}", node.column.describe()),
+        parents,
+        bits_per_row: share * f64::from(node.score.bits_per_row),
+        escape_rate: node.score.escape_rate.into(),
+    }
+}
+
+/// `share` is how many of these rows there are for each row of the sample.
+fn add_rows(
+    rows: &RowModel,
+    label: &dyn Fn(&[u8]) -> Option<Vec<u8>>,
+    share: f64,
+    reports: &mut Vec<FieldReport>,
+) {
+    let name_of = |column: u16| label(rows.layout.names.get(column.into()));
+    for column in rows.layout.columns_as_written() {
+        let (node, Some(name)) = (&rows.nodes[usize::from(column)], name_of(column)) else {
+            continue;
+        };
+        let mut parents: Vec<_> = node.links.columns().filter_map(name_of).collect();
+        parents.sort();
+        parents.dedup();
+        reports.push(report(node, name.clone(), parents, share));
+        if let Some(Body::Record(Splitter::JsonObject, members)) = node.column.bodies.first() {
+            let dot: &[u8] = if name.is_empty() { b"" } else { b"." };
+            let label = |glue: &[u8]| Some([&name, dot, member_name(glue)?].concat());
+            add_rows(
+                members,
+                &label,
+                share * f64::from(node.score.record_share),
+                reports,
+            );
+        }
+    }
+}
+
+/// The last key in the glue before a JSON value.
+fn member_name(glue: &[u8]) -> Option<&[u8]> {
+    glue.trim_ascii_end()
+        .strip_suffix(b":")?
+        .rsplit(|&byte| byte == b'"')
+        .nth(1)
+}

@@ -1,0 +1,163 @@
+//! The models that spell out a value which is neither in the dictionary nor a number.
+
+use serde::{Deserialize, Serialize};
+
+use super::{List, RowModel};
+use crate::Field;
+use crate::coder::{Reader, Writer};
+use crate::error::{Error, ensure};
+use crate::memory::recycle;
+use crate::output::{Output, Span};
+use crate::scratch::{DEPTH_MAX, Level, descend};
+use crate::value::text::Text;
+use crate::value::{General, Pattern, Splitter};
+use crate::wire::{Sink, Source};
+
+pub(crate) enum Body {
+    Text(Box<Text>),
+    Pattern(Box<Pattern>),
+    General(Box<General>),
+    /// The value is split and coded as a row of its own.
+    Record(Splitter, Box<RowModel>),
+    List(Box<List>),
+}
+
+/// A body's tag in a serialized model. New kinds go at the end.
+#[derive(Serialize, Deserialize)]
+enum Kind {
+    Text,
+    Pattern,
+    General,
+    Record(Splitter),
+    List,
+}
+
+/// Splits `value` in the first level's memory and gives the fields to `encode`.
+fn with_fields(
+    splitter: Splitter,
+    value: &[u8],
+    levels: &mut [Level],
+    encode: impl FnOnce(&[Field], &mut [Level]) -> bool,
+) -> bool {
+    let mut fields = recycle(std::mem::take(&mut levels[0].fields));
+    let encoded = splitter.split(value, &mut fields) && encode(&fields, levels);
+    levels[0].fields = recycle(fields);
+    encoded
+}
+
+impl Body {
+    /// Whether [`encode`](Self::encode) would succeed.
+    pub fn accepts(&self, value: &[u8], levels: &mut [Level]) -> bool {
+        match self {
+            Self::Text(text) => text.accepts(value),
+            Self::Pattern(pattern) => pattern.accepts(value),
+            Self::General(_) => true,
+            Self::Record(splitter, _) => with_fields(*splitter, value, levels, |_, _| true),
+            Self::List(list) => with_fields(Splitter::JsonArray, value, levels, |fields, _| {
+                list.accepts(fields)
+            }),
+        }
+    }
+
+    /// Returns false, possibly after writing something, if the value does not fit this model.
+    pub fn encode<'m>(
+        &'m self,
+        value: &[u8],
+        sources: [&[u8]; 2],
+        writer: &mut Writer<'m>,
+        levels: &mut [Level],
+    ) -> bool {
+        match self {
+            Self::Text(text) => text.encode(value, sources, writer),
+            Self::Pattern(pattern) => pattern.encode(value, writer),
+            Self::General(general) => general.encode(value, writer, &mut levels[0].general),
+            Self::Record(splitter, rows) => {
+                with_fields(*splitter, value, levels, |fields, levels| {
+                    rows.encode(fields, writer, levels);
+                    true
+                })
+            }
+            Self::List(list) => {
+                with_fields(Splitter::JsonArray, value, levels, |fields, levels| {
+                    list.encode(fields, sources[0], writer, descend(levels).1)
+                })
+            }
+        }
+    }
+
+    pub fn decode(
+        &self,
+        sources: [Span; 2],
+        reader: &mut Reader,
+        out: &mut Output,
+        levels: &mut [Level],
+    ) -> Result<Span, Error> {
+        match self {
+            Self::Text(text) => text.decode(sources, reader, out),
+            Self::Pattern(pattern) => pattern.decode(reader, out),
+            Self::General(general) => general.decode(reader, out, &mut levels[0].general),
+            Self::Record(_, rows) => rows.decode_joined(reader, out, levels),
+            Self::List(list) => list.decode(sources[0], reader, out, levels),
+        }
+    }
+
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Text(text) => match text.vocabulary.phrases() {
+                0 => "markov".into(),
+                phrases => format!("text({phrases} phrases)"),
+            },
+            Self::Pattern(_) => "pattern".into(),
+            Self::General(_) => "zstd".into(),
+            Self::Record(splitter, rows) => {
+                format!("{}({} parts)", splitter.name(), rows.nodes.len())
+            }
+            Self::List(list) => format!("array of {}", list.element.describe()),
+        }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        match self {
+            Self::Text(text) => size_of::<Text>() + text.memory_bytes(),
+            Self::Pattern(pattern) => size_of::<Pattern>() + pattern.memory_bytes(),
+            Self::General(general) => size_of::<General>() + general.memory_bytes(),
+            Self::Record(_, rows) => size_of::<RowModel>() + rows.memory_bytes(),
+            Self::List(list) => size_of::<List>() + list.memory_bytes(),
+        }
+    }
+
+    pub fn write(&self, sink: &mut Sink) {
+        sink.put(&match self {
+            Self::Text(_) => Kind::Text,
+            Self::Pattern(_) => Kind::Pattern,
+            Self::General(_) => Kind::General,
+            Self::Record(splitter, _) => Kind::Record(*splitter),
+            Self::List(_) => Kind::List,
+        });
+        match self {
+            Self::Text(text) => text.write(sink),
+            Self::Pattern(pattern) => pattern.write(sink),
+            Self::General(general) => general.write(sink),
+            Self::Record(_, rows) => rows.write(sink),
+            Self::List(list) => list.write(sink),
+        }
+    }
+
+    /// `depth` counts the records and lists around this body.
+    pub fn read(source: &mut Source, depth: usize) -> Result<Self, Error> {
+        let kind = source.get()?;
+        ensure(
+            depth < DEPTH_MAX || !matches!(kind, Kind::Record(_) | Kind::List),
+            "nested too deep",
+        )?;
+        Ok(match kind {
+            Kind::Text => Self::Text(Text::read(source)?.into()),
+            Kind::Pattern => Self::Pattern(Pattern::read(source)?.into()),
+            Kind::General => Self::General(General::read(source)?.into()),
+            Kind::Record(splitter) => {
+                Self::Record(splitter, RowModel::read(source, depth + 1)?.into())
+            }
+            Kind::List => Self::List(List::read(source, depth + 1)?.into()),
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! Many small distributions in one allocation.
+//!
+//! Conditional models are most of a model's memory, so they trade the alias table's 35 bytes a
+//! symbol for 7: intervals are contiguous, and a guide indexed by a word's leading bits points
+//! at or just before its interval.
+//!
+//! ```text
+//! | guide: 2^bits cells | 0xFFFF, count | last word, symbol | ... | 0xFFFF, ESCAPE |
+//! ```
+
+use super::{ESCAPE, Weights};
+use crate::coder::{Reader, WORDS, Writer, round_down};
+use crate::memory::heap_bytes;
+
+/// Names a table among [`Tables`].
+///
+/// ```text
+/// | 0 | offset of the guide: 27 bits       | guide bits: 4 |
+/// | 1 | unused: 6 | width / 128: 9 bits | symbol: 16 bits |   a table of one symbol needs no cells
+/// ```
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Handle(u32);
+
+const SINGLE: u32 = 1 << 31;
+/// The widths of lone symbols that fit a handle are multiples of this.
+pub(crate) const SINGLE_WIDTH_UNIT: u32 = 128;
+
+impl Handle {
+    pub const NONE: Self = Self(SINGLE);
+
+    #[inline(always)]
+    fn single(self) -> Option<(u16, u32)> {
+        (self.0 & SINGLE != 0).then_some((self.0 as u16, (self.0 >> 16 & 511) * SINGLE_WIDTH_UNIT))
+    }
+
+    #[inline(always)]
+    fn offset(self) -> usize {
+        (self.0 >> 4) as usize
+    }
+
+    #[inline(always)]
+    fn guide_bits(self) -> u32 {
+        self.0 & 15
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Tables {
+    cells: Vec<u16>,
+}
+
+impl Tables {
+    /// The most symbols of one table, whose cells a guide must be able to count.
+    pub const SYMBOLS_MAX: usize = 32_000;
+    /// The most symbols of all tables together, whose cells a handle must be able to count.
+    pub const TOTAL_MAX: usize = 1 << 23;
+
+    pub fn add(&mut self, weights: &Weights) -> Handle {
+        if let &[(symbol, width)] = &weights[..]
+            && u32::from(width) % SINGLE_WIDTH_UNIT == 0
+        {
+            return Handle(
+                SINGLE | (u32::from(width) / SINGLE_WIDTH_UNIT) << 16 | u32::from(symbol),
+            );
+        }
+        let guide_bits = (weights.len() + 1).next_power_of_two().trailing_zeros();
+        let handle = Handle((self.cells.len() as u32) << 4 | guide_bits);
+        let mut entries = vec![[u16::MAX, weights.len() as u16]];
+        let mut last = u16::MAX;
+        for &(symbol, width) in weights {
+            last = last.wrapping_add(width);
+            entries.push([last, symbol]);
+        }
+        entries.push([u16::MAX, ESCAPE]);
+        let mut index = 0;
+        for slot in 0..1u32 << guide_bits {
+            while u32::from(entries[index + 1][0]) < slot << (16 - guide_bits) {
+                index += 1;
+            }
+            self.cells.push(2 * index as u16);
+        }
+        self.cells.extend(entries.as_flattened());
+        handle
+    }
+
+    /// The header, the symbols in order and the escape.
+    #[inline(always)]
+    fn entries(&self, handle: Handle) -> &[[u16; 2]] {
+        let cells = &self.cells[handle.offset() + (1 << handle.guide_bits())..];
+        &cells.as_chunks().0[..usize::from(cells[1]) + 2]
+    }
+
+    pub fn weights(&self, handle: Handle) -> Weights {
+        match handle.single() {
+            Some((symbol, width)) => vec![(symbol, width as u16)],
+            None => (self.entries(handle).windows(2))
+                .map(|pair| (pair[1][1], pair[1][0].wrapping_sub(pair[0][0])))
+                .take_while(|&(symbol, _)| symbol != ESCAPE)
+                .collect(),
+        }
+    }
+
+    /// Writes `symbol` and returns true, or writes the escape if the table lacks it.
+    #[inline(always)]
+    pub fn encode(&self, handle: Handle, symbol: u16, writer: &mut Writer) -> bool {
+        let escape_start = if let Some((only, width)) = handle.single() {
+            if only == symbol {
+                writer.interval(0, width);
+                return true;
+            }
+            width as u16
+        } else {
+            let entries = self.entries(handle);
+            let count = entries.len() - 2;
+            let index = match entries[1..].get(usize::from(symbol)) {
+                Some(entry) if entry[1] == symbol => usize::from(symbol),
+                _ => entries[1..=count].partition_point(|entry| entry[1] < symbol),
+            };
+            let (before, [last, found]) = (entries[index][0], entries[index + 1]);
+            if found == symbol {
+                writer.interval(before.wrapping_add(1), last.wrapping_sub(before).into());
+                return true;
+            }
+            entries[count][0].wrapping_add(1)
+        };
+        writer.interval(escape_start, escape_width(escape_start));
+        false
+    }
+
+    /// Reads a symbol or [`ESCAPE`].
+    #[inline(always)]
+    pub fn decode(&self, handle: Handle, reader: &mut Reader) -> u16 {
+        let word = reader.word();
+        let escape_start = if let Some((symbol, width)) = handle.single() {
+            if u32::from(word) < width {
+                reader.advance(width, word);
+                return symbol;
+            }
+            width as u16
+        } else {
+            let (offset, bits) = (handle.offset(), handle.guide_bits());
+            let guess = self.cells[offset + (usize::from(word) << bits >> 16)];
+            let mut at = offset + (1 << bits) + usize::from(guess);
+            // One step on is common and unpredictable; more are rare.
+            at += 2 * usize::from(self.cells[at + 2] < word);
+            let (before, last, symbol) = loop {
+                let cells = &self.cells[at..at + 4];
+                if word <= cells[2] {
+                    break (cells[0], cells[2], cells[3]);
+                }
+                at += 2;
+            };
+            let start = before.wrapping_add(1);
+            if symbol != ESCAPE {
+                reader.advance(last.wrapping_sub(before).into(), word.wrapping_sub(start));
+                return symbol;
+            }
+            start
+        };
+        reader.advance(escape_width(escape_start), word.wrapping_sub(escape_start));
+        ESCAPE
+    }
+
+    pub fn shrink(&mut self) {
+        self.cells.shrink_to_fit();
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        heap_bytes(&self.cells)
+    }
+}
+
+#[inline(always)]
+fn escape_width(start: u16) -> u32 {
+    round_down(WORDS - u32::from(start))
+}

@@ -1,0 +1,103 @@
+//! Finds the values in JSON text. Only structure is checked: how a scalar is spelled is the
+//! business of its column.
+
+use super::Cutter;
+
+const NESTING_MAX: usize = 32;
+
+#[inline(always)]
+fn skip_space(text: &[u8], mut at: usize) -> usize {
+    while let Some(b' ' | b'\t' | b'\n' | b'\r') = text.get(at) {
+        at += 1;
+    }
+    at
+}
+
+/// Where the next token starts, if `byte` is at `at`.
+#[inline(always)]
+fn expect(text: &[u8], at: usize, byte: u8) -> Option<usize> {
+    (*text.get(at)? == byte).then(|| skip_space(text, at + 1))
+}
+
+/// The end of the string that opens at `at`.
+#[inline(always)]
+fn string_end(text: &[u8], mut at: usize) -> Option<usize> {
+    loop {
+        at += 1 + text
+            .get(at + 1..)?
+            .iter()
+            .position(|&byte| byte == b'"' || byte == b'\\')?;
+        at += 1;
+        if text[at - 1] == b'"' {
+            return Some(at);
+        }
+    }
+}
+
+/// The end of the value that starts at `at`.
+fn value_end(text: &[u8], mut at: usize) -> Option<usize> {
+    match text.get(at)? {
+        b'"' => string_end(text, at),
+        b'[' | b'{' => {
+            let mut depth = 0;
+            loop {
+                match text.get(at)? {
+                    b'"' => at = string_end(text, at)? - 1,
+                    b'[' | b'{' if depth == NESTING_MAX => return None,
+                    b'[' | b'{' => depth += 1,
+                    b']' | b'}' if depth == 1 => return Some(at + 1),
+                    b']' | b'}' => depth -= 1,
+                    _ => {}
+                }
+                at += 1;
+            }
+        }
+        _ => {
+            let scalar =
+                |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'+' | b'.');
+            Some(at + text[at..].iter().take_while(scalar).count()).filter(|&end| end > at)
+        }
+    }
+}
+
+/// Cuts the members of the object at `at`; returns where the token after it starts.
+fn members(cutter: &mut Cutter, at: usize, depth: usize) -> Option<usize> {
+    let text = cutter.text;
+    let mut at = expect(text, at, b'{').filter(|_| depth < NESTING_MAX)?;
+    if let Some(after) = expect(text, at, b'}') {
+        return Some(after);
+    }
+    loop {
+        expect(text, at, b'"')?;
+        at = expect(text, skip_space(text, string_end(text, at)?), b':')?;
+        if text.get(at) == Some(&b'{') {
+            at = members(cutter, at, depth + 1)?;
+        } else {
+            let end = value_end(text, at)?;
+            cutter.bounded_value(at, end)?;
+            at = skip_space(text, end);
+        }
+        match expect(text, at, b',') {
+            Some(next) => at = next,
+            None => return expect(text, at, b'}'),
+        }
+    }
+}
+
+pub(super) fn object(cutter: &mut Cutter) -> Option<()> {
+    let text = cutter.text;
+    (members(cutter, skip_space(text, 0), 0)? == text.len()).then_some(())
+}
+
+pub(super) fn array(cutter: &mut Cutter) -> Option<()> {
+    let text = cutter.text;
+    let mut at = expect(text, skip_space(text, 0), b'[')?;
+    let mut more = text.get(at) != Some(&b']');
+    while more {
+        let end = value_end(text, at)?;
+        cutter.value(at, end);
+        at = skip_space(text, end);
+        (more, at) = expect(text, at, b',').map_or((false, at), |next| (true, next));
+    }
+    (expect(text, at, b']')? == text.len()).then_some(())
+}

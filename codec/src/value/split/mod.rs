@@ -1,0 +1,144 @@
+//! Cutting a value into the parts that vary and the glue between them.
+//!
+//! A split is a row whose names are the glue: `(212) 555` becomes the fields `(`: `212` and
+//! `) `: `555`. Names and values in order are the original bytes, so decoding only concatenates
+//! and no splitter can change a byte.
+
+mod json;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Field;
+
+/// The most fields of a value that is not an array, which bounds scratch space.
+const FIELDS_MAX: usize = 1 << 14;
+
+/// New splitters go at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Splitter {
+    /// The scalars and arrays of an object and of the objects within it.
+    JsonObject,
+    /// The elements of an array. The last field is the closing glue alone.
+    JsonArray,
+    /// Runs of digits.
+    Digits,
+    /// Runs of letters and digits.
+    Words,
+    /// Whatever lies between occurrences of a byte.
+    Delimited(u8),
+    /// The payloads of a protobuf message, each after its tag.
+    Protobuf,
+}
+
+/// Collects the fields of `text` as a splitter finds their values.
+struct Cutter<'a, 'f> {
+    text: &'a [u8],
+    /// Where the last value ended.
+    done: usize,
+    fields: &'f mut Vec<Field<'a>>,
+}
+
+impl Cutter<'_, '_> {
+    #[inline(always)]
+    fn value(&mut self, start: usize, end: usize) {
+        self.fields
+            .push((&self.text[self.done..start], &self.text[start..end]));
+        self.done = end;
+    }
+
+    fn bounded_value(&mut self, start: usize, end: usize) -> Option<()> {
+        self.value(start, end);
+        (self.fields.len() < FIELDS_MAX).then_some(())
+    }
+
+    fn runs(&mut self, member: impl Fn(&u8) -> bool) -> Option<()> {
+        while let Some(skipped) = self.text[self.done..].iter().position(&member) {
+            let start = self.done + skipped;
+            self.bounded_value(
+                start,
+                start
+                    + self.text[start..]
+                        .iter()
+                        .take_while(|byte| member(byte))
+                        .count(),
+            )?;
+        }
+        Some(())
+    }
+
+    fn delimited(&mut self, delimiter: u8) -> Option<()> {
+        let mut start = 0;
+        for part in self.text.split(|&byte| byte == delimiter) {
+            self.bounded_value(start, start + part.len())?;
+            start += part.len() + 1;
+        }
+        Some(())
+    }
+
+    fn protobuf(&mut self) -> Option<()> {
+        while self.done < self.text.len() {
+            let (tag, start) = varint(self.text, self.done).filter(|&(tag, _)| tag >> 3 != 0)?;
+            let end = match tag & 7 {
+                0 => varint(self.text, start)?.1,
+                1 => start + 8,
+                2 => varint(self.text, start)
+                    .and_then(|(length, at)| at.checked_add(length.try_into().ok()?))?,
+                5 => start + 4,
+                _ => return None,
+            };
+            self.text.get(start..end)?;
+            self.bounded_value(start, end)?;
+        }
+        Some(())
+    }
+}
+
+/// The base-128 integer at `start`, and where it ends.
+fn varint(text: &[u8], start: usize) -> Option<(u64, usize)> {
+    let end = start
+        + text[start..]
+            .iter()
+            .take(10)
+            .position(|&byte| byte < 0x80)?
+        + 1;
+    Some((
+        text[start..end]
+            .iter()
+            .rev()
+            .fold(0, |value, &byte| value << 7 | u64::from(byte & 0x7F)),
+        end,
+    ))
+}
+
+impl Splitter {
+    /// Replaces `fields` with those of `text`; false if the text is not of this kind.
+    pub fn split<'a>(self, text: &'a [u8], fields: &mut Vec<Field<'a>>) -> bool {
+        fields.clear();
+        let mut cutter = Cutter {
+            text,
+            done: 0,
+            fields,
+        };
+        let split = match self {
+            Self::JsonObject => json::object(&mut cutter),
+            Self::JsonArray => json::array(&mut cutter),
+            Self::Digits => cutter.runs(u8::is_ascii_digit),
+            Self::Words => cutter.runs(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii()),
+            Self::Delimited(delimiter) => cutter.delimited(delimiter),
+            Self::Protobuf => cutter.protobuf(),
+        };
+        if cutter.done < text.len() {
+            cutter.value(text.len(), text.len());
+        }
+        split.is_some()
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::JsonObject | Self::JsonArray => "json",
+            Self::Digits | Self::Words => "format",
+            Self::Delimited(_) => "delimited",
+            Self::Protobuf => "protobuf",
+        }
+    }
+}
