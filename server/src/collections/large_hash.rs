@@ -20,6 +20,7 @@ pub struct LargeHash {
     /// How many fields have this expiry and name hash; nearly always one.
     deadlines: BTreeMap<(u64, u32), u32>,
     raw_bytes: usize,
+    name_bytes: usize,
 }
 
 impl LargeHash {
@@ -38,6 +39,10 @@ impl LargeHash {
     /// The bytes of all names and values.
     pub fn raw_bytes(&self) -> usize {
         self.raw_bytes
+    }
+
+    pub fn name_bytes(&self) -> usize {
+        self.name_bytes
     }
 
     pub fn encoding_name(&self) -> &'static str {
@@ -162,6 +167,7 @@ impl LargeHash {
             }
             None => {
                 self.raw_bytes += name.len() + value.len();
+                self.name_bytes += name.len();
                 self.fields.push(hash_of(name), &record);
             }
         }
@@ -175,6 +181,7 @@ impl LargeHash {
         let hash = |record: &[u8]| hash_of(Field::read(record).name);
         let field = Field::read(self.fields.get(position));
         self.raw_bytes -= field.name.len() + field.value.len();
+        self.name_bytes -= field.name.len();
         self.move_deadline(hash_of(field.name), field.expiry_ms, None);
         if self.len() <= ORDERED_FIELDS_MAX {
             self.fields.shift_remove(position, hash);

@@ -1,0 +1,227 @@
+//! Hashes: rows, or held values once large or given field expiries.
+
+use blitzkv_codec::Field;
+
+use super::rows::Draft;
+use super::{Entry, Ttl};
+use crate::collections::LargeHash;
+use crate::store::record::{Form, PLAIN};
+use crate::store::row::{self, Fields, ROW_BYTES_MAX, ROW_FIELDS_MAX, Row};
+use crate::store::{Collection, Kind, RawSize, StoreError};
+
+/// A hash to read from.
+#[derive(Clone, Copy)]
+pub enum HashView<'a> {
+    Row(Row<'a>),
+    Large(&'a LargeHash),
+}
+
+#[allow(clippy::len_without_is_empty, reason = "a stored hash is never empty")]
+impl<'a> HashView<'a> {
+    #[inline]
+    pub fn len(self) -> usize {
+        match self {
+            Self::Row(row) => row.len(),
+            Self::Large(hash) => hash.len(),
+        }
+    }
+
+    #[inline]
+    pub fn get(self, name: &[u8]) -> Option<&'a [u8]> {
+        match self {
+            Self::Row(row) => row.get(name),
+            Self::Large(hash) => hash.get(name),
+        }
+    }
+
+    #[inline]
+    pub fn for_each(self, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
+        match self {
+            Self::Row(row) => row.for_each(visit),
+            Self::Large(hash) => hash.iter().for_each(|(name, value)| visit(name, value)),
+        }
+    }
+
+    /// Visits about `count` fields from `cursor` on, and returns the next cursor. A row goes whole.
+    pub fn scan(self, cursor: u64, count: usize, visit: impl FnMut(&[u8], &[u8])) -> u64 {
+        match self {
+            Self::Row(row) => {
+                row.for_each(visit);
+                0
+            }
+            Self::Large(hash) => hash.scan(cursor, count, visit),
+        }
+    }
+
+    /// Visits `count` fields chosen at random, perhaps the same one again.
+    pub fn sample(self, count: usize, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
+        let fields = match self {
+            Self::Row(row) => row.fields(),
+            Self::Large(_) => Fields::new(),
+        };
+        let draw = || match self {
+            Self::Row(_) => fastrand::choice(&fields).copied(),
+            Self::Large(hash) => hash.random(),
+        };
+        std::iter::from_fn(draw)
+            .take(count)
+            .for_each(|(name, value)| visit(name, value));
+    }
+}
+
+impl Entry<'_> {
+    #[inline]
+    pub fn hash(&mut self) -> Result<Option<HashView<'_>>, StoreError> {
+        self.expect_kind(Kind::Hash)?;
+        self.warm()?;
+        self.view()
+    }
+
+    /// Like [`Self::hash`], but only the names mean anything, which spares decoding the values.
+    pub fn hash_names(&mut self) -> Result<Option<HashView<'_>>, StoreError> {
+        self.expect_kind(Kind::Hash)?;
+        if !self.needs_decoding() {
+            return self.view();
+        }
+        let Some((model, code)) = self.found.and_then(|found| self.partition.code(&found)) else {
+            return Ok(None);
+        };
+        model.decode_names(code, &mut self.workspace.buffers.decoded)?;
+        Ok(Some(HashView::Row(Row::Decoded(
+            &self.workspace.buffers.decoded,
+        ))))
+    }
+
+    /// One field, decoding no more of the row than it takes.
+    #[inline]
+    pub fn hash_field(&mut self, name: &[u8]) -> Result<Option<&[u8]>, StoreError> {
+        self.expect_kind(Kind::Hash)?;
+        self.warm()?;
+        if !self.needs_decoding() {
+            return Ok(self.view()?.and_then(|hash| hash.get(name)));
+        }
+        let Some((model, code)) = self.found.and_then(|found| self.partition.code(&found)) else {
+            return Ok(None);
+        };
+        Ok(model.decode_field(code, name, &mut self.workspace.buffers.decoded)?)
+    }
+
+    /// Sets fields, clearing their expiries, and returns how many are new.
+    pub fn set_fields(&mut self, updates: &[Field]) -> Result<usize, StoreError> {
+        self.expect_kind(Kind::Hash)?;
+        if !self.is_held() && updates.len() <= ROW_FIELDS_MAX {
+            self.warm()?;
+            if let Some(added) = self.edit_row(updates, &[])? {
+                return Ok(added);
+            }
+        }
+        self.edit(|hash: &mut LargeHash| {
+            updates
+                .iter()
+                .filter(|(name, value)| hash.insert(name, value))
+                .count()
+        })
+    }
+
+    /// Sets one field and keeps its expiry.
+    pub fn update_field(&mut self, name: &[u8], value: &[u8]) -> Result<(), StoreError> {
+        self.expect_kind(Kind::Hash)?;
+        if self.is_held() || self.edit_row(&[(name, value)], &[])?.is_none() {
+            self.edit(|hash: &mut LargeHash| hash.update(name, value))?;
+        }
+        Ok(())
+    }
+
+    /// Returns how many of the fields there were. The key goes with its last field.
+    pub fn remove_fields(&mut self, names: &[&[u8]]) -> Result<usize, StoreError> {
+        if !self.expect_kind(Kind::Hash)? {
+            return Ok(0);
+        }
+        if !self.is_held()
+            && let Some(removed) = self.edit_row(&[], names)?
+        {
+            return Ok(removed);
+        }
+        self.edit(|hash: &mut LargeHash| names.iter().filter(|name| hash.remove(name)).count())
+    }
+
+    #[inline]
+    fn needs_decoding(&self) -> bool {
+        self.found
+            .is_some_and(|found| !found.head.cached && found.head.generation != PLAIN)
+    }
+
+    #[inline]
+    fn view(&mut self) -> Result<Option<HashView<'_>>, StoreError> {
+        let Some(found) = &self.found else {
+            return Ok(None);
+        };
+        Ok(match self.partition.held_value(found) {
+            Some(value) => LargeHash::within(value).map(HashView::Large),
+            None => Some(HashView::Row(self.partition.row(
+                self.hash,
+                found,
+                &mut self.workspace.buffers.decoded,
+            )?)),
+        })
+    }
+
+    /// Applies updates or removals to a row, and returns by how much its field count changed.
+    /// Changes nothing and returns `None` if the result would be too large for a row.
+    fn edit_row(
+        &mut self,
+        updates: &[Field],
+        removals: &[&[u8]],
+    ) -> Result<Option<usize>, StoreError> {
+        self.before_change();
+        let keyspace = self.keyspace();
+        let is_cached = self.is_cached_as(Form::Hash);
+        let buffers = &mut self.workspace.buffers;
+        let mut fields = match &self.found {
+            Some(found) => self
+                .partition
+                .row(self.hash, found, &mut buffers.decoded)?
+                .fields(),
+            None => Fields::new(),
+        };
+        let (old_count, old_raw) = (fields.len(), RawSize::of(&fields));
+        for &(name, value) in updates {
+            match fields.iter_mut().find(|field| row::same(field.0, name)) {
+                Some(field) => field.1 = value,
+                None => fields.push((name, value)),
+            }
+        }
+        if !removals.is_empty() {
+            fields.retain(|field| !removals.iter().any(|name| row::same(field.0, name)));
+        }
+        let difference = fields.len().abs_diff(old_count);
+        if fields.len() > ROW_FIELDS_MAX || RawSize::of(&fields).bytes() > ROW_BYTES_MAX {
+            return Ok(None);
+        }
+        if updates.is_empty() && difference == 0 {
+            return Ok(Some(0));
+        }
+        let models = (!is_cached).then(|| &self.partition.members.get(keyspace).models);
+        let draft = (!fields.is_empty()).then(|| {
+            Draft::new(
+                Form::Hash,
+                keyspace,
+                &fields,
+                models,
+                &mut buffers.encoder,
+                &mut buffers.value,
+            )
+        });
+        drop(fields);
+        match draft {
+            Some(draft) => self.commit(
+                draft,
+                Some(old_raw),
+                RawSize::of(updates).bytes(),
+                Ttl::Keep,
+            ),
+            None => drop(self.remove()),
+        }
+        Ok(Some(difference))
+    }
+}

@@ -1,0 +1,242 @@
+//! One key, present or not. Commands read and write values only through an [`Entry`], and never
+//! learn whether a row is plain, compressed or cached.
+
+mod hash;
+mod held;
+mod rows;
+mod string;
+
+use std::sync::Arc;
+
+pub use hash::HashView;
+
+use super::clock::{Clock, OnExpiry};
+use super::keyspace::KeyspaceId;
+use super::partition::{Found, Partition};
+use super::record::{Form, Generation, Head, PLAIN};
+use super::shard::Workspace;
+use super::{Kind, RawSize, StoreError, Value};
+
+/// What a write does with the key's expiry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ttl {
+    Keep,
+    /// Milliseconds since 1970, or none.
+    Set(Option<u64>),
+}
+
+pub struct Entry<'a> {
+    pub(super) partition: &'a mut Partition,
+    pub(super) workspace: &'a mut Workspace,
+    pub(super) clock: &'a Clock,
+    pub(super) database: usize,
+    pub(super) key: &'a [u8],
+    pub(super) hash: u64,
+    pub(super) found: Option<Found>,
+}
+
+impl Entry<'_> {
+    #[inline]
+    pub fn exists(&self) -> bool {
+        self.found.is_some()
+    }
+
+    #[inline]
+    pub fn kind(&self) -> Option<Kind> {
+        self.found.as_ref().map(|found| self.partition.kind(found))
+    }
+
+    /// Whether the key exists, or an error if it holds another type.
+    #[inline]
+    pub fn expect_kind(&self, kind: Kind) -> Result<bool, StoreError> {
+        match self.kind() {
+            Some(actual) if actual != kind => Err(StoreError::WrongType),
+            actual => Ok(actual.is_some()),
+        }
+    }
+
+    pub fn expiry_ms(&self) -> Option<u64> {
+        self.found?.head.expiry_ms
+    }
+
+    /// Does nothing to a missing key.
+    pub fn set_expiry(&mut self, expiry_ms: Option<u64>) {
+        let Some(found) = self.found.filter(|found| found.head.expiry_ms != expiry_ms) else {
+            return;
+        };
+        self.before_change();
+        let buffer = &mut self.workspace.buffers.value;
+        buffer.clear();
+        buffer.extend_from_slice(self.partition.value_bytes(&found));
+        self.write_record(Head {
+            expiry_ms,
+            ..found.head
+        });
+    }
+
+    /// Whether there was a key to remove.
+    pub fn remove(&mut self) -> bool {
+        let Some(found) = self.found else {
+            return false;
+        };
+        self.before_change();
+        self.release_value(None);
+        let partition = &mut *self.partition;
+        partition.table.remove(found.position, &partition.members);
+        partition.members.get_mut(found.head.keyspace).keys -= 1;
+        partition.expiries.replace(found.head.expiry_ms, None);
+        self.found = None;
+        true
+    }
+
+    /// The record, its share of the index, and whatever else the key alone holds.
+    pub fn memory_bytes(&self) -> Option<usize> {
+        const INDEX_BYTES: usize = 3;
+        let found = self.found.as_ref()?;
+        let held_bytes = self
+            .partition
+            .held_value(found)
+            .map_or(0, Value::memory_bytes);
+        Some(self.partition.table.record(found.position).len() + INDEX_BYTES + held_bytes)
+    }
+
+    /// Redis's name for the way the value is held, or `blitzcrank` for a compressed row.
+    pub fn encoding_name(&self) -> Option<&'static str> {
+        const EMBEDDED_BYTES_MAX: usize = 44;
+        let found = self.found.as_ref()?;
+        let bytes = self.partition.value_bytes(found);
+        Some(match (self.partition.held_value(found), found.head.form) {
+            (Some(value), _) => value.encoding_name(),
+            _ if found.head.generation != PLAIN => "blitzcrank",
+            (_, Form::Hash) => "listpack",
+            _ if crate::text::number::parse_i64(bytes).is_some() => "int",
+            _ if bytes.len() <= EMBEDDED_BYTES_MAX => "embstr",
+            _ => "raw",
+        })
+    }
+
+    /// Finds the key, unless it has expired.
+    #[inline]
+    pub(super) fn locate(&mut self, may_write: bool) {
+        self.found = self.partition.find(self.hash, self.key);
+        let Some(found) = &self.found else { return };
+        let key_has_expired = self.clock.has_passed(found.head.expiry_ms);
+        let field_expiry_ms = self
+            .partition
+            .held_value(found)
+            .and_then(Value::next_field_expiry_ms);
+        if !key_has_expired && !self.clock.has_passed(field_expiry_ms) {
+            return;
+        }
+        if may_write || self.clock.on_expiry == OnExpiry::Delete {
+            self.lapse(key_has_expired);
+        } else if key_has_expired {
+            self.found = None;
+        }
+    }
+
+    /// Every change that a client can see passes here first, before anything is altered.
+    /// Recoding and the row cache's write-backs do not.
+    #[inline]
+    fn before_change(&mut self) {
+        self.partition.was_written = true;
+    }
+
+    fn resolve(&self, ttl: Ttl) -> Option<u64> {
+        match ttl {
+            Ttl::Keep => self.expiry_ms(),
+            Ttl::Set(expiry_ms) => expiry_ms,
+        }
+    }
+
+    /// The key's keyspace. For a new key this also packs it, for [`Self::write_record`].
+    fn keyspace(&mut self) -> KeyspaceId {
+        match &self.found {
+            Some(found) => found.head.keyspace,
+            None => self.partition.members.place(
+                self.key,
+                &self.workspace.declared,
+                &mut self.workspace.buffers.key,
+            ),
+        }
+    }
+
+    fn head(&self, form: Form, generation: Generation, keyspace: KeyspaceId, ttl: Ttl) -> Head {
+        let access = self.found.map_or(0, |found| found.head.access);
+        Head {
+            form,
+            generation,
+            cached: false,
+            access,
+            keyspace,
+            expiry_ms: self.resolve(ttl),
+        }
+    }
+
+    /// Takes the present value out of the totals, the row cache and the held values. Its record
+    /// must be replaced or removed next. A caller that knows a row's raw size spares a decoding.
+    fn release_value(&mut self, raw: Option<RawSize>) -> Option<Arc<Value>> {
+        let found = self.found?;
+        let partition = &mut *self.partition;
+        if found.head.form == Form::Held {
+            let value = partition.take_held(partition.held_number(&found));
+            if let Some(raw) = value.raw_size() {
+                partition.members.get_mut(found.head.keyspace).usage.remove(
+                    PLAIN,
+                    raw,
+                    raw.bytes(),
+                );
+            }
+            return Some(value);
+        }
+        let raw = raw.unwrap_or_else(|| {
+            let row = partition.row(self.hash, &found, &mut self.workspace.buffers.decoded);
+            row.map(|row| row.raw_size()).unwrap_or_default()
+        });
+        let stored_bytes = partition.value_bytes(&found).len();
+        partition.members.get_mut(found.head.keyspace).usage.remove(
+            found.head.generation,
+            raw,
+            stored_bytes,
+        );
+        if found.head.cached {
+            partition.cache.remove(self.hash);
+        }
+        None
+    }
+
+    /// Stores `head`, the key and the value buffer as the key's record.
+    fn write_record(&mut self, head: Head) {
+        let (partition, buffers) = (&mut *self.partition, &mut self.workspace.buffers);
+        buffers.record.clear();
+        head.write(&mut buffers.record);
+        let key_start = buffers.record.len();
+        buffers.record.extend_from_slice(match &self.found {
+            Some(old) => &partition.table.record(old.position)[old.key_start..old.value_start],
+            None => &buffers.key,
+        });
+        let value_start = buffers.record.len();
+        buffers.record.extend_from_slice(&buffers.value);
+        let position = match &self.found {
+            Some(old) => partition
+                .table
+                .replace(old.position, &buffers.record, &partition.members),
+            None => {
+                partition.members.get_mut(head.keyspace).keys += 1;
+                partition
+                    .table
+                    .insert(self.hash, &buffers.record, &partition.members)
+            }
+        };
+        partition.expiries.replace(
+            self.found.and_then(|old| old.head.expiry_ms),
+            head.expiry_ms,
+        );
+        self.found = Some(Found {
+            position,
+            head,
+            key_start,
+            value_start,
+        });
+    }
+}

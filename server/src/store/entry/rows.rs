@@ -1,0 +1,258 @@
+//! Moves rows between their three states: plain, coded, and coded with a copy in the row cache.
+
+use blitzkv_codec::{Encoder, Field};
+
+use super::{Entry, Ttl};
+use crate::store::keyspace::{KeyspaceId, Models};
+use crate::store::partition::Partition;
+use crate::store::record::{Form, Generation, Head, PLAIN};
+use crate::store::row::{self, Fields, Row};
+use crate::store::shard::Workspace;
+use crate::store::table::Rehash;
+use crate::store::{Clock, RawSize, StoreError};
+
+/// Coding a shorter row could save too little to be worth the time.
+const CODED_PLAIN_BYTES_MIN: usize = 6;
+
+/// A row whose stored form is ready in the value buffer.
+#[derive(Clone, Copy)]
+pub(super) struct Draft {
+    pub form: Form,
+    pub keyspace: KeyspaceId,
+    /// `None` for the plain form, to go to the row cache.
+    pub generation: Option<Generation>,
+    pub raw: RawSize,
+}
+
+impl Draft {
+    /// Replaces `out` with the row, coded under the current model if there is one and it pays.
+    /// Without `models` the row is meant for the row cache.
+    pub fn new(
+        form: Form,
+        keyspace: KeyspaceId,
+        fields: &[Field],
+        models: Option<&Models>,
+        encoder: &mut Encoder,
+        out: &mut Vec<u8>,
+    ) -> Self {
+        let raw = RawSize::of(fields);
+        let plain_bytes = row::plain_bytes_min(form, fields.len(), raw);
+        if plain_bytes >= CODED_PLAIN_BYTES_MIN
+            && let Some(models) = models
+            && let Some(model) = models.get(models.current)
+        {
+            out.clear();
+            model.encode(fields, encoder, out);
+            if out.len() < plain_bytes {
+                return Self {
+                    form,
+                    keyspace,
+                    generation: Some(models.current),
+                    raw,
+                };
+            }
+        }
+        row::write_plain(form, fields, out);
+        Self {
+            form,
+            keyspace,
+            generation: models.map(|_| PLAIN),
+            raw,
+        }
+    }
+}
+
+impl Entry<'_> {
+    /// Counts a use of a coded row, and moves it into the row cache if it is hot.
+    #[inline]
+    pub(super) fn warm(&mut self) -> Result<(), StoreError> {
+        let Some(found) = self
+            .found
+            .as_mut()
+            .filter(|found| found.head.generation != PLAIN)
+        else {
+            return Ok(());
+        };
+        let (
+            partition,
+            Workspace {
+                buffers, activity, ..
+            },
+        ) = (&mut *self.partition, &mut *self.workspace);
+        if found.head.cached {
+            activity.cache_hits += 1;
+            partition.cache.promote(self.hash);
+            return Ok(());
+        }
+        activity.cache_misses += 1;
+        if partition.cache.wants(self.hash) {
+            let fields = partition
+                .row(self.hash, found, &mut buffers.decoded)?
+                .fields();
+            row::write_plain(found.head.form, &fields, &mut buffers.value);
+            drop(fields);
+            found.head.cached = partition.cache.insert(self.hash, &buffers.value);
+            found
+                .head
+                .overwrite(partition.table.record_mut(found.position));
+        }
+        Ok(())
+    }
+
+    /// The fields of a key that is known to be a row or missing.
+    #[inline]
+    pub(super) fn row(&mut self) -> Result<Option<Row<'_>>, StoreError> {
+        let row = self.found.as_ref().map(|found| {
+            self.partition
+                .row(self.hash, found, &mut self.workspace.buffers.decoded)
+        });
+        row.transpose()
+    }
+
+    pub(super) fn is_cached_as(&self, form: Form) -> bool {
+        self.found
+            .is_some_and(|found| found.head.cached && found.head.form == form)
+    }
+
+    /// Replaces whatever the key holds with a row.
+    pub(super) fn put_row(&mut self, form: Form, fields: &[Field], ttl: Ttl) {
+        self.before_change();
+        let keyspace = self.keyspace();
+        let models =
+            (!self.is_cached_as(form)).then(|| &self.partition.members.get(keyspace).models);
+        let buffers = &mut self.workspace.buffers;
+        let draft = Draft::new(
+            form,
+            keyspace,
+            fields,
+            models,
+            &mut buffers.encoder,
+            &mut buffers.value,
+        );
+        self.commit(draft, None, draft.raw.bytes(), ttl);
+    }
+
+    /// Makes `draft` the key's value. `written_bytes` is how much of it the client supplied.
+    pub(super) fn commit(
+        &mut self,
+        draft: Draft,
+        old_raw: Option<RawSize>,
+        written_bytes: usize,
+        ttl: Ttl,
+    ) {
+        let Draft {
+            form,
+            keyspace,
+            generation,
+            raw,
+        } = draft;
+        self.partition.members.get_mut(keyspace).usage.written_bytes += written_bytes as u64;
+        if let Some(generation) = generation {
+            self.release_value(old_raw);
+            let stored_bytes = self.workspace.buffers.value.len();
+            self.partition
+                .members
+                .get_mut(keyspace)
+                .usage
+                .add(generation, raw, stored_bytes);
+            return self.write_record(self.head(form, generation, keyspace, ttl));
+        }
+        let partition = &mut *self.partition;
+        let old_raw = old_raw
+            .unwrap_or_else(|| Row::plain(form, &partition.cache.get(self.hash).plain).raw_size());
+        let usage = &mut partition.members.get_mut(keyspace).usage;
+        usage.resize(old_raw, raw);
+        partition
+            .cache
+            .update(self.hash, &self.workspace.buffers.value);
+        self.set_expiry(self.resolve(ttl));
+    }
+
+    /// Stores the row again under its keyspace's current model, and takes it out of the row cache.
+    /// With `verify`, a code that does not decode to the row is refused and the row stored plain.
+    /// Returns the row's raw size.
+    pub(in crate::store) fn recode(&mut self, verify: bool) -> Result<usize, StoreError> {
+        let Some(found) = self.found else {
+            return Ok(0);
+        };
+        let Head { form, keyspace, .. } = found.head;
+        let buffers = &mut self.workspace.buffers;
+        let fields: Fields = self
+            .partition
+            .row(self.hash, &found, &mut buffers.decoded)?
+            .fields();
+        let models = &self.partition.members.get(keyspace).models;
+        let mut draft = Draft::new(
+            form,
+            keyspace,
+            &fields,
+            Some(models),
+            &mut buffers.encoder,
+            &mut buffers.value,
+        );
+        if verify
+            && let Some(model) = draft
+                .generation
+                .and_then(|generation| models.get(generation))
+            && !(model.decode(&buffers.value, &mut buffers.check).is_ok()
+                && buffers.check.iter().eq(fields.iter().copied()))
+        {
+            tracing::error!(
+                "a row did not survive its model and stays uncompressed; please report this"
+            );
+            row::write_plain(form, &fields, &mut buffers.value);
+            draft.generation = Some(PLAIN);
+        }
+        drop(fields);
+        if draft.generation != Some(PLAIN) || found.head.generation != PLAIN {
+            self.commit(draft, Some(draft.raw), 0, Ttl::Keep);
+            self.partition.was_written = true;
+        }
+        Ok(draft.raw.bytes())
+    }
+}
+
+impl Partition {
+    /// Takes up to `rows_max` surplus or idle rows out of the row cache, writing back the changed
+    /// ones. Returns whether more are waiting to leave.
+    pub(in crate::store) fn trim_cache(
+        &mut self,
+        workspace: &mut Workspace,
+        idle_ticks_max: u32,
+        rows_max: usize,
+    ) -> bool {
+        for _ in 0..rows_max {
+            let Some(hash) = self.cache.next_to_leave(idle_ticks_max) else {
+                return false;
+            };
+            let is_the_row = |position, record: &[u8]| {
+                (Head::read(record).0.cached && self.members.hash_of(record) == hash)
+                    .then(|| self.parse(position, record))
+            };
+            let mut found = self
+                .table
+                .find(hash, is_the_row)
+                .expect("every cached row has a record");
+            if self.cache.get(hash).dirty {
+                workspace.activity.cache_writebacks += 1;
+                let clock = &Clock::default();
+                // Recoding needs neither the key nor the database, and reads the cached copy.
+                let mut entry = Entry {
+                    partition: self,
+                    workspace,
+                    clock,
+                    database: 0,
+                    key: &[],
+                    hash,
+                    found: Some(found),
+                };
+                entry.recode(false).expect("a cached row needs no decoding");
+            } else {
+                self.cache.remove(hash);
+                found.head.cached = false;
+                found.head.overwrite(self.table.record_mut(found.position));
+            }
+        }
+        true
+    }
+}

@@ -1,0 +1,159 @@
+//! One variable part of a key. Its first byte gives its form and, with the next, its length.
+//!
+//! | First byte | Part |
+//! |---|---|
+//! | `00`-`7f` | a number below 2^23, in 3 bytes |
+//! | `80`-`9f` | a number below 2^13, in 2 bytes |
+//! | `a0`-`af` | a number below 2^28, in 4 bytes |
+//! | `b4`-`b8` | a number in the next 4 to 8 bytes |
+//! | `ba`, `bb` | a lower- or upper-case UUID, in 16 bytes |
+//! | `bc`, `bd` | lower- or upper-case hex: a count of digits, then two digits a byte |
+//! | `bf` | a varint length, then bytes |
+//! | `c0`-`ff` | up to 63 bytes |
+
+use crate::store::varint;
+
+const WIDE_NUMBER: u8 = 0xb0;
+const UUID: u8 = 0xba;
+const HEX: u8 = 0xbc;
+const UPPER_CASE: u8 = 1;
+const LONG_BYTES: u8 = 0xbf;
+const SHORT_BYTES: u8 = 0xc0;
+
+pub(super) const UUID_BYTES: usize = 36;
+const UUID_DASHES: [usize; 4] = [8, 13, 18, 23];
+
+pub(super) fn is_uuid(text: &[u8]) -> bool {
+    let fits = |(at, byte): (usize, &u8)| {
+        if UUID_DASHES.contains(&at) {
+            *byte == b'-'
+        } else {
+            byte.is_ascii_hexdigit()
+        }
+    };
+    text.len() == UUID_BYTES && text.iter().enumerate().all(fits)
+}
+
+pub(super) fn pack(part: &[u8], out: &mut Vec<u8>) {
+    if let Some(number) = canonical_number(part) {
+        let (bytes, mark) = match number {
+            ..0x2000 => (2, 0x80),
+            0x2000..0x80_0000 => (3, 0),
+            0x80_0000..0x1000_0000 => (4, 0xa0),
+            _ => {
+                let bytes = number.ilog2() as usize / 8 + 1;
+                out.push(WIDE_NUMBER + bytes as u8);
+                (bytes, 0)
+            }
+        };
+        let first = out.len();
+        out.extend_from_slice(&number.to_be_bytes()[8 - bytes..]);
+        out[first] |= mark;
+    } else if is_uuid(part)
+        && let Some(case) = single_case(part)
+    {
+        out.push(UUID | case);
+        pack_digits(part.iter().filter(|&&byte| byte != b'-'), out);
+    } else if (4..256).contains(&part.len())
+        && part.iter().all(u8::is_ascii_hexdigit)
+        && let Some(case) = single_case(part)
+    {
+        out.extend_from_slice(&[HEX | case, part.len() as u8]);
+        pack_digits(part.iter(), out);
+    } else if part.len() < 64 {
+        out.push(SHORT_BYTES + part.len() as u8);
+        out.extend_from_slice(part);
+    } else {
+        out.push(LONG_BYTES);
+        varint::write_prefixed(out, part);
+    }
+}
+
+/// Takes one part off the front of `packed` and shows its text to `visit`.
+#[inline]
+pub(super) fn unpack<T>(packed: &mut &[u8], visit: impl FnOnce(&[u8]) -> T) -> T {
+    let (first, body) = take(packed);
+    let high_bits = match first {
+        ..0x80 => first,
+        0x80..0xa0 => first & 0x1f,
+        0xa0..WIDE_NUMBER => first & 0x0f,
+        WIDE_NUMBER..UUID => 0,
+        UUID..LONG_BYTES => return visit(unpack_digits(first, body, &mut [0; 256])),
+        LONG_BYTES.. => return visit(body),
+    };
+    let number = body.iter().fold(u64::from(high_bits), |number, &byte| {
+        number << 8 | u64::from(byte)
+    });
+    visit(itoa::Buffer::new().format(number).as_bytes())
+}
+
+/// Takes one part off the front of `packed`: its first byte and the rest.
+#[inline]
+pub(super) fn take<'a>(packed: &mut &'a [u8]) -> (u8, &'a [u8]) {
+    let first = varint::take(packed, 1)[0];
+    let length = match first {
+        ..0x80 => 2,
+        0x80..0xa0 => 1,
+        0xa0..WIDE_NUMBER => 3,
+        WIDE_NUMBER..UUID => usize::from(first - WIDE_NUMBER),
+        UUID..HEX => 16,
+        HEX..LONG_BYTES => 1 + usize::from(packed[0]).div_ceil(2),
+        LONG_BYTES => varint::read(packed) as usize,
+        SHORT_BYTES.. => usize::from(first - SHORT_BYTES),
+    };
+    (first, varint::take(packed, length))
+}
+
+/// The number that prints exactly as `text`.
+fn canonical_number(text: &[u8]) -> Option<u64> {
+    if !matches!(text, [b'0'] | [b'1'..=b'9', ..]) {
+        return None;
+    }
+    text.iter().try_fold(0u64, |number, &byte| {
+        number
+            .checked_mul(10)?
+            .checked_add(char::from(byte).to_digit(10)?.into())
+    })
+}
+
+fn single_case(text: &[u8]) -> Option<u8> {
+    match (
+        text.iter().any(u8::is_ascii_lowercase),
+        text.iter().any(u8::is_ascii_uppercase),
+    ) {
+        (true, true) => None,
+        (_, upper) => Some(if upper { UPPER_CASE } else { 0 }),
+    }
+}
+
+fn pack_digits<'a>(digits: impl Iterator<Item = &'a u8>, out: &mut Vec<u8>) {
+    let mut values = digits.map(|&digit| (digit & 0x0f) + if digit > b'9' { 9 } else { 0 });
+    while let Some(high) = values.next() {
+        out.push(high << 4 | values.next().unwrap_or(0));
+    }
+}
+
+fn unpack_digits<'a>(first: u8, body: &[u8], text: &'a mut [u8; 256]) -> &'a [u8] {
+    let alphabet = if first & UPPER_CASE == 0 {
+        b"0123456789abcdef"
+    } else {
+        b"0123456789ABCDEF"
+    };
+    let is_uuid = first < HEX;
+    let (length, pairs) = if is_uuid {
+        (UUID_BYTES, body)
+    } else {
+        (usize::from(body[0]), &body[1..])
+    };
+    let mut at = 0;
+    for &pair in pairs {
+        if is_uuid && UUID_DASHES.contains(&at) {
+            text[at] = b'-';
+            at += 1;
+        }
+        text[at] = alphabet[usize::from(pair >> 4)];
+        text[at + 1] = alphabet[usize::from(pair & 0x0f)];
+        at += 2;
+    }
+    &text[..length]
+}

@@ -1,0 +1,87 @@
+use super::{KeyBuffer, Split, packing};
+
+/// Fixed text with variable parts, each written `*`: `user:*:cart`.
+#[derive(Debug)]
+pub(in crate::store) struct Pattern {
+    text: Box<[u8]>,
+    prefix: Box<[u8]>,
+    /// The fixed text after each variable part.
+    suffixes: Box<[Box<[u8]>]>,
+}
+
+impl Pattern {
+    pub fn new(text: &[u8]) -> Self {
+        let mut literals = text.split(|&byte| byte == b'*').map(Box::from);
+        Self {
+            text: text.into(),
+            prefix: literals.next().unwrap_or_default(),
+            suffixes: literals.collect(),
+        }
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.text
+    }
+
+    /// The variable parts of `key`, if it fits the pattern.
+    pub fn split(&self, key: &[u8]) -> Option<Split> {
+        let mut split = Split::default();
+        let Some((last, middle)) = self.suffixes.split_last() else {
+            return (*key == *self.prefix).then_some(split);
+        };
+        let mut start = self.prefix.len();
+        let end = start
+            + key
+                .strip_prefix(&*self.prefix)?
+                .strip_suffix(&**last)?
+                .len();
+        for literal in middle {
+            let found = start + memchr::memmem::find(&key[start..end], literal)?;
+            split.push(start..found);
+            start = found + literal.len();
+        }
+        split.push(start..end);
+        Some(split)
+    }
+
+    /// The length of the key at the front of `packed`, if it is `key`.
+    #[inline]
+    pub fn matches(&self, packed: &[u8], key: &[u8]) -> Option<usize> {
+        let mut packed_rest = packed;
+        let mut rest = strip(key, &self.prefix)?;
+        for suffix in &self.suffixes {
+            rest = packing::unpack(&mut packed_rest, |part| strip(rest, part))?;
+            rest = strip(rest, suffix)?;
+        }
+        rest.is_empty().then_some(packed.len() - packed_rest.len())
+    }
+
+    /// The key at the front of `packed`.
+    pub fn unpack(&self, mut packed: &[u8]) -> KeyBuffer {
+        let mut key = KeyBuffer::from_slice(&self.prefix);
+        for suffix in &self.suffixes {
+            packing::unpack(&mut packed, |part| key.extend_from_slice(part));
+            key.extend_from_slice(suffix);
+        }
+        key
+    }
+
+    /// The length of the key at the front of `packed`.
+    pub fn packed_bytes(&self, packed: &[u8]) -> usize {
+        let mut rest = packed;
+        for _ in &self.suffixes {
+            packing::take(&mut rest);
+        }
+        packed.len() - rest.len()
+    }
+}
+
+/// `strip_prefix` without a library call for the usual empty suffix.
+#[inline]
+fn strip<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
+    if prefix.is_empty() {
+        Some(text)
+    } else {
+        text.strip_prefix(prefix)
+    }
+}

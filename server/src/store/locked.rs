@@ -1,0 +1,207 @@
+//! A set of locked shards: all that one command, transaction or script may touch.
+
+use std::ops::BitOr;
+
+use parking_lot::MutexGuard;
+use smallvec::SmallVec;
+
+use super::clock::Clock;
+use super::expiry::Lapse;
+use super::partition::Partition;
+use super::shard::Shard;
+use super::{Collection, Entry, SHARDS, Store, StoreError, keys};
+
+/// Cached rows that one look-up writes back. More than one, so that the cache can shrink.
+const WRITE_BACKS_PER_LOOKUP: usize = 2;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ShardSet(u32);
+
+const _: () = assert!(SHARDS == u32::BITS as usize);
+
+impl ShardSet {
+    pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u32::MAX);
+
+    #[inline]
+    pub fn of(key: &[u8]) -> Self {
+        Self::only(shard_of(keys::hash(key)))
+    }
+
+    #[inline]
+    pub(super) fn only(shard: usize) -> Self {
+        Self(1 << shard)
+    }
+
+    #[inline]
+    fn iter(mut self) -> impl Iterator<Item = usize> {
+        std::iter::from_fn(move || {
+            let shard = (self.0 != 0).then(|| self.0.trailing_zeros() as usize);
+            self.0 &= self.0.wrapping_sub(1);
+            shard
+        })
+    }
+}
+
+impl BitOr for ShardSet {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+pub struct Locked<'a> {
+    pub(super) store: &'a Store,
+    pub(super) guards: SmallVec<[MutexGuard<'a, Shard>; 2]>,
+    shards: ShardSet,
+    pub(super) database: usize,
+    pub clock: Clock,
+    /// Look-ups are a read-only command's, so they count as hits and misses.
+    pub is_reading: bool,
+}
+
+impl Store {
+    /// Shards are always locked in one order, so holders cannot deadlock. A thread must drop one
+    /// `Locked` before it takes another.
+    #[inline]
+    pub fn lock(&self, shards: ShardSet, database: usize) -> Locked<'_> {
+        let mut locked = Locked {
+            store: self,
+            guards: SmallVec::new(),
+            shards: ShardSet::NONE,
+            database,
+            clock: Clock::default(),
+            is_reading: false,
+        };
+        locked.relock(shards);
+        locked
+    }
+}
+
+impl Locked<'_> {
+    /// Releases the shards that are held and takes these.
+    #[inline]
+    pub fn relock(&mut self, shards: ShardSet) {
+        self.guards.clear();
+        self.shards = shards;
+        for shard in shards.iter() {
+            self.guards.push(self.store.shards[shard].lock());
+        }
+    }
+
+    /// Hands the shards to whoever waits, which a loop that locks again at once would starve.
+    pub fn unlock_fairly(self) {
+        self.guards.into_iter().for_each(MutexGuard::unlock_fair);
+    }
+
+    pub fn database(&self) -> usize {
+        self.database
+    }
+
+    pub fn select(&mut self, database: usize) {
+        self.database = database;
+    }
+
+    /// A key whose value the command uses. Its shard must be locked.
+    #[inline]
+    pub fn entry<'a>(&'a mut self, key: &'a [u8]) -> Entry<'a> {
+        self.peek(key)
+    }
+
+    /// Like [`Self::entry`], but the key does not count as used when one must be evicted.
+    #[inline]
+    pub fn peek<'a>(&'a mut self, key: &'a [u8]) -> Entry<'a> {
+        let hash = keys::hash(key);
+        let guard = self.guard_of(shard_of(hash));
+        let Shard {
+            partitions,
+            workspace,
+        } = &mut *self.guards[guard];
+        let partition = partitions[self.database]
+            .get_or_insert_with(|| self.store.new_partition(self.database));
+        if partition.cache.is_over_budget() {
+            partition.trim_cache(workspace, u32::MAX, WRITE_BACKS_PER_LOOKUP);
+        }
+        let mut entry = Entry {
+            partition,
+            workspace,
+            clock: &self.clock,
+            database: self.database,
+            key,
+            hash,
+            found: None,
+        };
+        entry.locate(!self.is_reading);
+        if self.is_reading {
+            let activity = &mut entry.workspace.activity;
+            *if entry.found.is_some() {
+                &mut activity.keyspace_hits
+            } else {
+                &mut activity.keyspace_misses
+            } += 1;
+        }
+        entry
+    }
+
+    /// A list, set or sorted set, for commands that read several at once. Look each key up with
+    /// [`Self::entry`] first, so that it expires and counts as used.
+    pub fn collection<C: Collection>(&self, key: &[u8]) -> Result<Option<&C>, StoreError> {
+        let hash = keys::hash(key);
+        let Some(partition) = &self.guards[self.guard_of(shard_of(hash))].partitions[self.database]
+        else {
+            return Ok(None);
+        };
+        match partition
+            .find(hash, key)
+            .filter(|found| !self.clock.has_passed(found.head.expiry_ms))
+        {
+            Some(found) => partition
+                .held_value(&found)
+                .and_then(C::within)
+                .map(Some)
+                .ok_or(StoreError::WrongType),
+            None => Ok(None),
+        }
+    }
+
+    /// What has expired under these locks since the last call.
+    #[inline]
+    pub fn take_lapses(&mut self) -> Vec<Lapse> {
+        let mut lapses = Vec::new();
+        for shard in self
+            .guards
+            .iter_mut()
+            .filter(|shard| !shard.workspace.lapses.is_empty())
+        {
+            lapses.extend(std::mem::take(&mut shard.workspace.lapses));
+        }
+        lapses
+    }
+
+    pub(super) fn shard_mut(&mut self, shard: usize) -> &mut Shard {
+        let guard = self.guard_of(shard);
+        &mut self.guards[guard]
+    }
+
+    pub(super) fn partition(&self, shard: usize) -> Option<&Partition> {
+        self.guards[self.guard_of(shard)].partitions[self.database].as_deref()
+    }
+
+    #[inline]
+    fn guard_of(&self, shard: usize) -> usize {
+        assert!(
+            self.shards.0 >> shard & 1 == 1,
+            "a command used a key that it did not declare"
+        );
+        match self.guards.len() {
+            1 => 0,
+            _ => (self.shards.0 & ((1 << shard) - 1)).count_ones() as usize,
+        }
+    }
+}
+
+#[inline]
+fn shard_of(hash: u64) -> usize {
+    (hash >> (u64::BITS - SHARDS.ilog2())) as usize
+}

@@ -1,0 +1,182 @@
+//! The keys of one database that fall in one shard.
+
+use std::sync::Arc;
+
+use blitzkv_codec::{Model, RowBuffer};
+use parking_lot::Mutex;
+
+use super::StoreError;
+use super::expiry::Expiries;
+use super::keys::KeyBuffer;
+use super::keyspace::Registry;
+use super::members::Members;
+use super::record::{Form, Head, PLAIN};
+use super::row::Row;
+use super::row_cache::RowCache;
+use super::table::{Position, Table};
+use super::value::{Kind, Value};
+
+/// A value outside the table, with the hash of its key.
+pub(super) struct Held {
+    pub hash: u64,
+    /// Shared only while something slow, such as a save, reads it outside the shard's lock.
+    pub value: Arc<Value>,
+}
+
+/// A record that has been located and parsed.
+#[derive(Clone, Copy)]
+pub(super) struct Found {
+    pub position: Position,
+    pub head: Head,
+    pub key_start: usize,
+    pub value_start: usize,
+}
+
+pub(super) struct Partition {
+    pub table: Table,
+    pub members: Members,
+    /// Kept dense: the last value takes the number of one that is removed.
+    pub held: Vec<Held>,
+    pub cache: RowCache,
+    pub expiries: Expiries,
+    /// Whether anything has been written since the last upkeep.
+    pub was_written: bool,
+}
+
+impl Partition {
+    pub fn new(registry: Arc<Mutex<Registry>>) -> Self {
+        Self {
+            table: Table::default(),
+            members: Members::new(registry),
+            held: Vec::new(),
+            cache: RowCache::default(),
+            expiries: Expiries::default(),
+            was_written: false,
+        }
+    }
+
+    #[inline]
+    pub fn find(&self, hash: u64, key: &[u8]) -> Option<Found> {
+        self.table.find(hash, |position, record| {
+            let (head, packed) = Head::read(record);
+            let key_bytes = self.members.pattern(head.keyspace).matches(packed, key)?;
+            let key_start = record.len() - packed.len();
+            Some(Found {
+                position,
+                head,
+                key_start,
+                value_start: key_start + key_bytes,
+            })
+        })
+    }
+
+    pub fn parse(&self, position: Position, record: &[u8]) -> Found {
+        let (head, packed) = Head::read(record);
+        let key_start = record.len() - packed.len();
+        let value_start = key_start + self.members.pattern(head.keyspace).packed_bytes(packed);
+        Found {
+            position,
+            head,
+            key_start,
+            value_start,
+        }
+    }
+
+    pub fn key(&self, found: &Found) -> KeyBuffer {
+        self.members.key_of(self.table.record(found.position))
+    }
+
+    #[inline]
+    pub fn value_bytes(&self, found: &Found) -> &[u8] {
+        &self.table.record(found.position)[found.value_start..]
+    }
+
+    #[inline]
+    pub fn kind(&self, found: &Found) -> Kind {
+        match found.head.form {
+            Form::String => Kind::String,
+            Form::Hash => Kind::Hash,
+            Form::Held => self.held[self.held_number(found)].value.kind(),
+        }
+    }
+
+    pub fn held_number(&self, found: &Found) -> usize {
+        held_number_in(self.table.record(found.position))
+    }
+
+    #[inline]
+    pub fn held_value(&self, found: &Found) -> Option<&Value> {
+        (found.head.form == Form::Held).then(|| &*self.held[self.held_number(found)].value)
+    }
+
+    /// The model and the code of a coded row.
+    #[inline]
+    pub fn code(&self, found: &Found) -> Option<(&Model, &[u8])> {
+        let Head {
+            generation,
+            keyspace,
+            ..
+        } = found.head;
+        (generation != PLAIN).then(|| {
+            let model = self.members.get(keyspace).models.get(generation);
+            (
+                model.expect("a generation outlives its rows"),
+                self.value_bytes(found),
+            )
+        })
+    }
+
+    /// The true fields of a record that is not [`Form::Held`].
+    #[inline]
+    pub fn row<'a>(
+        &'a self,
+        hash: u64,
+        found: &Found,
+        buffer: &'a mut RowBuffer,
+    ) -> Result<Row<'a>, StoreError> {
+        let Head { form, cached, .. } = found.head;
+        if cached {
+            return Ok(Row::plain(form, &self.cache.get(hash).plain));
+        }
+        let Some((model, code)) = self.code(found) else {
+            return Ok(Row::plain(form, self.value_bytes(found)));
+        };
+        model.decode(code, buffer)?;
+        match form {
+            Form::String if buffer.len() != 1 => Err(StoreError::Damaged),
+            Form::String => Ok(Row::String(buffer.field(0).1)),
+            _ => Ok(Row::Decoded(buffer)),
+        }
+    }
+
+    /// Takes out a held value. Its record must be replaced or removed next.
+    pub fn take_held(&mut self, number: usize) -> Arc<Value> {
+        let taken = self.held.swap_remove(number).value;
+        let moved_from = self.held.len();
+        if let Some(moved) = self.held.get(number) {
+            let names_moved = |position, record: &[u8]| {
+                (Head::read(record).0.form == Form::Held && held_number_in(record) == moved_from)
+                    .then_some(position)
+            };
+            let position = self
+                .table
+                .find(moved.hash, names_moved)
+                .expect("every held value has a record");
+            let record = self.table.record_mut(position);
+            let value_start = record.len() - size_of::<u32>();
+            record[value_start..].copy_from_slice(&(number as u32).to_le_bytes());
+        }
+        if self.held.len() < self.held.capacity() / 4 {
+            self.held.shrink_to(self.held.len() * 2);
+        }
+        taken
+    }
+}
+
+fn held_number_in(record: &[u8]) -> usize {
+    u32::from_le_bytes(
+        *record
+            .last_chunk()
+            .expect("a held value's record ends with its number"),
+    ) as usize
+}

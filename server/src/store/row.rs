@@ -1,0 +1,131 @@
+//! Rows, the strings and hashes small enough to be compressed, as lists of fields.
+
+use blitzkv_codec::{Field, RowBuffer};
+use smallvec::SmallVec;
+
+use super::record::Form;
+use super::usage::RawSize;
+use super::varint;
+
+/// Each change rewrites a row whole, so larger values are held in a form that changes in place.
+pub(super) const ROW_FIELDS_MAX: usize = 512;
+pub(super) const ROW_BYTES_MAX: usize = 256 << 10;
+
+pub(super) type Fields<'a> = SmallVec<[Field<'a>; 32]>;
+
+/// A row's fields, wherever they are. A string is one field with an empty name.
+#[derive(Clone, Copy)]
+pub enum Row<'a> {
+    String(&'a [u8]),
+    Plain(PlainRow<'a>),
+    Decoded(&'a RowBuffer),
+}
+
+impl<'a> Row<'a> {
+    #[inline]
+    pub(super) fn plain(form: Form, bytes: &'a [u8]) -> Self {
+        match form {
+            Form::String => Self::String(bytes),
+            _ => Self::Plain(PlainRow::new(bytes)),
+        }
+    }
+
+    #[inline]
+    pub fn len(self) -> usize {
+        match self {
+            Self::String(_) => 1,
+            Self::Plain(row) => row.fields_left,
+            Self::Decoded(row) => row.len(),
+        }
+    }
+
+    #[inline]
+    pub fn for_each(self, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
+        match self {
+            Self::String(value) => visit(b"", value),
+            Self::Plain(row) => row.for_each(|(name, value)| visit(name, value)),
+            Self::Decoded(row) => row.iter().for_each(|(name, value)| visit(name, value)),
+        }
+    }
+
+    #[inline]
+    pub fn get(self, name: &[u8]) -> Option<&'a [u8]> {
+        let named = |field: Field<'a>| same(field.0, name).then_some(field.1);
+        match self {
+            Self::String(value) => named((b"", value)),
+            Self::Plain(mut row) => row.find_map(named),
+            Self::Decoded(row) => row.iter().find_map(named),
+        }
+    }
+
+    pub(super) fn fields(self) -> Fields<'a> {
+        let mut fields = Fields::with_capacity(self.len());
+        self.for_each(|name, value| fields.push((name, value)));
+        fields
+    }
+
+    pub(super) fn raw_size(self) -> RawSize {
+        let mut size = RawSize::default();
+        self.for_each(|name, value| size = size.with((name, value)));
+        size
+    }
+}
+
+/// An uncompressed hash: the number of fields, then each name and value after its length.
+#[derive(Clone, Copy)]
+pub struct PlainRow<'a> {
+    fields_left: usize,
+    bytes: &'a [u8],
+}
+
+impl<'a> PlainRow<'a> {
+    #[inline]
+    fn new(mut bytes: &'a [u8]) -> Self {
+        Self {
+            fields_left: varint::read(&mut bytes) as usize,
+            bytes,
+        }
+    }
+}
+
+impl<'a> Iterator for PlainRow<'a> {
+    type Item = Field<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Field<'a>> {
+        self.fields_left = self.fields_left.checked_sub(1)?;
+        Some((
+            varint::read_prefixed(&mut self.bytes),
+            varint::read_prefixed(&mut self.bytes),
+        ))
+    }
+}
+
+/// Replaces `out` with the uncompressed form of a row.
+pub(super) fn write_plain(form: Form, fields: &[Field], out: &mut Vec<u8>) {
+    out.clear();
+    if let (Form::String, [(_, value)]) = (form, fields) {
+        return out.extend_from_slice(value);
+    }
+    varint::write(out, fields.len() as u64);
+    for (name, value) in fields {
+        varint::write_prefixed(out, name);
+        varint::write_prefixed(out, value);
+    }
+}
+
+/// The size of a row's uncompressed form, if its lengths take a byte each.
+pub(super) fn plain_bytes_min(form: Form, field_count: usize, raw: RawSize) -> usize {
+    raw.bytes()
+        + if form == Form::Hash {
+            1 + 2 * field_count
+        } else {
+            0
+        }
+}
+
+/// Names of one length mostly differ in their last byte, which spares a call to `memcmp`.
+#[inline]
+pub(super) fn same(left: &[u8], right: &[u8]) -> bool {
+    left.len() == right.len() && left.last() == right.last() && left == right
+}

@@ -1,0 +1,148 @@
+//! Decompressed copies of hot rows, least recently used first out.
+
+use lru::LruCache;
+
+/// The list node, its place in the index and the allocator's rounding.
+const ROW_OVERHEAD_BYTES: usize = 112;
+/// A guess at a cached row's size, to size the memory of recent uses.
+const ROW_BYTES_TYPICAL: usize = 384;
+
+pub(super) struct CachedRow {
+    /// The row's uncompressed form.
+    pub plain: Vec<u8>,
+    /// The record's code is out of date.
+    pub dirty: bool,
+    used_at_tick: u32,
+}
+
+/// Rows go by their key's hash. Of two keys with one hash only the first is admitted, and its
+/// record is marked, so a hit needs no comparison of keys.
+pub(super) struct RowCache {
+    rows: LruCache<u64, CachedRow>,
+    bytes: usize,
+    budget_bytes: usize,
+    /// Fingerprints of about as many recently used rows as the cache holds. A row that comes back
+    /// while it is remembered would have been a hit; any other would only push a better one out.
+    recent: Vec<u16>,
+    tick: u32,
+}
+
+impl Default for RowCache {
+    fn default() -> Self {
+        Self {
+            rows: LruCache::unbounded(),
+            bytes: 0,
+            budget_bytes: 0,
+            recent: Vec::new(),
+            tick: 0,
+        }
+    }
+}
+
+impl RowCache {
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn set_budget(&mut self, budget_bytes: usize) {
+        self.budget_bytes = budget_bytes;
+        let remembered = (budget_bytes / ROW_BYTES_TYPICAL)
+            .min(1 << 20)
+            .next_power_of_two();
+        if !self.recent.is_empty() && self.recent.len() != remembered {
+            self.recent = Vec::new();
+        }
+    }
+
+    /// Notes a use of an uncached row, and says whether it is worth caching.
+    #[inline]
+    pub fn wants(&mut self, hash: u64) -> bool {
+        if self.budget_bytes == 0 {
+            return false;
+        }
+        if self.recent.is_empty() {
+            self.recent = vec![
+                0;
+                (self.budget_bytes / ROW_BYTES_TYPICAL)
+                    .min(1 << 20)
+                    .next_power_of_two()
+            ];
+        }
+        let place = (hash >> 8) as usize & (self.recent.len() - 1);
+        let fingerprint = (hash >> 32) as u16 | 1;
+        std::mem::replace(&mut self.recent[place], fingerprint) == fingerprint
+    }
+
+    /// False if the row is too large to be worth what it would push out.
+    pub fn insert(&mut self, hash: u64, plain: &[u8]) -> bool {
+        let fits =
+            plain.len() + ROW_OVERHEAD_BYTES <= self.budget_bytes / 2 && !self.rows.contains(&hash);
+        if fits {
+            let row = CachedRow {
+                plain: plain.to_vec(),
+                dirty: false,
+                used_at_tick: self.tick,
+            };
+            self.bytes += row.plain.capacity() + ROW_OVERHEAD_BYTES;
+            self.rows.put(hash, row);
+        }
+        fits
+    }
+
+    #[inline]
+    pub fn promote(&mut self, hash: u64) {
+        if let Some(row) = self.rows.get_mut(&hash) {
+            row.used_at_tick = self.tick;
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, hash: u64) -> &CachedRow {
+        self.rows
+            .peek(&hash)
+            .expect("a record marked as cached is cached")
+    }
+
+    pub fn update(&mut self, hash: u64, plain: &[u8]) {
+        let row = self
+            .rows
+            .peek_mut(&hash)
+            .expect("a record marked as cached is cached");
+        self.bytes -= row.plain.capacity();
+        row.plain.clear();
+        row.plain.reserve_exact(plain.len());
+        row.plain.extend_from_slice(plain);
+        row.dirty = true;
+        self.bytes += row.plain.capacity();
+    }
+
+    pub fn remove(&mut self, hash: u64) {
+        if let Some(row) = self.rows.pop(&hash) {
+            self.bytes -= row.plain.capacity() + ROW_OVERHEAD_BYTES;
+        }
+    }
+
+    #[inline]
+    pub fn is_over_budget(&self) -> bool {
+        self.bytes > self.budget_bytes
+    }
+
+    /// The row that should leave next, if the cache is too full or the row has been idle too long.
+    pub fn next_to_leave(&self, idle_ticks_max: u32) -> Option<u64> {
+        let (&hash, row) = self.rows.peek_lru()?;
+        (self.is_over_budget() || self.tick.wrapping_sub(row.used_at_tick) > idle_ticks_max)
+            .then_some(hash)
+    }
+
+    pub fn advance_tick(&mut self) {
+        self.tick = self.tick.wrapping_add(1);
+        if self.rows.is_empty() {
+            // The index never shrinks by itself.
+            self.rows = LruCache::unbounded();
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! What one lock guards.
+
+use std::sync::Arc;
+
+use blitzkv_codec::{Encoder, RowBuffer};
+
+use super::DATABASES;
+use super::expiry::Lapse;
+use super::keys::Pattern;
+use super::partition::Partition;
+use super::usage::Activity;
+
+/// Aligned so that two shards' locks never share a cache line.
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct Shard {
+    /// Made on first use.
+    pub partitions: [Option<Box<Partition>>; DATABASES],
+    pub workspace: Workspace,
+}
+
+/// What a shard's partitions share.
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub buffers: Buffers,
+    pub activity: Activity,
+    /// Expiries that the holder of the lock has yet to report.
+    pub lapses: Vec<Lapse>,
+    pub declared: Arc<[Pattern]>,
+    /// The row cache's size for the whole store; `None` follows the data.
+    pub cache_bytes: Option<usize>,
+}
+
+/// Reused from one command to the next, so that the hot ones allocate nothing.
+#[derive(Default)]
+pub(super) struct Buffers {
+    pub decoded: RowBuffer,
+    /// A second row, to compare with `decoded`.
+    pub check: RowBuffer,
+    pub encoder: Encoder,
+    /// The next version of the record being written, part by part and then whole.
+    pub key: Vec<u8>,
+    pub value: Vec<u8>,
+    pub record: Vec<u8>,
+}
+
+impl Buffers {
+    /// Drops what a large row inflated.
+    pub fn shrink(&mut self) {
+        const KEPT_BYTES_MAX: usize = 16 << 10;
+        let vectors = self.key.capacity() + self.value.capacity() + self.record.capacity();
+        if vectors
+            + self.check.memory_bytes()
+            + self.decoded.memory_bytes()
+            + self.encoder.memory_bytes()
+            > KEPT_BYTES_MAX
+        {
+            *self = Self::default();
+        }
+    }
+}
