@@ -1,9 +1,29 @@
 //! A Redis-compatible server that compresses each row with learned models.
+//!
+//! The product is the `blitzkv` program, and [`cli::main`] is all that this library offers. The
+//! modules are listed from the lowest layer up, and none imports a later one.
 
-pub mod collections;
-pub mod rdb;
 pub mod text;
 
-pub mod config;
-pub mod lua;
 pub mod memory;
+
+pub mod config;
+
+pub mod collections;
+
+pub mod store;
+
+pub mod training;
+
+pub mod lua;
+pub mod rdb;
+
+pub mod engine;
+
+pub mod commands;
+
+mod background;
+
+mod net;
+
+pub mod cli;

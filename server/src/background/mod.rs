@@ -1,0 +1,76 @@
+//! The threads that work beside the requests: one trains, and one does the short chores.
+
+use std::io;
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::engine::{Effects, Server};
+use crate::memory;
+
+const TICK: Duration = Duration::from_millis(100);
+/// How long a training that a client has asked for may wait to start.
+const TRAINER_POLL: Duration = Duration::from_millis(20);
+const TICKS_PER_SLOW_ROUND: u64 = 10;
+/// The share of a tick that the expiry sweep may take while expired keys are plentiful.
+const SWEEP_TIME_MAX: Duration = Duration::from_millis(30);
+/// Walking the heap for free pages is worth it only once this much has been freed.
+const FREED_HEAP_BYTES_MIN: u64 = 256 << 10;
+
+/// The threads end by themselves soon after the server stops. They change nothing that clients can
+/// see once it has, so nobody waits for them.
+pub fn start(server: &Arc<Server>) -> io::Result<()> {
+    for (name, work) in [("trainer", train as fn(&_)), ("housekeeper", keep_house)] {
+        let server = server.clone();
+        thread::Builder::new()
+            .name(name.into())
+            .spawn(move || work(&server))?;
+    }
+    Ok(())
+}
+
+fn train(server: &Arc<Server>) {
+    while !server.is_stopping() {
+        if !server
+            .trainer
+            .run_next(&server.store, &server.config.load_full(), || {
+                !server.is_stopping()
+            })
+        {
+            thread::sleep(TRAINER_POLL);
+        }
+    }
+}
+
+fn keep_house(server: &Arc<Server>) {
+    let mut heap_bytes_peak = 0;
+    for tick in (1..).take_while(|_| !server.is_stopping()) {
+        thread::sleep(TICK);
+        sweep_expired(server);
+        server.store.upkeep();
+        server
+            .trainer
+            .review(&server.store.census(), &server.config.load());
+        let heap_bytes = memory::heap_bytes();
+        heap_bytes_peak = heap_bytes.max(heap_bytes_peak);
+        if tick % TICKS_PER_SLOW_ROUND == 0 {
+            server.store.drop_empty_keyspaces();
+            if heap_bytes_peak - heap_bytes > FREED_HEAP_BYTES_MIN.max(heap_bytes / 32) {
+                memory::release_free_heap();
+                heap_bytes_peak = heap_bytes;
+            }
+        }
+    }
+}
+
+fn sweep_expired(server: &Arc<Server>) {
+    let started = Instant::now();
+    let sweep = || {
+        server.store.sweep_expired(|db| {
+            let mut effects = Effects::default();
+            effects.expired(server, db);
+            effects.commit(server);
+        })
+    };
+    while sweep() && started.elapsed() < SWEEP_TIME_MAX {}
+}

@@ -1,0 +1,30 @@
+//! The `blitzkv` program.
+
+mod serve;
+
+use std::process::ExitCode;
+
+use crate::config::{self, Invocation};
+
+type Failure = Box<dyn std::error::Error>;
+
+/// Runs the program with the process's arguments.
+pub fn main() -> ExitCode {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            eprintln!("blitzkv: {failure}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run() -> Result<(), Failure> {
+    let arguments = std::env::args_os().skip(1);
+    match config::parse_command_line(arguments)? {
+        Invocation::Serve(config) => serve::run(*config)?,
+        Invocation::Help => print!("{}", config::help_text()),
+        Invocation::Version => println!("blitzkv {}", env!("CARGO_PKG_VERSION")),
+    }
+    Ok(())
+}

@@ -1,0 +1,57 @@
+//! Reading a command's arguments, with Redis's errors.
+
+use crate::engine::{Arguments, CommandError, Outcome};
+use crate::store::DATABASES;
+use crate::text::number::parse_i64;
+
+/// The most items that a reply may hold when the client alone decides how many, as with a negative
+/// count to `HRANDFIELD`.
+pub const REPEATED_ITEMS_MAX: u64 = 1 << 24;
+/// The most bytes of such a reply.
+pub const REPEATED_BYTES_MAX: usize = 256 << 20;
+pub const REPLY_TOO_LARGE: CommandError =
+    CommandError::fixed("ERR count is too large: the reply would exceed the limit");
+
+pub fn integer(text: &[u8]) -> Outcome<i64> {
+    parse_i64(text).ok_or(CommandError::NOT_AN_INTEGER)
+}
+
+pub fn database(text: &[u8]) -> Outcome<usize> {
+    let number = i32::try_from(integer(text)?);
+    in_databases(number.map_err(|_| {
+        CommandError::fixed(
+            "ERR value is out of range, value must between -2147483648 and 2147483647",
+        )
+    })?)
+}
+
+pub fn in_databases(number: i32) -> Outcome<usize> {
+    usize::try_from(number)
+        .ok()
+        .filter(|&number| number < DATABASES)
+        .ok_or(CommandError::fixed("ERR DB index is out of range"))
+}
+
+/// Whether `word` is the option `name`, in any case.
+#[inline]
+pub fn is(word: &[u8], name: &str) -> bool {
+    word.eq_ignore_ascii_case(name.as_bytes())
+}
+
+/// A command's options, read from left to right.
+pub struct Options<'a>(pub Arguments<'a>);
+
+impl<'a> Options<'a> {
+    /// The word that the option just read needs after it.
+    pub fn value(&mut self) -> Outcome<&'a [u8]> {
+        self.next().ok_or(CommandError::SYNTAX)
+    }
+}
+
+impl<'a> Iterator for Options<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        self.0.split_off_first().copied()
+    }
+}

@@ -1,0 +1,62 @@
+//! Runs the commands of blocked clients again once their keys have members.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use blitzkv_protocol::ReplyWriter;
+
+use super::{dispatch, table};
+use crate::engine::blocking::{Blocking, Waiter};
+use crate::engine::{Client, Server};
+use crate::store::{KeyBuffer, Kind, OnExpiry, ShardSet};
+
+/// The caller must hold no shard.
+pub fn serve_blocked(server: &Arc<Server>, ready: Vec<(usize, KeyBuffer)>) {
+    let mut ready = VecDeque::from(ready);
+    while let Some((database, key)) = ready.pop_front() {
+        while let Some(waiter) = kind_of(server, database, &key)
+            .and_then(|kind| server.waiters.first(database, &key, kind))
+        {
+            let mut answer = waiter.answer.lock();
+            if answer.is_some() {
+                let reply = retry(server, &waiter, &mut ready);
+                let Some(sender) = answer.take_if(|_| !reply.is_empty()) else {
+                    break;
+                };
+                // The receiver outlives the wait, which cannot end while `answer` is locked.
+                let _ = sender.send(reply);
+            }
+            server.waiters.remove(&waiter);
+        }
+    }
+}
+
+fn kind_of(server: &Server, database: usize, key: &[u8]) -> Option<Kind> {
+    let mut db = server.store.lock(ShardSet::of(key), database);
+    // Only a command may expire a key, because only a command reports it.
+    db.clock.on_expiry = OnExpiry::Ignore;
+    db.peek(key).kind()
+}
+
+/// The reply, which is empty if there was nothing to take after all.
+fn retry(
+    server: &Arc<Server>,
+    waiter: &Waiter,
+    ready: &mut VecDeque<(usize, KeyBuffer)>,
+) -> Vec<u8> {
+    let arguments: Vec<&[u8]> = waiter.request.iter().map(Vec::as_slice).collect();
+    let mut client = Client::internal();
+    (client.database, client.blocking) = (waiter.database, Blocking::Retrying);
+    let mut reply = ReplyWriter::new(waiter.protocol);
+    match table::resolve(&arguments) {
+        Ok(command) => ready.extend(dispatch::lock_and_run(
+            server,
+            &mut client,
+            &mut reply,
+            command,
+            &arguments,
+        )),
+        Err(error) => reply.error(error.text()),
+    }
+    std::mem::take(reply.buffer_mut())
+}

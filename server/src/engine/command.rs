@@ -1,0 +1,172 @@
+//! How a command is declared. Dispatch, locking, `COMMAND` and the manual all read this.
+
+use super::{Context, Outcome};
+use crate::text::number::parse_i64;
+
+/// A request: the command's name, then its arguments.
+pub type Arguments<'a> = &'a [&'a [u8]];
+
+bitflags::bitflags! {
+    /// Redis's command flags, and one of ours.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Flags: u32 {
+        const WRITE = 1;
+        const READONLY = 1 << 1;
+        /// May use more memory, so it is refused when memory is full.
+        const DENYOOM = 1 << 2;
+        const ADMIN = 1 << 3;
+        const PUBSUB = 1 << 4;
+        const NOSCRIPT = 1 << 5;
+        const BLOCKING = 1 << 6;
+        /// Allowed while data is being loaded.
+        const LOADING = 1 << 7;
+        /// Allowed on a replica that has lost its primary.
+        const STALE = 1 << 8;
+        const FAST = 1 << 9;
+        const NO_AUTH = 1 << 10;
+        /// Runs with every shard locked, whatever its keys.
+        const ALL_SHARDS = 1 << 31;
+    }
+}
+
+impl Flags {
+    pub const READ_FAST: Self = Self::READONLY.union(Self::FAST);
+    pub const WRITE_FAST: Self = Self::WRITE.union(Self::FAST);
+    /// A write that may use more memory.
+    pub const GROW: Self = Self::WRITE.union(Self::DENYOOM);
+    pub const GROW_FAST: Self = Self::GROW.union(Self::FAST);
+    /// Allowed whatever the state of the data.
+    pub const ANY_TIME: Self = Self::LOADING.union(Self::STALE);
+}
+
+/// Where a command's keys are among its arguments. The command's name is at 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Keys {
+    None,
+    /// A negative `last` counts from the end: -1 is the last argument.
+    Range {
+        first: usize,
+        last: isize,
+        step: usize,
+    },
+    /// The argument at `count_at` says how many keys follow it. With `destination`, argument 1 is
+    /// a key too.
+    Counted {
+        count_at: usize,
+        destination: bool,
+    },
+}
+
+impl Keys {
+    pub const FIRST: Self = Self::between(1, 1);
+    pub const FIRST_TWO: Self = Self::between(1, 2);
+    pub const ALL: Self = Self::between(1, -1);
+
+    pub const fn between(first: usize, last: isize) -> Self {
+        Self::Range {
+            first,
+            last,
+            step: 1,
+        }
+    }
+
+    /// The positions of the keys. A wrong count gives fewer, and the handler then refuses it.
+    #[inline]
+    pub fn positions(self, arguments: Arguments) -> impl Iterator<Item = usize> {
+        let (destination, first, end, step) = match self {
+            Self::None => (false, 0, 0, 1),
+            Self::Range {
+                first,
+                last: last @ 0..,
+                step,
+            } => (false, first, last as usize + 1, step),
+            Self::Range { first, last, step } => (
+                false,
+                first,
+                arguments.len().saturating_add_signed(last + 1),
+                step,
+            ),
+            Self::Counted {
+                count_at,
+                destination,
+            } => {
+                let count = arguments
+                    .get(count_at)
+                    .and_then(|text| usize::try_from(parse_i64(text)?).ok());
+                (
+                    destination,
+                    count_at + 1,
+                    count.unwrap_or(0).saturating_add(count_at + 1),
+                    1,
+                )
+            }
+        };
+        destination
+            .then_some(1)
+            .into_iter()
+            .chain((first..end.min(arguments.len())).step_by(step))
+    }
+}
+
+/// Writes one reply, or returns an error, which replaces whatever it had written.
+pub type Handler = fn(&mut Context, Arguments) -> Outcome;
+
+#[derive(Clone, Copy)]
+pub struct Spec {
+    /// In lower case.
+    pub name: &'static str,
+    /// The number of words, with the name (and a subcommand's container). Negative for "at least".
+    pub arity: i32,
+    pub flags: Flags,
+    pub keys: Keys,
+    pub handler: Handler,
+    pub summary: &'static str,
+    pub subcommands: &'static [Spec],
+}
+
+impl Spec {
+    pub const fn new(
+        name: &'static str,
+        arity: i32,
+        flags: Flags,
+        keys: Keys,
+        handler: Handler,
+        summary: &'static str,
+    ) -> Self {
+        Self {
+            name,
+            arity,
+            flags,
+            keys,
+            handler,
+            summary,
+            subcommands: &[],
+        }
+    }
+
+    /// A command whose first argument picks one of `subcommands`. The table adds `HELP`.
+    pub const fn container(
+        name: &'static str,
+        subcommands: &'static [Spec],
+        summary: &'static str,
+    ) -> Self {
+        let needs_subcommand: Handler = |_, _| Err(super::CommandError::SYNTAX);
+        Self {
+            subcommands,
+            ..Self::new(
+                name,
+                -2,
+                Flags::empty(),
+                Keys::None,
+                needs_subcommand,
+                summary,
+            )
+        }
+    }
+
+    #[inline]
+    pub fn accepts(&self, word_count: usize) -> bool {
+        let wanted = self.arity.unsigned_abs() as usize;
+        word_count == wanted || self.arity < 0 && word_count > wanted
+    }
+}

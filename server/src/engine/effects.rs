@@ -1,0 +1,178 @@
+//! The one place that hears of every write, while its shards are still locked.
+
+use blitzkv_protocol::write_request;
+
+use super::journal::Batch;
+use super::{Arguments, Context, Server};
+use crate::store::{KeyBuffer, Lapse, Locked};
+
+/// The classes of Redis's keyspace events.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EventClass {
+    Generic,
+    String,
+    Hash,
+    List,
+    Set,
+    SortedSet,
+    Expired,
+}
+
+/// A key that was written, expired or evicted.
+pub struct Change {
+    pub database: usize,
+    pub key: KeyBuffer,
+    pub class: EventClass,
+    /// The keyspace event's name, such as `hset`.
+    pub event: &'static str,
+}
+
+/// What a command, or a transaction or script with all its commands, has done so far.
+#[derive(Default)]
+pub struct Effects {
+    /// The running command has changed something.
+    has_changed: bool,
+    /// Its changes, listed only while the server is observed.
+    changes: Vec<Change>,
+    /// What it gives the journal in place of itself.
+    rewritten: Vec<Vec<u8>>,
+    /// Finished commands, for the journal.
+    batch: Batch,
+    /// Keys that a blocked client may now be able to take from.
+    pub ready: Vec<(usize, KeyBuffer)>,
+}
+
+impl Context<'_> {
+    /// Reports a write to `key` in the selected database. Unless the handler also calls
+    /// [`Self::journal_as`], the request goes to the journal as it came.
+    #[inline]
+    pub fn changed(&mut self, key: &[u8], class: EventClass, event: &'static str) {
+        self.effects.has_changed = true;
+        if self.server.is_observed() {
+            self.effects.changes.push(Change {
+                database: self.db.database(),
+                key: key.into(),
+                class,
+                event,
+            });
+        }
+    }
+
+    /// Reports that any key of `database` may have changed, as after a flush or a swap.
+    pub fn changed_database(&mut self, database: usize) {
+        self.effects.has_changed = true;
+        self.effects
+            .ready
+            .extend(self.server.waiters.keys_in(database));
+    }
+
+    /// Gives the journal this command in place of the running one, whose result depends on the
+    /// time or on chance. It may be called several times.
+    pub fn journal_as(&mut self, arguments: &[&[u8]]) {
+        if self.server.journal.is_active() {
+            self.effects.rewritten.push(encoded(arguments));
+        }
+    }
+
+    /// Announces what the command that just ran has done, after what expired as it looked.
+    #[inline]
+    pub fn publish(&mut self, arguments: Arguments) {
+        let (server, effects) = (&**self.server, &mut self.effects);
+        effects.expired(server, &mut self.db);
+        if !std::mem::take(&mut effects.has_changed) && effects.rewritten.is_empty() {
+            return;
+        }
+        for change in std::mem::take(&mut effects.changes) {
+            effects.announce(server, change);
+        }
+        if server.journal.is_active() {
+            if effects.rewritten.is_empty() {
+                effects.rewritten.push(encoded(arguments));
+            }
+            let database = self.client.database;
+            effects.batch.extend(
+                effects
+                    .rewritten
+                    .drain(..)
+                    .map(|command| (database, command)),
+            );
+        }
+    }
+}
+
+impl Effects {
+    /// Announces the keys and fields that have expired under `db`.
+    #[inline]
+    pub fn expired(&mut self, server: &Server, db: &mut Locked) {
+        for lapse in db.take_lapses() {
+            self.lapsed(server, lapse);
+        }
+    }
+
+    /// Hands everything to the journal as one atomic step. The shards must still be locked, so that
+    /// the journal has each key's writes in the order in which they happened.
+    #[inline]
+    pub fn commit(&mut self, server: &Server) {
+        if !self.batch.is_empty() {
+            server.journal.append(&std::mem::take(&mut self.batch));
+        }
+    }
+
+    fn lapsed(
+        &mut self,
+        server: &Server,
+        Lapse {
+            database,
+            key,
+            fields,
+            key_is_gone,
+        }: Lapse,
+    ) {
+        if server.journal.is_active() {
+            let mut words = vec![
+                if fields.is_empty() {
+                    &b"DEL"[..]
+                } else {
+                    b"HDEL"
+                },
+                &key,
+            ];
+            words.extend(fields.iter().map(Vec::as_slice));
+            self.batch.push((database, encoded(&words)));
+        }
+        if server.is_observed() {
+            let mut announce = |class, event| {
+                self.announce(
+                    server,
+                    Change {
+                        database,
+                        key: key.clone(),
+                        class,
+                        event,
+                    },
+                )
+            };
+            if fields.is_empty() {
+                return announce(EventClass::Expired, "expired");
+            }
+            announce(EventClass::Expired, "hexpired");
+            if key_is_gone {
+                announce(EventClass::Generic, "del");
+            }
+        }
+    }
+
+    /// Tells everyone who follows keys.
+    fn announce(&mut self, server: &Server, change: Change) {
+        if server.waiters.wait_for(change.database, &change.key) {
+            self.ready.push((change.database, change.key));
+        }
+    }
+}
+
+fn encoded(arguments: &[&[u8]]) -> Vec<u8> {
+    let mut bytes =
+        Vec::with_capacity(arguments.iter().map(|word| word.len() + 16).sum::<usize>() + 32);
+    write_request(&mut bytes, arguments);
+    bytes
+}

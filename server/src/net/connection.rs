@@ -1,0 +1,190 @@
+//! Drives one connection: read, run a batch of requests, write its replies at once.
+//!
+//! Requests are parsed in a buffer of the thread's and replies built in another. A connection keeps
+//! only what is left over, so an idle one holds no buffer. It goes on reading while its replies
+//! wait, because a client may send a whole pipeline before it reads anything.
+
+use std::cell::RefCell;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use super::session::Session;
+use crate::engine::{Client, Server};
+
+const READ_BYTES: usize = 32 << 10;
+const SPARE_REPLY_BYTES_MAX: usize = 512 << 10;
+/// With this much unsent, requests wait as they came, which takes less room than their replies.
+const UNSENT_BYTES_TO_PAUSE: usize = 16 << 20;
+
+thread_local! {
+    static READ_BUFFER: RefCell<Box<[u8]>> = RefCell::new(vec![0; READ_BYTES].into());
+    static SPARE_REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(super) async fn serve(
+    server: Arc<Server>,
+    client: Client,
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+) {
+    let mut connection = Connection {
+        stream,
+        session: Session::new(server, client),
+        input: BytesMut::new(),
+        needs_input: true,
+        input_has_ended: false,
+        sent_bytes: 0,
+    };
+    while let Ok(Turn::Yield) = std::future::poll_fn(|cx| connection.poll_turn(cx)).await {
+        tokio::task::yield_now().await;
+    }
+}
+
+enum Turn {
+    /// There is more to do, once other connections have had the thread.
+    Yield,
+    Close,
+}
+
+struct Connection<S> {
+    stream: S,
+    session: Session,
+    /// Bytes that have been read but not run.
+    input: BytesMut,
+    /// `input` holds no whole request.
+    needs_input: bool,
+    input_has_ended: bool,
+    /// How much of the session's reply buffer has been written.
+    sent_bytes: usize,
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
+    fn poll_turn(&mut self, cx: &mut Context) -> Poll<io::Result<Turn>> {
+        self.session.client.handle.set_waker(cx.waker());
+        loop {
+            if self.session.client.handle.is_killed() {
+                return Poll::Ready(Ok(Turn::Close));
+            }
+            self.borrow_reply_buffer();
+            let read_bytes = self.read_and_run(cx)?;
+            self.poll_suspension(cx);
+            let is_flushed = self.poll_send(cx)?.is_ready();
+
+            let has_backlog = !self.needs_input && self.may_run();
+            let client = &self.session.client;
+            let is_done = client.is_closing
+                || self.input_has_ended && (self.needs_input || client.suspension.is_some());
+            if is_done && is_flushed {
+                return Pin::new(&mut self.stream)
+                    .poll_shutdown(cx)
+                    .map_ok(|()| Turn::Close);
+            }
+            match read_bytes {
+                _ if has_backlog => return Poll::Ready(Ok(Turn::Yield)),
+                Poll::Ready(READ_BYTES) => return Poll::Ready(Ok(Turn::Yield)),
+                Poll::Ready(_) => {}
+                Poll::Pending => return Poll::Pending,
+            }
+        }
+    }
+
+    fn unsent_bytes(&self) -> usize {
+        self.session.reply.as_bytes().len() - self.sent_bytes
+    }
+
+    fn may_run(&self) -> bool {
+        self.session.takes_requests() && self.unsent_bytes() < UNSENT_BYTES_TO_PAUSE
+    }
+
+    /// Returns the bytes read, or `Pending` if the socket has nothing more to say for now.
+    fn read_and_run(&mut self, cx: &mut Context) -> io::Result<Poll<usize>> {
+        if !self.needs_input && self.may_run() {
+            self.run_input();
+            return Ok(Poll::Ready(0));
+        }
+        if self.input_has_ended {
+            return Ok(Poll::Pending);
+        }
+        READ_BUFFER.with_borrow_mut(|buffer| {
+            let mut buffer = ReadBuf::new(buffer);
+            if Pin::new(&mut self.stream)
+                .poll_read(cx, &mut buffer)?
+                .is_pending()
+            {
+                return Ok(Poll::Pending);
+            }
+            let fresh = buffer.filled_mut();
+            if fresh.is_empty() {
+                self.input_has_ended = true;
+            } else if self.input.is_empty() && self.may_run() {
+                let progress = self.session.run(fresh);
+                self.input
+                    .extend_from_slice(&fresh[progress.consumed_bytes..]);
+                self.needs_input = progress.needs_input;
+            } else if !self.session.client.is_closing {
+                self.input.extend_from_slice(fresh);
+                self.needs_input = false;
+                if self.may_run() {
+                    self.run_input();
+                }
+            }
+            Ok(Poll::Ready(fresh.len()))
+        })
+    }
+
+    fn run_input(&mut self) {
+        let progress = self.session.run(&mut self.input);
+        self.needs_input = progress.needs_input;
+        self.input.advance(progress.consumed_bytes);
+        if self.needs_input && progress.consumed_bytes > 0 {
+            // The start of the next request must not keep a large one's buffer alive.
+            self.input = BytesMut::from(&self.input[..]);
+        }
+    }
+
+    fn poll_suspension(&mut self, cx: &mut Context) {
+        let (client, output) = (&mut self.session.client, self.session.reply.buffer_mut());
+        client.handle.collect_mail(output);
+        if let Some(suspension) = &mut client.suspension
+            && let Poll::Ready(reply) = suspension.as_mut().poll(cx)
+        {
+            output.extend_from_slice(&reply);
+            client.suspension = None;
+        }
+    }
+
+    fn borrow_reply_buffer(&mut self) {
+        let output = self.session.reply.buffer_mut();
+        if output.capacity() == 0 {
+            *output = SPARE_REPLY.take();
+        }
+    }
+
+    /// Ready once everything has been sent.
+    fn poll_send(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        let output = self.session.reply.buffer_mut();
+        while self.sent_bytes < output.len() {
+            match Pin::new(&mut self.stream).poll_write(cx, &output[self.sent_bytes..])? {
+                Poll::Ready(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                Poll::Ready(bytes) => self.sent_bytes += bytes,
+                Poll::Pending => {
+                    if self.sent_bytes > output.len() / 2 {
+                        output.drain(..std::mem::take(&mut self.sent_bytes));
+                    }
+                    return Poll::Pending;
+                }
+            }
+        }
+        self.sent_bytes = 0;
+        let mut emptied = std::mem::take(output);
+        if emptied.capacity() <= SPARE_REPLY_BYTES_MAX {
+            emptied.clear();
+            SPARE_REPLY.set(emptied);
+        }
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+}

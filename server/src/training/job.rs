@@ -1,0 +1,137 @@
+//! One training: draw a sample, learn a model, and recode the keyspace if the model pays.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use blitzkv_codec::{Encoder, Model, Sample, TrainOptions};
+
+use crate::config::Config;
+use crate::store::{Keyspace, RowUsage, Store};
+
+const SAMPLE_ROWS_MAX: usize = 1 << 17;
+const SAMPLE_BYTES_MAX: usize = 16 << 20;
+/// A second, independent sample judges the model, so that memorising the first earns nothing.
+const TRIAL_ROWS_MAX: usize = 4096;
+const TRIAL_BYTES_MAX: usize = 4 << 20;
+/// A smaller saving is not worth recoding every row.
+const SAVING_MIN: f64 = 0.03;
+
+pub(super) struct Job {
+    pub keyspace: Arc<Keyspace>,
+    pub is_requested: bool,
+}
+
+impl Job {
+    pub fn usage(&self, store: &Store) -> RowUsage {
+        let mut keyspaces = store.census().keyspaces.into_iter();
+        keyspaces
+            .find(|it| Arc::ptr_eq(&it.keyspace, &self.keyspace))
+            .map(|it| it.usage)
+            .unwrap_or_default()
+    }
+
+    /// Returns whether a new model is in use.
+    pub fn run(
+        &self,
+        store: &Store,
+        config: &Config,
+        trainings: &AtomicU64,
+        carry_on: &impl Fn() -> bool,
+    ) -> bool {
+        let started = Instant::now();
+        if self.keyspace.has_old_models() {
+            store.recode(&self.keyspace, carry_on);
+        }
+        let Some(model) = self.train(store, config) else {
+            return false;
+        };
+        trainings.fetch_add(1, Relaxed);
+        let pattern = self.keyspace.pattern().escape_ascii();
+        let is_kept = (self.is_requested || self.pays(store, &model))
+            && store.install_model(&self.keyspace, Arc::new(model));
+        if !is_kept {
+            tracing::info!("a new model for {pattern} would not save memory");
+            return false;
+        }
+        crate::memory::release_free_heap();
+        store.recode(&self.keyspace, carry_on);
+        let usage = self.usage(store);
+        tracing::info!(
+            "trained {pattern} in {:.1?}: {} rows of {} bytes now take {}, and their model {}",
+            started.elapsed(),
+            usage.rows(),
+            usage.raw_bytes,
+            usage.stored_bytes,
+            self.keyspace.model_bytes(),
+        );
+        true
+    }
+
+    fn train(&self, store: &Store, config: &Config) -> Option<Model> {
+        let usage = self.usage(store);
+        // A sample stores a field name once, so a few rows show best what a row takes in it.
+        let probe = self.draw(
+            store,
+            fraction_for(&usage, 256, TRIAL_BYTES_MAX),
+            TRIAL_BYTES_MAX,
+        );
+        let rows_max =
+            SAMPLE_ROWS_MAX.min(SAMPLE_BYTES_MAX / (probe.bytes() / probe.rows().max(1)).max(1));
+        drop(probe);
+        let sample = self.draw(
+            store,
+            fraction_for(&usage, rows_max, usize::MAX),
+            SAMPLE_BYTES_MAX,
+        );
+        let options = TrainOptions {
+            learn_structure: config.blitz_learn_structure,
+            population_rows: usage.rows(),
+            ..Default::default()
+        };
+        (sample.rows() > 0).then(|| Model::train(&sample, &options))
+    }
+
+    fn draw(&self, store: &Store, fraction: f64, bytes_max: usize) -> Sample {
+        let mut sample = Sample::new();
+        store.sample(&self.keyspace, fraction, |row| {
+            let has_room = sample.bytes() < bytes_max;
+            if has_room {
+                sample.push(row.fields);
+            }
+            has_room
+        });
+        sample
+    }
+
+    fn pays(&self, store: &Store, model: &Model) -> bool {
+        let usage = self.usage(store);
+        let (mut encoder, mut code) = (Encoder::default(), Vec::new());
+        let (mut rows, mut old_bytes, mut new_bytes) = (0usize, 0, 0);
+        store.sample(
+            &self.keyspace,
+            fraction_for(&usage, TRIAL_ROWS_MAX, TRIAL_BYTES_MAX),
+            |row| {
+                code.clear();
+                model.encode(row.fields, &mut encoder, &mut code);
+                rows += 1;
+                old_bytes += row.stored_bytes;
+                new_bytes += code.len().min(row.plain_bytes);
+                true
+            },
+        );
+        let total = |row_bytes: usize, model_bytes: usize| {
+            row_bytes as f64 / rows.max(1) as f64 * usage.rows() as f64 + model_bytes as f64
+        };
+        total(new_bytes, model.memory_bytes())
+            < total(old_bytes, self.keyspace.model_bytes()) * (1.0 - SAVING_MIN)
+    }
+}
+
+/// The share of a keyspace that holds at most this many rows and raw bytes.
+fn fraction_for(usage: &RowUsage, rows_max: usize, bytes_max: usize) -> f64 {
+    let by_rows = rows_max as f64 / usage.rows().max(1) as f64;
+    by_rows
+        .min(bytes_max as f64 / usage.raw_bytes.max(1) as f64)
+        .min(1.0)
+}

@@ -1,0 +1,126 @@
+//! Decides when a keyspace gets a model, and makes it.
+
+mod job;
+mod policy;
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use crate::config::Config;
+use crate::store::{Census, DATABASES, Keyspace, Store};
+use job::Job;
+use policy::{History, Urgency};
+
+#[derive(Default)]
+pub struct Trainer {
+    /// Never held while a shard is being locked.
+    schedule: Mutex<Schedule>,
+    trainings: AtomicU64,
+}
+
+#[derive(Default)]
+struct Schedule {
+    /// By the keyspace's address, which the weak pointer keeps from being reused.
+    histories: HashMap<usize, (Weak<Keyspace>, History)>,
+    waiting: VecDeque<Job>,
+    running: Option<Arc<Keyspace>>,
+}
+
+impl Schedule {
+    fn history(&mut self, keyspace: &Arc<Keyspace>) -> &mut History {
+        let entry = self.histories.entry(Arc::as_ptr(keyspace).addr());
+        &mut entry
+            .or_insert_with(|| (Arc::downgrade(keyspace), History::default()))
+            .1
+    }
+
+    fn enqueue(&mut self, keyspace: &Arc<Keyspace>, is_requested: bool) {
+        match self
+            .waiting
+            .iter_mut()
+            .find(|job| Arc::ptr_eq(&job.keyspace, keyspace))
+        {
+            Some(job) => job.is_requested |= is_requested,
+            None => self.waiting.push_back(Job {
+                keyspace: keyspace.clone(),
+                is_requested,
+            }),
+        }
+    }
+
+    fn is_running(&self, keyspace: &Arc<Keyspace>) -> bool {
+        self.running
+            .as_ref()
+            .is_some_and(|running| Arc::ptr_eq(running, keyspace))
+    }
+}
+
+impl Trainer {
+    /// Trains `keyspace` next, whatever its size, and keeps the model even if it does not pay.
+    pub fn request(&self, keyspace: &Arc<Keyspace>) {
+        self.schedule.lock().enqueue(keyspace, true);
+    }
+
+    /// Queues what is due, and returns the number of jobs that are due, deferred or running.
+    pub fn review(&self, census: &Census, config: &Config) -> usize {
+        let mut schedule = self.schedule.lock();
+        schedule
+            .histories
+            .retain(|_, (keyspace, _)| keyspace.strong_count() > 0);
+        let mut plain_rows = [0; DATABASES];
+        for it in &census.keyspaces {
+            plain_rows[it.database] += it.usage.rows() - it.usage.compressed_rows();
+        }
+        let (now, mut deferred) = (Instant::now(), 0);
+        for it in census.keyspaces.iter().filter(|_| config.blitz_compression) {
+            if schedule.is_running(&it.keyspace) {
+                continue;
+            }
+            let history = schedule.history(&it.keyspace);
+            match history.review(
+                &it.usage,
+                plain_rows[it.database],
+                config.blitz_train_threshold,
+                now,
+            ) {
+                Urgency::Now => schedule.enqueue(&it.keyspace, false),
+                Urgency::WhenQuiet => deferred += 1,
+                Urgency::Never => {}
+            }
+        }
+        deferred + schedule.waiting.len() + usize::from(schedule.running.is_some())
+    }
+
+    /// Runs the next job on this thread, unless there is none. It gives up once `carry_on` is false.
+    pub fn run_next(&self, store: &Store, config: &Config, carry_on: impl Fn() -> bool) -> bool {
+        let mut schedule = self.schedule.lock();
+        let Some(job) = schedule.waiting.pop_front() else {
+            return false;
+        };
+        schedule.running = Some(job.keyspace.clone());
+        drop(schedule);
+
+        let (started, before) = (Instant::now(), job.usage(store));
+        let run =
+            std::panic::AssertUnwindSafe(|| job.run(store, config, &self.trainings, &carry_on));
+        // The rows are as they were if the learner fails, and the history keeps it from looping.
+        let is_kept = std::panic::catch_unwind(run).unwrap_or(false);
+        crate::memory::release_free_heap();
+        let after = job.usage(store);
+
+        let mut schedule = self.schedule.lock();
+        schedule
+            .history(&job.keyspace)
+            .record(&before, &after, is_kept, started, Instant::now());
+        schedule.running = None;
+        true
+    }
+
+    pub fn trainings(&self) -> u64 {
+        self.trainings.load(Relaxed)
+    }
+}
