@@ -1,5 +1,7 @@
 //! The `blitzkv` program.
 
+mod demo;
+mod remote;
 mod serve;
 
 use std::process::ExitCode;
@@ -20,7 +22,10 @@ pub fn main() -> ExitCode {
 }
 
 fn run() -> Result<(), Failure> {
-    let arguments = std::env::args_os().skip(1);
+    let mut arguments = std::env::args_os().skip(1).peekable();
+    if arguments.next_if(|word| word == "demo").is_some() {
+        return demo::run(arguments);
+    }
     match config::parse_command_line(arguments)? {
         Invocation::Serve(config) => serve::run(*config)?,
         Invocation::Help => print!("{}", config::help_text()),

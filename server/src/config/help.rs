@@ -8,6 +8,7 @@ const INTRODUCTION: &str = "\
 A Redis-compatible server that compresses each row with learned models.
 
 Usage: blitzkv [FILE] [--SETTING VALUE ...]
+       blitzkv demo [--help]
        blitzkv --help | --version
 
 FILE has one setting a line, as a redis.conf does. Flags override it.
