@@ -21,6 +21,7 @@ mod pattern;
 mod port;
 mod reply;
 mod server;
+mod storage;
 mod text;
 mod wait;
 
@@ -30,4 +31,5 @@ pub use pattern::Pattern;
 pub use port::Port;
 pub use reply::Reply;
 pub use server::{Exit, Launch, Server, Signal, server_program};
+pub use storage::{Storage, sample_row};
 pub use wait::{PATIENCE, wait_until};

@@ -18,7 +18,7 @@ use crate::{Protocol, Reply};
 /// | `nil`, `nil-array` | null | `$-1`, `*-1` |
 /// | `true`, `false` | a boolean | 1, 0 |
 /// | `double(1.5)`, `big(12)`, `verbatim"txt:a"` | these types | a bulk string |
-/// | `contains"text"` | a bulk or verbatim string with this inside | |
+/// | `contains"text"` | a string of any kind with this inside | |
 /// | `[1, 2]`, `unordered[1, 2]` | an array; in any order | |
 /// | `set[1, 2]`, `push[1, 2]` | a set, in any order; a push | an array |
 /// | `{"a": 1}`, `unordered{"a": 1}` | a map; in any order | a flat array |
@@ -119,7 +119,8 @@ impl Node {
             (Self::Exactly { resp3, .. }, _) => reply == resp3,
             (Self::ErrorStart(start), Reply::Error(text)) => text.starts_with(start),
             (Self::Between(range), Reply::Integer(value)) => range.contains(value),
-            (Self::Contains(part), Reply::Bulk(bytes) | Reply::Verbatim(bytes)) => {
+            (Self::Contains(part), Reply::Bulk(_) | Reply::Verbatim(_) | Reply::Status(_)) => {
+                let bytes = reply.bytes();
                 part.is_empty() || bytes.windows(part.len()).any(|window| window == part)
             }
             (Self::Aggregate(shape, order, nodes), _) => shape
