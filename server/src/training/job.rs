@@ -87,7 +87,6 @@ impl Job {
         let options = TrainOptions {
             learn_structure: config.blitz_learn_structure,
             population_rows: usage.rows(),
-            ..Default::default()
         };
         (sample.rows() > 0).then(|| Model::train(&sample, &options))
     }
