@@ -46,7 +46,10 @@ fn keep_house(server: &Arc<Server>) {
     let mut heap_bytes_peak = 0;
     for tick in (1..).take_while(|_| !server.is_stopping()) {
         thread::sleep(TICK);
-        sweep_expired(server);
+        server.stats.sample();
+        if !server.pause.is_active() {
+            sweep_expired(server);
+        }
         server.store.upkeep();
         server
             .trainer

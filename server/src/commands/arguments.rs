@@ -32,6 +32,19 @@ pub fn in_databases(number: i32) -> Outcome<usize> {
         .ok_or(CommandError::fixed("ERR DB index is out of range"))
 }
 
+/// For a subcommand with more words than it takes.
+pub fn unknown_subcommand(arguments: Arguments) -> CommandError {
+    let advice = format!(
+        "'. Try {} HELP.",
+        arguments[0].to_ascii_uppercase().escape_ascii()
+    );
+    CommandError::quoting(
+        "ERR unknown subcommand or wrong number of arguments for '",
+        arguments[1],
+        &advice,
+    )
+}
+
 /// Whether `word` is the option `name`, in any case.
 #[inline]
 pub fn is(word: &[u8], name: &str) -> bool {

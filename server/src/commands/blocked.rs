@@ -7,7 +7,7 @@ use blitzkv_protocol::ReplyWriter;
 
 use super::{dispatch, table};
 use crate::engine::blocking::{Blocking, Waiter};
-use crate::engine::{Client, Server};
+use crate::engine::{Client, Context, Server};
 use crate::store::{KeyBuffer, Kind, OnExpiry, ShardSet};
 
 /// The caller must hold no shard.
@@ -49,13 +49,13 @@ fn retry(
     (client.database, client.blocking) = (waiter.database, Blocking::Retrying);
     let mut reply = ReplyWriter::new(waiter.protocol);
     match table::resolve(&arguments) {
-        Ok(command) => ready.extend(dispatch::lock_and_run(
-            server,
-            &mut client,
-            &mut reply,
-            command,
-            &arguments,
-        )),
+        Ok(command) => {
+            let mut cx = Context::new(server, &mut client, &mut reply, command.shards(&arguments));
+            dispatch::call_handler(&mut cx, command, &arguments);
+            cx.publish(&arguments);
+            cx.effects.commit(server);
+            ready.extend(std::mem::take(&mut cx.effects.ready));
+        }
         Err(error) => reply.error(error.text()),
     }
     std::mem::take(reply.buffer_mut())

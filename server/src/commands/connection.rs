@@ -2,26 +2,62 @@
 
 use blitzkv_protocol::Protocol;
 
-use super::arguments;
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use super::arguments::{self, is};
+use super::client::client_name;
+use crate::engine::{
+    Arguments, CommandError, Context, Counter, Flags, Keys, Modes, Outcome, REDIS_VERSION, Spec,
+};
 use crate::text::number::parse_i64;
 
-/// The version of Redis whose commands clients may assume. Some switch features by it.
-pub const REDIS_VERSION: &str = "7.2.4";
-
-const HANDSHAKE: Flags = Flags::ANY_TIME
-    .union(Flags::FAST)
+const QUICK: Flags = Flags::ANY_TIME.union(Flags::FAST);
+const HANDSHAKE: Flags = QUICK
     .union(Flags::NOSCRIPT)
-    .union(Flags::NO_AUTH);
+    .union(Flags::NO_AUTH)
+    .union(Flags::ALLOW_BUSY);
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
-    Spec::new("echo", 2, Flags::ANY_TIME.union(Flags::FAST), Keys::None, echo, "Returns its argument."),
+    Spec::new("auth", -2, HANDSHAKE, Keys::None, auth, "Gives the password."),
+    Spec::new("echo", 2, QUICK, Keys::None, echo, "Returns its argument."),
     Spec::new("hello", -1, HANDSHAKE, Keys::None, hello, "Picks the protocol and describes the server."),
     Spec::new("ping", -1, Flags::FAST, Keys::None, ping, "Checks that the server answers."),
     Spec::new("quit", -1, HANDSHAKE, Keys::None, quit, "Closes the connection."),
-    Spec::new("select", 2, Flags::ANY_TIME.union(Flags::FAST), Keys::None, select, "Switches to another database."),
+    Spec::new("readonly", 1, QUICK, Keys::None, |cx, _| mark_read_only(cx, true), "Says that reads from a replica will do, as they always do outside a cluster."),
+    Spec::new("readwrite", 1, QUICK, Keys::None, |cx, _| mark_read_only(cx, false), "Undoes READONLY."),
+    Spec::new("reset", 1, HANDSHAKE, Keys::None, reset, "Returns the connection to its first state."),
+    Spec::new("select", 2, QUICK, Keys::None, select, "Switches to another database."),
 ];
+
+/// The only user.
+pub(super) const DEFAULT_USER: &[u8] = b"default";
+
+fn auth(cx: &mut Context, arguments: Arguments) -> Outcome {
+    match *arguments {
+        [_, _] if !cx.server.config.load().requirepass.is_set() => {
+            return Err(CommandError::fixed(
+                "ERR AUTH <password> called without any password configured for the default user. \
+                 Are you sure your configuration is correct?",
+            ));
+        }
+        [_, password] => log_in(cx, DEFAULT_USER, password)?,
+        [_, user, password] => log_in(cx, user, password)?,
+        _ => return Err(CommandError::SYNTAX),
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn log_in(cx: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
+    let required = &cx.server.config.load().requirepass;
+    if user != DEFAULT_USER || required.is_set() && !required.matches(password) {
+        cx.server.stats.add(Counter::FailedAuthentications, 1);
+        return Err(CommandError::fixed(
+            "WRONGPASS invalid username-password pair or user is disabled.",
+        ));
+    }
+    cx.client.modes.remove(Modes::UNAUTHENTICATED);
+    Ok(())
+}
 
 fn echo(cx: &mut Context, arguments: Arguments) -> Outcome {
     cx.reply.bulk(arguments[1]);
@@ -40,15 +76,48 @@ fn hello(cx: &mut Context, arguments: Arguments) -> Outcome {
             ));
         }
     };
-    if let Some(option) = arguments.get(2) {
-        return Err(CommandError::quoting(
-            "ERR Syntax error in HELLO option '",
-            option,
-            "'",
+    let (mut options, mut credentials, mut name) =
+        (arguments.get(2..).unwrap_or_default(), None, None);
+    loop {
+        match options {
+            [] => break,
+            [option, user, password, rest @ ..] if is(option, "auth") => {
+                (credentials, options) = (Some((user, password)), rest)
+            }
+            [option, text, rest @ ..] if is(option, "setname") => {
+                (name, options) = (Some(client_name(text)?), rest)
+            }
+            [option, ..] => {
+                return Err(CommandError::quoting(
+                    "ERR Syntax error in HELLO option '",
+                    option,
+                    "'",
+                ));
+            }
+        }
+    }
+    if let Some((user, password)) = credentials {
+        log_in(cx, user, password)?;
+    }
+    if cx.client.needs_password(cx.server) {
+        return Err(CommandError::fixed(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the \
+             HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and \
+             select the RESP protocol version at the same time",
         ));
     }
+    if let Some(name) = name {
+        cx.client.handle.labels.lock().name = name;
+    }
+    cx.client.handle.set_protocol(protocol);
+    cx.deliver_mail();
+    cx.reply.set_protocol(protocol);
+    describe_server(cx);
+    Ok(())
+}
+
+fn describe_server(cx: &mut Context) {
     let reply = &mut *cx.reply;
-    reply.set_protocol(protocol);
     reply.map(7);
     ["server", "redis", "version", REDIS_VERSION, "proto"]
         .iter()
@@ -60,11 +129,14 @@ fn hello(cx: &mut Context, arguments: Arguments) -> Outcome {
         .iter()
         .for_each(|word| reply.bulk(word));
     reply.array(0);
-    Ok(())
 }
 
 fn ping(cx: &mut Context, arguments: Arguments) -> Outcome {
-    match arguments {
+    let is_listening = cx.client.modes.contains(Modes::SUBSCRIBED) && !cx.reply.is_resp3();
+    match *arguments {
+        [_] | [_, _] if is_listening => cx
+            .reply
+            .bulks([b"pong", arguments.get(1).copied().unwrap_or_default()]),
         [_] => cx.reply.status("PONG"),
         [_, message] => cx.reply.bulk(message),
         _ => return Err(CommandError::wrong_arity("ping")),
@@ -75,6 +147,25 @@ fn ping(cx: &mut Context, arguments: Arguments) -> Outcome {
 fn quit(cx: &mut Context, _: Arguments) -> Outcome {
     cx.client.is_closing = true;
     cx.reply.ok();
+    Ok(())
+}
+
+fn mark_read_only(cx: &mut Context, is_read_only: bool) -> Outcome {
+    cx.client.modes.set(Modes::READONLY, is_read_only);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn reset(cx: &mut Context, _: Arguments) -> Outcome {
+    if cx.client.modes.intersects(Modes::REPLICA | Modes::PRIMARY) {
+        return Err(CommandError::fixed(
+            "ERR can only reset normal client connections",
+        ));
+    }
+    cx.client.reset(cx.server);
+    cx.deliver_mail();
+    cx.reply.set_protocol(Protocol::Resp2);
+    cx.reply.status("RESET");
     Ok(())
 }
 

@@ -36,9 +36,7 @@ fn flush(cx: &mut Context, arguments: Arguments, databases: Range<usize>) -> Out
         [_, mode] if is(mode, "sync") || is(mode, "async") => is(mode, "async"),
         _ => return Err(CommandError::SYNTAX),
     };
-    databases
-        .clone()
-        .for_each(|database| cx.changed_database(database));
+    cx.emptying(databases.clone());
     let flushed: Vec<_> = databases.map(|database| cx.db.flush(database)).collect();
     if in_background && let Ok(runtime) = tokio::runtime::Handle::try_current() {
         runtime.spawn_blocking(move || drop(flushed));
@@ -56,8 +54,7 @@ fn swapdb(cx: &mut Context, arguments: Arguments) -> Outcome {
     let first = number(arguments[1], "ERR invalid first DB index")?;
     let second = number(arguments[2], "ERR invalid second DB index")?;
     let (first, second) = (in_databases(first)?, in_databases(second)?);
-    cx.changed_database(first);
-    cx.changed_database(second);
+    cx.exchanging([first, second]);
     cx.db.swap_databases(first, second);
     cx.reply.ok();
     Ok(())

@@ -3,19 +3,27 @@
 use std::sync::LazyLock;
 
 use super::*;
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{Arguments, COMMANDS_MAX, CommandError, Context, Flags, Keys, Outcome, Spec};
 use crate::store::ShardSet;
 
 /// The commands with their groups, named as `COMMAND DOCS` names them.
 const FAMILIES: &[(&str, &[Spec])] = &[
     ("blitz", blitz::COMMANDS),
+    ("connection", client::COMMANDS),
     ("connection", connection::COMMANDS),
     ("generic", expiry::COMMANDS),
     ("generic", keys::COMMANDS),
     ("generic", objects::COMMANDS),
     ("generic", scan::COMMANDS),
     ("hash", hashes::COMMANDS),
+    ("pubsub", pubsub::COMMANDS),
+    ("scripting", scripting::COMMANDS),
     ("server", databases::COMMANDS),
+    ("server", info::COMMANDS),
+    ("server", introspection::COMMANDS),
+    ("server", latency::COMMANDS),
+    ("server", server::COMMANDS),
+    ("transactions", transactions::COMMANDS),
 ];
 
 const HELP: Spec = Spec::new(
@@ -46,6 +54,12 @@ pub struct Command {
 impl Command {
     pub fn subcommands(&self) -> &'static [Command] {
         &all()[self.subcommands.clone()]
+    }
+
+    fn subcommand(&self, name: &[u8]) -> Option<&'static Command> {
+        self.subcommands()
+            .iter()
+            .find(|it| name.eq_ignore_ascii_case(it.spec.name.as_bytes()))
     }
 
     /// The shards that must be locked for it to run.
@@ -107,6 +121,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         let place = places_for(spec.name.as_bytes()).find(|&place| table.places[place] == VACANT);
         table.places[place.expect("the table has room")] = id as u16;
     }
+    assert!(table.commands.len() <= COMMANDS_MAX);
     table
 });
 
@@ -134,6 +149,22 @@ pub fn find(name: &[u8]) -> Option<&'static Command> {
         .find(|command| name.eq_ignore_ascii_case(command.spec.name.as_bytes()))
 }
 
+/// The command or subcommand with a name such as `get` or `config|get`.
+pub fn find_full(name: &[u8]) -> Option<&'static Command> {
+    all()
+        .iter()
+        .find(|command| name.eq_ignore_ascii_case(command.full_name.as_bytes()))
+}
+
+/// The command or subcommand that a non-empty request names, whatever its number of words.
+pub fn named(arguments: Arguments) -> Option<&'static Command> {
+    let command = find(arguments[0])?;
+    match arguments.get(1) {
+        Some(word) if !command.subcommands.is_empty() => command.subcommand(word),
+        _ => Some(command),
+    }
+}
+
 /// The command or subcommand that a non-empty request names, if it has the right number of words.
 #[inline]
 pub fn resolve(arguments: Arguments) -> Outcome<&'static Command> {
@@ -141,10 +172,7 @@ pub fn resolve(arguments: Arguments) -> Outcome<&'static Command> {
     if !command.subcommands.is_empty()
         && let Some(word) = arguments.get(1)
     {
-        let subcommand = command
-            .subcommands()
-            .iter()
-            .find(|it| word.eq_ignore_ascii_case(it.spec.name.as_bytes()));
+        let subcommand = command.subcommand(word);
         let advice = || format!("'. Try {} HELP.", command.spec.name.to_uppercase());
         command = subcommand
             .ok_or_else(|| CommandError::quoting("ERR unknown subcommand '", word, &advice()))?;

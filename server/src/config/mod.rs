@@ -5,6 +5,7 @@
 
 mod command_line;
 mod container;
+mod events;
 mod file;
 mod foreign;
 mod help;
@@ -19,6 +20,7 @@ mod tests;
 mod values;
 
 pub use command_line::{Invocation, parse_command_line};
+pub use events::KeyspaceEvents;
 pub use help::help_text;
 pub use loader::{ConfigError, Origin};
 pub use rewrite::RewriteError;

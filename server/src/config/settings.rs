@@ -5,6 +5,7 @@
 
 use std::path::PathBuf;
 
+use super::events::KeyspaceEvents;
 use super::syntax::*;
 use super::table::settings;
 use super::values::*;
@@ -51,6 +52,24 @@ settings! {
         save: Vec<SaveRule> = "3600 1 300 100 60 10000", Own, Live, "save";
         /// Whether every write goes to an append-only file
         appendonly: bool = "no", YesNo, Live, "appendonly";
+    }
+    "Scripts" {
+        /// Milliseconds after which a script is stopped; 0 sets no limit
+        script_time_limit: u64 = "30000", Integer(0, u32::MAX as i64), Live, "script-time-limit";
+        /// Memory that a script may use
+        script_memory_limit: u64 = "256mb", Size(1 << 20, i64::MAX as u64), Live, "script-memory-limit";
+        /// Milliseconds after which other clients get `BUSY` instead of waiting; 0 means never
+        busy_reply_threshold: u64 = "5000", Integer(0, i64::MAX), Live, "busy-reply-threshold" | "lua-time-limit";
+    }
+    "Events" {
+        /// Letters for the keyspace events to publish
+        notify_keyspace_events: KeyspaceEvents = "", Own, Live, "notify-keyspace-events";
+        /// Keys that `CLIENT TRACKING` remembers; 0 sets no limit
+        tracking_table_max_keys: usize = "1000000", Integer(0, i64::MAX), Live, "tracking-table-max-keys";
+        /// Microseconds from which a command is logged as slow; -1 logs none
+        slowlog_log_slower_than: i64 = "10000", Integer(-1, i64::MAX), Live, "slowlog-log-slower-than" | "commandlog-execution-slower-than";
+        /// Entries that the slow log keeps
+        slowlog_max_len: usize = "128", Integer(0, i64::MAX), Live, "slowlog-max-len" | "commandlog-slow-execution-max-len";
     }
     "General" {
         /// How much is logged

@@ -26,6 +26,7 @@ pub enum Blocking {
 
 pub struct Waiter {
     arrival: u64,
+    client: u64,
     keys: Vec<KeyBuffer>,
     pub database: usize,
     pub kind: Kind,
@@ -57,6 +58,25 @@ impl Waiters {
             .values()
             .find(|waiter| waiter.kind == kind)
             .cloned()
+    }
+
+    /// Ends a client's wait with the reply that `write` gives. Returns false if it is not waiting,
+    /// or is being served.
+    pub fn interrupt(&self, client: u64, write: impl FnOnce(&mut ReplyWriter)) -> bool {
+        let queues = self.queues.lock();
+        let mut waiters = queues
+            .iter()
+            .flat_map(HashMap::values)
+            .flat_map(Queue::values);
+        // The caller may hold shards, which whoever serves the waiter would wait for.
+        let found = waiters.find(|waiter| waiter.client == client);
+        let found =
+            found.and_then(|waiter| Some((waiter.answer.try_lock()?.take()?, waiter.protocol)));
+        found.is_some_and(|(sender, protocol)| {
+            let mut reply = ReplyWriter::new(protocol);
+            write(&mut reply);
+            sender.send(std::mem::take(reply.buffer_mut())).is_ok()
+        })
     }
 
     pub(super) fn wait_for(&self, database: usize, key: &[u8]) -> bool {
@@ -136,6 +156,7 @@ impl Context<'_> {
         let protocol = self.reply.protocol();
         let waiter = Waiter {
             arrival: self.server.waiters.arrivals.fetch_add(1, Relaxed),
+            client: self.client.handle.id,
             keys: keys.iter().map(|&key| key.into()).collect(),
             database: self.db.database(),
             kind,

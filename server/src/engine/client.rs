@@ -1,123 +1,174 @@
+//! One client's state, as the task that runs its commands owns it.
+
 use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
-use std::task::Waker;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
 
-use parking_lot::Mutex;
+use blitzkv_protocol::Protocol;
 
-use super::Server;
 use super::blocking::Blocking;
-use crate::store::OnExpiry;
+use super::handle::Status;
+use super::pubsub::{Subscriptions, Topic};
+use super::transaction::Transaction;
+use super::{ClientHandle, Counter, Server};
+use crate::store::{KeyBuffer, OnExpiry};
 
 /// A command's reply, as RESP, that is not ready yet. It is dropped if the client goes away.
 pub type Suspension = Pin<Box<dyn Future<Output = Vec<u8>> + Send>>;
 
-/// The state of one client, owned by whoever runs its commands.
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Modes: u16 {
+        /// Has given no password, and one was asked for when it connected.
+        const UNAUTHENTICATED = 1;
+        const MULTI = 1 << 1;
+        const SUBSCRIBED = 1 << 2;
+        const MONITOR = 1 << 3;
+        const TRACKING = 1 << 4;
+        /// `CLIENT CACHING` has reversed the tracking default for the next command.
+        const CACHING = 1 << 5;
+        const REPLY_OFF = 1 << 6;
+        const REPLY_SKIP = 1 << 7;
+        /// The connection of a replica of this server.
+        const REPLICA = 1 << 8;
+        /// The link to this server's primary.
+        const PRIMARY = 1 << 9;
+        const NO_EVICT = 1 << 10;
+        const NO_TOUCH = 1 << 11;
+        const READONLY = 1 << 12;
+        /// One of its scripts is running.
+        const SCRIPT = 1 << 13;
+    }
+}
+
+impl Modes {
+    /// The one mode that gives a client its type, or none for a normal client.
+    pub fn kind(self) -> Self {
+        let kinds = [Self::PRIMARY, Self::REPLICA, Self::SUBSCRIBED];
+        kinds
+            .into_iter()
+            .find(|&kind| self.contains(kind))
+            .unwrap_or_default()
+    }
+}
+
 pub struct Client {
     pub handle: Arc<ClientHandle>,
     pub database: usize,
+    pub modes: Modes,
     pub blocking: Blocking,
     pub on_expiry: OnExpiry,
     /// No further command runs until this has given its reply.
     pub suspension: Option<Suspension>,
+    /// A request to try again once the suspension has ended.
+    pub postponed: Option<Vec<Vec<u8>>>,
     /// The connection closes once the replies so far have been sent.
     pub is_closing: bool,
+    pub transaction: Transaction,
+    pub(super) watched: Vec<(usize, KeyBuffer)>,
+    pub subscriptions: Subscriptions,
+    /// Within a batch of requests one command's end is the next one's start, which halves the
+    /// readings of the clock.
+    pub lap: Option<Instant>,
+    /// The number in the command table of the last command.
+    pub last_command: Option<usize>,
+    pub commands: u64,
 }
 
 impl Client {
     /// A client on a connection, known to the server until [`Self::disconnect`].
     pub fn connect(server: &Server, address: String, local_address: String) -> Self {
         let id = server.next_client_id.fetch_add(1, Ordering::Relaxed);
-        let handle = Arc::new(ClientHandle {
-            id,
-            address,
-            local_address,
-            ..Default::default()
-        });
+        let handle = Arc::new(ClientHandle::new(id, address, local_address));
         server.clients.insert(id, handle.clone());
+        server.stats.add(Counter::Connections, 1);
         Self {
             blocking: Blocking::Allowed,
+            modes: first_modes(server),
             ..Self::with(handle)
         }
     }
 
     /// A client for commands that the server runs by itself. It never blocks.
     pub fn internal() -> Self {
-        Self::with(Arc::default())
+        Self::with(Arc::new(ClientHandle::new(0, String::new(), String::new())))
     }
 
     fn with(handle: Arc<ClientHandle>) -> Self {
         Self {
             handle,
             database: 0,
+            modes: Modes::empty(),
             blocking: Blocking::Forbidden,
             on_expiry: OnExpiry::Delete,
             suspension: None,
+            postponed: None,
             is_closing: false,
+            transaction: Transaction::default(),
+            watched: Vec::new(),
+            subscriptions: Subscriptions::default(),
+            lap: None,
+            last_command: None,
+            commands: 0,
         }
+    }
+
+    /// Whether its commands are the server's own or its primary's, which nothing may hold up.
+    pub fn is_trusted(&self) -> bool {
+        self.handle.id == 0 || self.modes.intersects(Modes::PRIMARY | Modes::REPLICA)
+    }
+
+    pub fn needs_password(&self, server: &Server) -> bool {
+        self.modes.contains(Modes::UNAUTHENTICATED) && server.config.load().requirepass.is_set()
+    }
+
+    /// Shows other threads the present state, as of `now`.
+    #[inline]
+    pub fn share_status(&self, now: Instant) {
+        self.handle.set_status(Status {
+            modes: self.modes,
+            database: self.database,
+            subscriptions: Topic::ALL.map(|topic| self.subscriptions.count(topic)),
+            queued_commands: self.transaction.requests.len(),
+            queued_bytes: self.transaction.bytes,
+            watched_keys: self.watched.len(),
+            is_blocked: self.suspension.is_some(),
+            last_active: now,
+            last_command: self.last_command,
+            commands: self.commands,
+        });
+    }
+
+    /// Ends the transaction, if there is one, and forgets the watched keys.
+    pub fn end_transaction(&mut self, server: &Server) -> Transaction {
+        self.modes.remove(Modes::MULTI);
+        self.unwatch(server);
+        std::mem::take(&mut self.transaction)
+    }
+
+    /// Returns to the state of a new connection.
+    pub fn reset(&mut self, server: &Server) {
+        self.end_transaction(server);
+        self.unsubscribe_from_all(server);
+        self.stop_tracking(server);
+        self.stop_monitoring(server);
+        self.handle.set_protocol(Protocol::Resp2);
+        self.handle.labels.lock().name.clear();
+        self.modes = first_modes(server);
+        self.database = 0;
     }
 
     pub fn disconnect(&mut self, server: &Server) {
         self.suspension = None;
+        self.reset(server);
         server.clients.remove(&self.handle.id);
     }
 }
 
-/// What other threads can see of a client and do to it.
-#[derive(Default)]
-pub struct ClientHandle {
-    /// 0 for an internal client.
-    pub id: u64,
-    pub address: String,
-    pub local_address: String,
-    mail: Mutex<Vec<u8>>,
-    has_mail: AtomicBool,
-    is_killed: AtomicBool,
-    waker: OnceLock<Waker>,
-}
-
-impl ClientHandle {
-    /// Queues RESP that goes out between two replies.
-    pub fn send(&self, bytes: &[u8]) {
-        let mut mail = self.mail.lock();
-        mail.extend_from_slice(bytes);
-        let had_mail = self.has_mail.swap(true, Ordering::Release);
-        drop(mail);
-        if !had_mail {
-            self.wake();
-        }
-    }
-
-    /// Moves what has been sent to the end of `output`.
-    #[inline]
-    pub fn collect_mail(&self, output: &mut Vec<u8>) {
-        if self.has_mail.load(Ordering::Acquire) {
-            let mut mail = self.mail.lock();
-            self.has_mail.store(false, Ordering::Relaxed);
-            output.extend_from_slice(&std::mem::take(&mut *mail));
-        }
-    }
-
-    /// Closes the connection, dropping what it has not yet sent.
-    pub fn kill(&self) {
-        self.is_killed.store(true, Ordering::SeqCst);
-        self.wake();
-    }
-
-    #[inline]
-    pub fn is_killed(&self) -> bool {
-        self.is_killed.load(Ordering::SeqCst)
-    }
-
-    /// Names the task that serves this client. Only the first call counts.
-    #[inline]
-    pub fn set_waker(&self, waker: &Waker) {
-        self.waker.get_or_init(|| waker.clone());
-    }
-
-    fn wake(&self) {
-        if let Some(waker) = self.waker.get() {
-            waker.wake_by_ref();
-        }
+fn first_modes(server: &Server) -> Modes {
+    match server.config.load().requirepass.is_set() {
+        true => Modes::UNAUTHENTICATED,
+        false => Modes::empty(),
     }
 }

@@ -8,7 +8,7 @@ pub type Arguments<'a> = &'a [&'a [u8]];
 
 bitflags::bitflags! {
     /// Redis's command flags, and one of ours.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1;
         const READONLY = 1 << 1;
@@ -24,6 +24,12 @@ bitflags::bitflags! {
         const STALE = 1 << 8;
         const FAST = 1 << 9;
         const NO_AUTH = 1 << 10;
+        /// Refused inside a transaction.
+        const NO_MULTI = 1 << 11;
+        /// Allowed while a slow script runs. Such a command must lock no shard.
+        const ALLOW_BUSY = 1 << 12;
+        /// Not a write, but it may add to the journal.
+        const MAY_REPLICATE = 1 << 13;
         /// Runs with every shard locked, whatever its keys.
         const ALL_SHARDS = 1 << 31;
     }

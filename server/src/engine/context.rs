@@ -2,6 +2,7 @@ use std::sync::Arc;
 
 use blitzkv_protocol::ReplyWriter;
 
+use super::blocking::Blocking;
 use super::{Client, Effects, Server};
 use crate::store::{Locked, ShardSet};
 
@@ -31,6 +32,14 @@ impl<'a> Context<'a> {
             reply,
             db,
             effects: Effects::default(),
+        }
+    }
+
+    /// Puts the messages that wait for the client before the reply about to be written, since it
+    /// could not tell them from replies afterwards. Inside a transaction's reply there is no room.
+    pub fn deliver_mail(&mut self) {
+        if self.client.blocking == Blocking::Allowed {
+            self.client.handle.collect_mail(self.reply.buffer_mut());
         }
     }
 

@@ -1,22 +1,12 @@
 //! The one place that hears of every write, while its shards are still locked.
 
+use std::ops::Range;
+
 use blitzkv_protocol::write_request;
 
 use super::journal::Batch;
-use super::{Arguments, Context, Server};
+use super::{Arguments, Context, EventClass, Server};
 use crate::store::{KeyBuffer, Lapse, Locked};
-
-/// The classes of Redis's keyspace events.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum EventClass {
-    Generic,
-    String,
-    Hash,
-    List,
-    Set,
-    SortedSet,
-    Expired,
-}
 
 /// A key that was written, expired or evicted.
 pub struct Change {
@@ -58,12 +48,53 @@ impl Context<'_> {
         }
     }
 
-    /// Reports that any key of `database` may have changed, as after a flush or a swap.
-    pub fn changed_database(&mut self, database: usize) {
+    /// Reports that `databases` are about to be emptied. Every shard must be locked.
+    pub fn emptying(&mut self, databases: Range<usize>) {
+        databases.for_each(|database| self.break_watches(database, &[database]));
         self.effects.has_changed = true;
-        self.effects
-            .ready
-            .extend(self.server.waiters.keys_in(database));
+        self.server.invalidate_all();
+    }
+
+    /// Reports that two databases are about to change places. Every shard must be locked.
+    pub fn exchanging(&mut self, databases: [usize; 2]) {
+        self.effects.has_changed = true;
+        if databases[0] == databases[1] {
+            return;
+        }
+        for database in databases {
+            self.break_watches(database, &databases);
+            self.effects
+                .ready
+                .extend(self.server.waiters.keys_in(database));
+        }
+        self.server.invalidate_all();
+    }
+
+    /// Reports that any key of `database` may have changed.
+    pub fn changed_database(&mut self, database: usize) {
+        let server = self.server;
+        server
+            .watchers
+            .keys_in(database)
+            .iter()
+            .for_each(|key| server.watchers.touch(database, key));
+        server.invalidate_all();
+        self.effects.has_changed = true;
+        self.effects.ready.extend(server.waiters.keys_in(database));
+    }
+
+    /// Breaks the watches on those keys of `database` that exist in one of `places`.
+    fn break_watches(&mut self, database: usize, places: &[usize]) {
+        for key in self.server.watchers.keys_in(database) {
+            for &place in places {
+                self.db.select(place);
+                if self.db.peek(&key).exists() {
+                    self.server.watchers.touch(database, &key);
+                }
+            }
+        }
+        self.db.select(self.client.database);
+        self.effects.expired(self.server, &mut self.db);
     }
 
     /// Gives the journal this command in place of the running one, whose result depends on the
@@ -83,7 +114,7 @@ impl Context<'_> {
             return;
         }
         for change in std::mem::take(&mut effects.changes) {
-            effects.announce(server, change);
+            effects.announce(server, change, Some(self.client.handle.id));
         }
         if server.journal.is_active() {
             if effects.rewritten.is_empty() {
@@ -150,6 +181,7 @@ impl Effects {
                         class,
                         event,
                     },
+                    None,
                 )
             };
             if fields.is_empty() {
@@ -162,8 +194,11 @@ impl Effects {
         }
     }
 
-    /// Tells everyone who follows keys.
-    fn announce(&mut self, server: &Server, change: Change) {
+    /// Tells everyone who follows keys of a change by the client `author`, or by the server.
+    pub fn announce(&mut self, server: &Server, change: Change, author: Option<u64>) {
+        server.watchers.touch(change.database, &change.key);
+        server.invalidate(&change.key, author);
+        server.notify(change.database, &change.key, change.class, change.event);
         if server.waiters.wait_for(change.database, &change.key) {
             self.ready.push((change.database, change.key));
         }

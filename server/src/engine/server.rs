@@ -1,5 +1,6 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use dashmap::DashMap;
@@ -7,10 +8,22 @@ use tokio::sync::watch;
 
 use super::ClientHandle;
 use super::blocking::Waiters;
+use super::conditions::{Conditions, Pause};
+use super::events::EnabledEvents;
 use super::journal::Journal;
+use super::monitor::Monitors;
+use super::pubsub::Channels;
+use super::scripts::Scripts;
+use super::slowlog::SlowLog;
+use super::stats::Stats;
+use super::tracking::Tracking;
+use super::transaction::Watchers;
 use crate::config::Config;
 use crate::store::Store;
 use crate::training::Trainer;
+
+/// The version of Redis whose commands clients may assume. Some switch features by it.
+pub const REDIS_VERSION: &str = "7.2.4";
 
 /// Everything that connections and background threads share.
 pub struct Server {
@@ -20,6 +33,19 @@ pub struct Server {
     pub clients: DashMap<u64, Arc<ClientHandle>>,
     pub journal: Journal,
     pub waiters: Waiters,
+    pub watchers: Watchers,
+    pub channels: Channels,
+    pub tracking: Tracking,
+    pub scripts: Scripts,
+    pub conditions: Conditions,
+    pub pause: Pause,
+    pub stats: Stats,
+    pub slow_log: SlowLog,
+    pub started_at: Instant,
+    /// Differs in each process, so that others can tell a restart.
+    pub run_id: String,
+    pub(super) events: EnabledEvents,
+    pub(super) monitors: Monitors,
     /// How many parties want to hear of changed keys. While there is none, writes list no changes.
     /// Join while holding the shards of the keys in question, so that no write slips past.
     pub observers: AtomicUsize,
@@ -36,6 +62,18 @@ impl Server {
             clients: DashMap::new(),
             journal: Journal::default(),
             waiters: Waiters::default(),
+            watchers: Watchers::default(),
+            channels: Channels::default(),
+            tracking: Tracking::default(),
+            scripts: Scripts::default(),
+            conditions: Conditions::default(),
+            pause: Pause::default(),
+            stats: Stats::default(),
+            slow_log: SlowLog::default(),
+            events: EnabledEvents::default(),
+            monitors: Monitors::default(),
+            started_at: Instant::now(),
+            run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
             observers: AtomicUsize::new(0),
             next_client_id: AtomicU64::new(1),
             stopping: watch::Sender::new(false),
@@ -47,6 +85,8 @@ impl Server {
     /// Passes the present settings to the parts that keep a copy. The caller must hold no shard.
     pub fn apply_config(&self) {
         let config = self.config.load();
+        self.slow_log.configure(&config);
+        self.enable_events(config.notify_keyspace_events);
         let cache_bytes = config
             .blitz_row_cache_bytes
             .map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));

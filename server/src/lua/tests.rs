@@ -30,7 +30,7 @@ impl Host for Echo {
 /// The replies to `scripts`, run one after another in one interpreter.
 fn run_all(scripts: &[&str], limits: Limits) -> Vec<String> {
     let work = || {
-        let mut interpreter = Interpreter::new(Arc::default(), "7.2.4");
+        let mut interpreter = Interpreter::new(Arc::new(Watchdog::new(|| ())), "7.2.4");
         let replies = scripts.iter().map(|text| {
             let invocation = Invocation {
                 script: &Script::new(text.as_bytes()).unwrap(),

@@ -8,35 +8,56 @@ use std::time::{Duration, Instant};
 pub struct Watchdog {
     epoch: Instant,
     deadline_micros: AtomicU64,
+    next_alert_micros: AtomicU64,
     killed: AtomicBool,
-}
-
-impl Default for Watchdog {
-    fn default() -> Self {
-        Self {
-            epoch: Instant::now(),
-            deadline_micros: AtomicU64::new(u64::MAX),
-            killed: AtomicBool::new(false),
-        }
-    }
+    alert: Box<dyn Fn() + Send + Sync>,
 }
 
 impl Watchdog {
-    /// Stops the running script.
+    const MICROS_BETWEEN_ALERTS: u64 = 10_000;
+
+    /// `alert` is called on the script's thread for every 10 ms that it runs.
+    pub fn new(alert: impl Fn() + Send + Sync + 'static) -> Self {
+        Self {
+            epoch: Instant::now(),
+            deadline_micros: AtomicU64::new(u64::MAX),
+            next_alert_micros: AtomicU64::new(u64::MAX),
+            killed: AtomicBool::new(false),
+            alert: Box::new(alert),
+        }
+    }
+
+    /// Stops every script until [`Self::revive`].
     pub fn kill(&self) {
         self.killed.store(true, Relaxed);
     }
 
-    pub(super) fn arm(&self, limit: Option<Duration>) {
-        let deadline = limit.map_or(u64::MAX, |limit| micros(self.epoch.elapsed() + limit));
-        self.deadline_micros.store(deadline, Relaxed);
+    pub fn revive(&self) {
         self.killed.store(false, Relaxed);
     }
 
+    pub fn is_killed(&self) -> bool {
+        self.killed.load(Relaxed)
+    }
+
+    pub(super) fn arm(&self, limit: Option<Duration>) {
+        let now = micros(self.epoch.elapsed());
+        self.deadline_micros
+            .store(now.saturating_add(limit.map_or(u64::MAX, micros)), Relaxed);
+        self.next_alert_micros
+            .store(now + Self::MICROS_BETWEEN_ALERTS, Relaxed);
+    }
+
     pub(super) fn check(&self) -> mlua::Result<()> {
-        let reason = if self.killed.load(Relaxed) {
+        let now = micros(self.epoch.elapsed());
+        if now > self.next_alert_micros.load(Relaxed) {
+            self.next_alert_micros
+                .store(now + Self::MICROS_BETWEEN_ALERTS, Relaxed);
+            (self.alert)();
+        }
+        let reason = if self.is_killed() {
             "Script killed by user with SCRIPT KILL."
-        } else if micros(self.epoch.elapsed()) > self.deadline_micros.load(Relaxed) {
+        } else if now > self.deadline_micros.load(Relaxed) {
             "Script ran for longer than script-time-limit"
         } else {
             return Ok(());

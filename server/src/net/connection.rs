@@ -14,7 +14,7 @@ use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::session::Session;
-use crate::engine::{Client, Server};
+use crate::engine::{Client, Counter, Server};
 
 const READ_BYTES: usize = 32 << 10;
 const SPARE_REPLY_BYTES_MAX: usize = 512 << 10;
@@ -118,6 +118,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 return Ok(Poll::Pending);
             }
             let fresh = buffer.filled_mut();
+            self.session
+                .server
+                .stats
+                .add(Counter::InputBytes, fresh.len() as u64);
             if fresh.is_empty() {
                 self.input_has_ended = true;
             } else if self.input.is_empty() && self.may_run() {
@@ -154,6 +158,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         {
             output.extend_from_slice(&reply);
             client.suspension = None;
+            client.handle.note_resumed();
         }
     }
 
@@ -170,7 +175,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         while self.sent_bytes < output.len() {
             match Pin::new(&mut self.stream).poll_write(cx, &output[self.sent_bytes..])? {
                 Poll::Ready(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-                Poll::Ready(bytes) => self.sent_bytes += bytes,
+                Poll::Ready(bytes) => {
+                    self.session
+                        .server
+                        .stats
+                        .add(Counter::OutputBytes, bytes as u64);
+                    self.sent_bytes += bytes;
+                }
                 Poll::Pending => {
                     if self.sent_bytes > output.len() / 2 {
                         output.drain(..std::mem::take(&mut self.sent_bytes));

@@ -42,6 +42,13 @@ impl Session {
 
     /// Runs one turn's worth of the requests at the front of `input`.
     pub fn run(&mut self, input: &mut [u8]) -> Progress {
+        commands::begin_turn(&self.server, &mut self.client, &mut self.reply);
+        let progress = self.run_requests(input);
+        commands::end_turn(&mut self.client);
+        progress
+    }
+
+    fn run_requests(&mut self, input: &mut [u8]) -> Progress {
         let bulk_bytes_max =
             usize::try_from(self.server.config.load().proto_max_bulk_len).unwrap_or(usize::MAX);
         self.parser.set_limits(Limits {

@@ -90,6 +90,29 @@ impl Locked<'_> {
         }
     }
 
+    /// Like [`Self::relock`], but now and then asks whether to `give_up` waiting. If so it returns
+    /// false and holds nothing.
+    #[inline]
+    pub fn relock_unless(&mut self, shards: ShardSet, give_up: impl Fn() -> bool) -> bool {
+        const PATIENCE: std::time::Duration = std::time::Duration::from_millis(10);
+        self.guards.clear();
+        self.shards = shards;
+        for shard in shards.iter() {
+            let guard = loop {
+                match self.store.shards[shard].try_lock_for(PATIENCE) {
+                    Some(guard) => break guard,
+                    None if give_up() => {
+                        self.relock(ShardSet::NONE);
+                        return false;
+                    }
+                    None => {}
+                }
+            };
+            self.guards.push(guard);
+        }
+        true
+    }
+
     /// Hands the shards to whoever waits, which a loop that locks again at once would starve.
     pub fn unlock_fairly(self) {
         self.guards.into_iter().for_each(MutexGuard::unlock_fair);
