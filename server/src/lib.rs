@@ -18,6 +18,8 @@ pub mod training;
 pub mod lua;
 pub mod rdb;
 
+pub mod disk;
+
 pub mod engine;
 
 pub mod commands;

@@ -19,7 +19,7 @@ impl Locked<'_> {
 
     pub fn flush(&mut self, database: usize) -> Flushed {
         let partitions = (0..SHARDS)
-            .filter_map(|shard| self.shard_mut(shard).partitions[database].take())
+            .filter_map(|shard| self.shard_mut(shard).remove_partition(database))
             .map(|partition| *partition)
             .collect();
         self.store.registries.lock()[database] = Default::default();

@@ -10,7 +10,7 @@ use super::keys::{self, Pattern};
 use super::record::{GENERATIONS, Generation, PLAIN};
 
 /// A keyspace's number within its database. A record has one byte for it, which bounds their count.
-pub(super) type KeyspaceId = u8;
+pub type KeyspaceId = u8;
 
 const CATCH_ALL: &[u8] = b"*";
 /// The catch-all always gets this number, so every key has somewhere to go.

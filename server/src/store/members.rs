@@ -94,6 +94,24 @@ impl Members {
         id
     }
 
+    /// As [`Self::place`], in the keyspace of `pattern` if the key fits it and there is room.
+    pub fn place_under(
+        &mut self,
+        pattern: &Pattern,
+        key: &[u8],
+        packed: &mut Vec<u8>,
+    ) -> Option<KeyspaceId> {
+        let (id, split) = self.join(key, pattern.split(key)?, true)?;
+        packed.clear();
+        split.pack(key, packed);
+        Some(id)
+    }
+
+    pub fn named(&mut self, pattern: &[u8]) -> Option<&mut Member> {
+        let id = *self.by_pattern.get(pattern)?;
+        Some(self.get_mut(id))
+    }
+
     fn join(&mut self, key: &[u8], split: Split, is_declared: bool) -> Option<(KeyspaceId, Split)> {
         let pattern = split.pattern_text(key);
         if let Some(&id) = self.by_pattern.get(pattern.as_slice()) {

@@ -6,11 +6,13 @@
 //!
 //! A command locks its shards ([`Locked`]) and works on keys through [`Entry`].
 
+mod capture;
 mod census;
 mod clock;
 mod database;
 mod entry;
 mod expiry;
+mod images;
 mod keys;
 mod keyspace;
 mod locked;
@@ -33,13 +35,16 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+pub use capture::{Capture, CapturedKeyspace, Overrun};
 pub use census::{Census, KeyspaceCensus};
 pub use clock::{Clock, OnExpiry, unix_time_ms};
-pub use entry::{Entry, HashView, Ttl};
+pub use entry::{Entry, HashView, RawTotals, SavedModel, Ttl};
 pub use expiry::Lapse;
+pub use images::{Content, Image};
 pub use keys::KeyBuffer;
 pub use keyspace::Keyspace;
 pub use locked::{Locked, ShardSet};
+pub use row::Row;
 pub use usage::{RawSize, RowUsage};
 pub use value::{Collection, Kind, Value};
 

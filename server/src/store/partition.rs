@@ -6,6 +6,7 @@ use blitzkv_codec::{Model, RowBuffer};
 use parking_lot::Mutex;
 
 use super::StoreError;
+use super::capture::Walk;
 use super::expiry::Expiries;
 use super::keys::KeyBuffer;
 use super::keyspace::Registry;
@@ -41,6 +42,9 @@ pub(super) struct Partition {
     pub expiries: Expiries,
     /// Whether anything has been written since the last upkeep.
     pub was_written: bool,
+    /// The mark of records that no capture is owed.
+    pub mark: bool,
+    pub walk: Option<Walk>,
 }
 
 impl Partition {
@@ -52,6 +56,8 @@ impl Partition {
             cache: RowCache::default(),
             expiries: Expiries::default(),
             was_written: false,
+            mark: false,
+            walk: None,
         }
     }
 

@@ -3,7 +3,7 @@
 //! ```text
 //! | header | access | keyspace | expiry, a varint, if any | packed key | value … |
 //!
-//! header, from the low bit:  form: 2 | generation: 2 | expires: 1 | cached: 1 | spare: 2
+//! header, from the low bit:  form: 2 | generation: 2 | expires: 1 | cached: 1 | mark: 1 | spare: 1
 //! ```
 
 use super::keyspace::KeyspaceId;
@@ -30,6 +30,7 @@ const FORM_MASK: u8 = 0b11;
 const GENERATION_SHIFT: u8 = 2;
 const EXPIRES: u8 = 1 << 4;
 const CACHED: u8 = 1 << 5;
+const MARK: u8 = 1 << 6;
 
 // No form has both bits set, so no header looks like the table's mark.
 const _: () = assert!(super::table::SPILLED & FORM_MASK > Form::Held as u8);
@@ -41,6 +42,8 @@ pub(super) struct Head {
     pub generation: Generation,
     /// The row cache has this row, and its copy is the true one.
     pub cached: bool,
+    /// Differs from its partition's while a capture is owed this record.
+    pub mark: bool,
     /// Recency or frequency of use.
     pub access: u8,
     pub keyspace: KeyspaceId,
@@ -61,6 +64,7 @@ impl Head {
             },
             generation: usize::from(header >> GENERATION_SHIFT) % GENERATIONS,
             cached: header & CACHED != 0,
+            mark: header & MARK != 0,
             access: fixed[1],
             keyspace: fixed[2],
             expiry_ms: (header & EXPIRES != 0).then(|| varint::read(&mut record)),
@@ -85,8 +89,9 @@ impl Head {
     fn fixed_bytes(&self) -> [u8; 3] {
         let expires = if self.expiry_ms.is_some() { EXPIRES } else { 0 };
         let cached = if self.cached { CACHED } else { 0 };
+        let mark = if self.mark { MARK } else { 0 };
         let header =
-            self.form as u8 | (self.generation as u8) << GENERATION_SHIFT | expires | cached;
+            self.form as u8 | (self.generation as u8) << GENERATION_SHIFT | expires | cached | mark;
         [header, self.access, self.keyspace]
     }
 }

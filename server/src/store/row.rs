@@ -31,6 +31,7 @@ impl<'a> Row<'a> {
     }
 
     #[inline]
+    #[allow(clippy::len_without_is_empty, reason = "no row is empty")]
     pub fn len(self) -> usize {
         match self {
             Self::String(_) => 1,

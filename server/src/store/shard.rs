@@ -5,6 +5,7 @@ use std::sync::Arc;
 use blitzkv_codec::{Encoder, RowBuffer};
 
 use super::DATABASES;
+use super::capture::ShardCapture;
 use super::expiry::Lapse;
 use super::keys::Pattern;
 use super::partition::Partition;
@@ -24,6 +25,8 @@ pub(super) struct Shard {
 pub(super) struct Workspace {
     pub buffers: Buffers,
     pub activity: Activity,
+    pub change_count: u64,
+    pub capture: Option<Box<ShardCapture>>,
     /// Expiries that the holder of the lock has yet to report.
     pub lapses: Vec<Lapse>,
     pub declared: Arc<[Pattern]>,

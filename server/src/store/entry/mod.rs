@@ -3,12 +3,14 @@
 
 mod hash;
 mod held;
+mod restore;
 mod rows;
 mod string;
 
 use std::sync::Arc;
 
 pub use hash::HashView;
+pub use restore::{RawTotals, SavedModel};
 
 use super::clock::{Clock, OnExpiry};
 use super::keyspace::KeyspaceId;
@@ -100,6 +102,15 @@ impl Entry<'_> {
         Some(self.partition.table.record(found.position).len() + INDEX_BYTES + held_bytes)
     }
 
+    pub fn keyspace_pattern(&self) -> Option<&[u8]> {
+        Some(
+            self.partition
+                .members
+                .pattern(self.found?.head.keyspace)
+                .text(),
+        )
+    }
+
     /// Redis's name for the way the value is held, or `blitzcrank` for a compressed row.
     pub fn encoding_name(&self) -> Option<&'static str> {
         const EMBEDDED_BYTES_MAX: usize = 44;
@@ -140,6 +151,7 @@ impl Entry<'_> {
     #[inline]
     fn before_change(&mut self) {
         self.partition.was_written = true;
+        self.settle_capture();
     }
 
     fn resolve(&self, ttl: Ttl) -> Option<u64> {
@@ -167,6 +179,7 @@ impl Entry<'_> {
             form,
             generation,
             cached: false,
+            mark: self.partition.mark,
             access,
             keyspace,
             expiry_ms: self.resolve(ttl),
@@ -206,7 +219,9 @@ impl Entry<'_> {
     }
 
     /// Stores `head`, the key and the value buffer as the key's record.
-    fn write_record(&mut self, head: Head) {
+    fn write_record(&mut self, mut head: Head) {
+        // A row that is only recoded stays owed to a capture.
+        head.mark = self.found.map_or(self.partition.mark, |old| old.head.mark);
         let (partition, buffers) = (&mut *self.partition, &mut self.workspace.buffers);
         buffers.record.clear();
         head.write(&mut buffers.record);
