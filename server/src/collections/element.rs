@@ -3,6 +3,7 @@
 //! Members are often a shared stem and a number, like `user6284781860667377211`. A collection
 //! keeps the stem once and such a member as its digits in binary: 8 bytes instead of 23.
 
+use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
 use super::packing::{Scratch, read_unsigned, unsigned_width};
@@ -53,6 +54,20 @@ impl Deref for Element<'_> {
 impl AsRef<[u8]> for Element<'_> {
     fn as_ref(&self) -> &[u8] {
         self
+    }
+}
+
+impl PartialEq for Element<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl Eq for Element<'_> {}
+
+impl Hash for Element<'_> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        (**self).hash(hasher);
     }
 }
 

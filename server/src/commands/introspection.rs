@@ -154,11 +154,12 @@ fn write_key_specs(reply: &mut ReplyWriter, spec: &Spec) {
         Keys::Counted {
             count_at,
             destination,
+            step,
         } => {
             let counted = (
                 count_at,
                 "keynum",
-                [("keynumidx", 0), ("firstkey", 1), ("keystep", 1)],
+                [("keynumidx", 0), ("firstkey", 1), ("keystep", step as i64)],
             );
             destination
                 .then(|| range(1, 1, 1))
@@ -264,6 +265,7 @@ fn getkeys(cx: &mut Context, arguments: Arguments) -> Outcome {
     if let Keys::Counted {
         count_at,
         destination,
+        ..
     } = command.spec.keys
     {
         let found = (keys.len() - usize::from(destination)) as i64;

@@ -2,6 +2,7 @@
 
 mod admission;
 mod arguments;
+mod bitmaps;
 mod blitz;
 mod blocked;
 mod client;
@@ -9,18 +10,24 @@ mod connection;
 mod databases;
 mod dispatch;
 mod expiry;
+mod field_expiry;
 mod followers;
 mod hashes;
 mod info;
 mod introspection;
 mod keys;
 mod latency;
+mod lists;
 mod objects;
 mod pubsub;
 mod scan;
 mod scripting;
 mod server;
+mod sets;
+mod shared;
+mod sorted_sets;
 mod special;
+mod strings;
 pub mod table;
 mod transactions;
 

@@ -17,10 +17,7 @@ const MANAGE: Flags = Flags::NOSCRIPT.union(Flags::STALE);
 const EXCLUSIVE: Flags = MANAGE.union(Flags::ALL_SHARDS);
 const RUN: Flags = EXCLUSIVE.union(Flags::MAY_REPLICATE);
 const RUN_READ_ONLY: Flags = EXCLUSIVE.union(Flags::READONLY);
-const KEYS: Keys = Keys::Counted {
-    count_at: 2,
-    destination: false,
-};
+const KEYS: Keys = Keys::counted_at(2);
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[

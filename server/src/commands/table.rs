@@ -8,6 +8,7 @@ use crate::store::ShardSet;
 
 /// The commands with their groups, named as `COMMAND DOCS` names them.
 const FAMILIES: &[(&str, &[Spec])] = &[
+    ("bitmap", bitmaps::COMMANDS),
     ("blitz", blitz::COMMANDS),
     ("connection", client::COMMANDS),
     ("connection", connection::COMMANDS),
@@ -15,7 +16,9 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("generic", keys::COMMANDS),
     ("generic", objects::COMMANDS),
     ("generic", scan::COMMANDS),
+    ("hash", field_expiry::COMMANDS),
     ("hash", hashes::COMMANDS),
+    ("list", lists::COMMANDS),
     ("pubsub", pubsub::COMMANDS),
     ("scripting", scripting::COMMANDS),
     ("server", databases::COMMANDS),
@@ -23,6 +26,9 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("server", introspection::COMMANDS),
     ("server", latency::COMMANDS),
     ("server", server::COMMANDS),
+    ("set", sets::COMMANDS),
+    ("sorted-set", sorted_sets::COMMANDS),
+    ("string", strings::COMMANDS),
     ("transactions", transactions::COMMANDS),
 ];
 

@@ -55,11 +55,12 @@ pub enum Keys {
         last: isize,
         step: usize,
     },
-    /// The argument at `count_at` says how many keys follow it. With `destination`, argument 1 is
-    /// a key too.
+    /// The argument at `count_at` says how many keys follow it, `step` words apart. With
+    /// `destination`, argument 1 is a key too.
     Counted {
         count_at: usize,
         destination: bool,
+        step: usize,
     },
 }
 
@@ -72,6 +73,14 @@ impl Keys {
         Self::Range {
             first,
             last,
+            step: 1,
+        }
+    }
+
+    pub const fn counted_at(count_at: usize) -> Self {
+        Self::Counted {
+            count_at,
+            destination: false,
             step: 1,
         }
     }
@@ -95,6 +104,7 @@ impl Keys {
             Self::Counted {
                 count_at,
                 destination,
+                step,
             } => {
                 let count = arguments
                     .get(count_at)
@@ -102,8 +112,11 @@ impl Keys {
                 (
                     destination,
                     count_at + 1,
-                    count.unwrap_or(0).saturating_add(count_at + 1),
-                    1,
+                    count
+                        .unwrap_or(0)
+                        .saturating_mul(step)
+                        .saturating_add(count_at + 1),
+                    step,
                 )
             }
         };
