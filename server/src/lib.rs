@@ -22,6 +22,8 @@ pub mod disk;
 
 pub mod engine;
 
+pub mod persistence;
+
 pub mod commands;
 
 mod background;

@@ -31,11 +31,12 @@ pub fn start(server: &Arc<Server>) -> io::Result<()> {
 
 fn train(server: &Arc<Server>) {
     while !server.is_stopping() {
-        if !server
-            .trainer
-            .run_next(&server.store, &server.config.load_full(), || {
-                !server.is_stopping()
-            })
+        if server.durability.is_loading()
+            || !server
+                .trainer
+                .run_next(&server.store, &server.config.load_full(), || {
+                    !server.is_stopping()
+                })
         {
             thread::sleep(TRAINER_POLL);
         }
@@ -47,10 +48,14 @@ fn keep_house(server: &Arc<Server>) {
     for tick in (1..).take_while(|_| !server.is_stopping()) {
         thread::sleep(TICK);
         server.stats.sample();
+        server.store.upkeep();
+        // A load trains by itself, and needs its expired keys and its empty keyspaces.
+        if server.durability.is_loading() {
+            continue;
+        }
         if !server.pause.is_active() {
             sweep_expired(server);
         }
-        server.store.upkeep();
         server
             .trainer
             .review(&server.store.census(), &server.config.load());

@@ -1,6 +1,7 @@
 //! The `blitzkv` program.
 
 mod demo;
+mod estimate;
 mod remote;
 mod serve;
 
@@ -25,6 +26,9 @@ fn run() -> Result<(), Failure> {
     let mut arguments = std::env::args_os().skip(1).peekable();
     if arguments.next_if(|word| word == "demo").is_some() {
         return demo::run(arguments);
+    }
+    if arguments.next_if(|word| word == "estimate").is_some() {
+        return estimate::run(arguments);
     }
     match config::parse_command_line(arguments)? {
         Invocation::Serve(config) => serve::run(*config)?,

@@ -8,7 +8,10 @@ use super::Failure;
 use crate::config::Config;
 use crate::engine::Server;
 use crate::net::Listeners;
-use crate::{background, memory};
+use crate::{background, commands, memory, persistence};
+
+/// Clients wait this long for the data before they are told that it is loading.
+const LOADING_GRACE: std::time::Duration = std::time::Duration::from_millis(500);
 
 pub(super) fn run(config: Config) -> Result<(), Failure> {
     memory::tune_allocator();
@@ -44,13 +47,29 @@ async fn serve(server: &Arc<Server>) -> Result<(), Failure> {
     if let Some(warning) = config.origin.warning() {
         tracing::warn!("{warning}");
     }
+    let mut loading = std::pin::pin!(persistence::begin(server, commands::replay)?);
     background::start(server)?;
-    listeners.accept_for(server);
-    tokio::select! {
-        _ = terminate.recv() => tracing::info!("Stopping on SIGTERM"),
-        _ = interrupt.recv() => tracing::info!("Stopping on SIGINT"),
-        () = server.stopped() => {}
+    let mut listeners = Some(listeners);
+    let mut is_loading = true;
+    let mut grace = std::pin::pin!(tokio::time::sleep(LOADING_GRACE));
+    loop {
+        let signal = tokio::select! {
+            outcome = &mut loading, if is_loading => {
+                outcome?;
+                is_loading = false;
+                None
+            }
+            () = &mut grace, if listeners.is_some() => None,
+            _ = terminate.recv() => Some("SIGTERM"),
+            _ = interrupt.recv() => Some("SIGINT"),
+            () = server.stopped() => return Ok(()),
+        };
+        if let Some(signal) = signal {
+            tracing::info!("Stopping on {signal}");
+            let server = server.clone();
+            tokio::task::spawn_blocking(move || persistence::shut_down(&server, None));
+        } else if let Some(listeners) = listeners.take() {
+            listeners.accept_for(server);
+        }
     }
-    server.stop();
-    Ok(())
 }

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use crate::engine::{Client, Flags, Outcome, Server};
+use crate::engine::{Client, Flags, Modes, Outcome, Server};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Place {
@@ -15,11 +15,11 @@ pub(super) enum Place {
 
 /// `flags` are the command's, or those that a transaction or script amounts to.
 #[inline]
-pub(super) fn admit(
-    _server: &Arc<Server>,
-    _client: &Client,
-    _flags: Flags,
-    _place: Place,
-) -> Outcome {
+pub(super) fn admit(server: &Arc<Server>, client: &Client, flags: Flags, _place: Place) -> Outcome {
+    if !client.modes.contains(Modes::PRIMARY) {
+        server
+            .durability
+            .admit(flags, || server.config.load_full())?;
+    }
     Ok(())
 }

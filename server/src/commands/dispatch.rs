@@ -64,6 +64,26 @@ pub fn execute(
     special::execute(server, client, reply, arguments);
 }
 
+/// Runs a write from the append-only file. Nothing refuses, delays or counts it.
+pub fn replay(
+    server: &Arc<Server>,
+    client: &mut Client,
+    reply: &mut ReplyWriter,
+    arguments: Arguments,
+) {
+    match table::resolve(arguments) {
+        Ok(command)
+            if command.spec.flags.contains(Flags::WRITE) || command.spec.name == "select" =>
+        {
+            let mut cx = Context::new(server, client, reply, command.shards(arguments));
+            call_handler(&mut cx, command, arguments);
+        }
+        // The journal has more for replicas, such as messages and the bounds of transactions.
+        Ok(_) => {}
+        Err(error) => reply.error(error.text()),
+    }
+}
+
 /// Returns false, having done nothing, if a pause or a slow script that is not among the `known`
 /// conditions begins before the shards are locked.
 #[inline]

@@ -37,7 +37,7 @@ fn monitor(cx: &mut Context, _: Arguments) -> Outcome {
 fn shutdown(cx: &mut Context, arguments: Arguments) -> Outcome {
     const OPTIONS: [&str; 6] = ["save", "nosave", "now", "force", "safe", "abort"];
     let words = &arguments[1..];
-    let [save, nosave, _now, _force, _safe, abort] =
+    let [save, nosave, _now, force, _safe, abort] =
         OPTIONS.map(|name| words.iter().any(|word| is(word, name)));
     let all_known = words
         .iter()
@@ -52,8 +52,18 @@ fn shutdown(cx: &mut Context, arguments: Arguments) -> Outcome {
         super::scripting::check_not_busy(cx.server)?;
     }
     tracing::info!("Stopping on SHUTDOWN");
-    cx.server.stop();
-    cx.client.is_closing = true;
+    let (server, handle) = (cx.server.clone(), cx.client.handle.clone());
+    let stopping = tokio::task::spawn_blocking(move || {
+        let outcome = crate::persistence::shut_down(&server, (save || nosave).then_some(save));
+        if outcome.is_ok() || force {
+            handle.kill();
+            server.stop();
+        }
+    });
+    cx.client.suspension = Some(Box::pin(async {
+        let _ = stopping.await;
+        b"-ERR Errors trying to SHUTDOWN. Check logs.\r\n".to_vec()
+    }));
     Ok(())
 }
 

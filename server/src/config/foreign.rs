@@ -90,8 +90,8 @@ const UNSUPPORTED: &[Unsupported] = &[
 /// A trailing `*` stands for any ending.
 const IGNORED: &str = "
     acl-pubsub-default acllog-max-len active-defrag-* active-expire-effort activedefrag
-    activerehashing always-show-logo aof-load-truncated aof-rewrite-* aof-timestamp-enabled
-    aof-use-rdb-preamble aof_rewrite_cpulist appenddirname availability-zone bgsave-cpulist
+    activerehashing always-show-logo aof-rewrite-* aof-timestamp-enabled
+    aof-use-rdb-preamble aof_rewrite_cpulist availability-zone bgsave-cpulist
     bgsave_cpulist bio-cpulist bio_cpulist cluster-* commandlog-* crash-log-enabled
     crash-memcheck-enabled disable-thp dual-channel-replication-enabled dynamic-hz
     enable-debug-command enable-module-command enable-protected-configs

@@ -52,6 +52,24 @@ settings! {
         save: Vec<SaveRule> = "3600 1 300 100 60 10000", Own, Live, "save";
         /// Whether every write goes to an append-only file
         appendonly: bool = "no", YesNo, Live, "appendonly";
+        /// When the append-only file is synced to the disk
+        appendfsync: SyncPolicy = "everysec", Choice, Live, "appendfsync";
+        /// Redis's snapshot, which is only read; ours has the same name with `.bkv` for `.rdb`
+        dbfilename: String = "dump.rdb", FileName, Protected, "dbfilename";
+        /// The folder of the append-only file's parts, within `dir`
+        appenddirname: String = "appendonlydir", FileName, Startup, "appenddirname";
+        /// What the names of those parts start with
+        appendfilename: String = "appendonly.aof", FileName, Startup, "appendfilename";
+        /// Growth of the append-only file, in percent, that starts a rewrite; 0 starts none
+        auto_aof_rewrite_percentage: u64 = "100", Integer(0, i32::MAX as i64), Live, "auto-aof-rewrite-percentage";
+        /// Size below which growth starts no rewrite
+        auto_aof_rewrite_min_size: u64 = "64mb", Size(0, i64::MAX as u64), Live, "auto-aof-rewrite-min-size";
+        /// Whether a torn last record of the append-only file is dropped, or stops the start
+        aof_load_truncated: bool = "yes", YesNo, Live, "aof-load-truncated";
+        /// Whether writes are refused while snapshots fail
+        stop_writes_on_bgsave_error: bool = "yes", YesNo, Live, "stop-writes-on-bgsave-error";
+        /// Whose format `DUMP` and `redis-cli --rdb` use for hash fields that expire
+        blitz_rdb_dialect: RdbDialect = "valkey", Choice, Live, "blitz-rdb-dialect";
     }
     "Scripts" {
         /// Milliseconds after which a script is stopped; 0 sets no limit

@@ -262,3 +262,24 @@ impl Syntax<Option<PathBuf>> for FilePath {
         "path".into()
     }
 }
+
+/// A name within a folder, which cannot lead out of it.
+pub(super) struct FileName;
+
+impl Syntax<String> for FileName {
+    fn parse(&self, text: &[u8]) -> Result<String, String> {
+        let is_name = |name: &String| {
+            !matches!(&name[..], "" | "." | "..") && !name.contains(['/', '\\', '\0'])
+        };
+        let name = String::from_utf8(text.to_vec()).ok().filter(is_name);
+        name.ok_or_else(|| "argument can't be a path, just a filename".into())
+    }
+
+    fn print(&self, value: &String) -> Vec<u8> {
+        value.clone().into()
+    }
+
+    fn hint(&self) -> String {
+        "name".into()
+    }
+}

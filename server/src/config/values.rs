@@ -43,6 +43,21 @@ choice! {
     }
 }
 
+choice! {
+    SyncPolicy {
+        EverySecond = "everysec",
+        Always = "always",
+        No = "no",
+    }
+}
+
+choice! {
+    RdbDialect {
+        Valkey = "valkey",
+        Redis = "redis",
+    }
+}
+
 /// A snapshot is due once this many seconds have passed and this many changes were made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SaveRule {

@@ -38,6 +38,7 @@ impl Context<'_> {
     #[inline]
     pub fn changed(&mut self, key: &[u8], class: EventClass, event: &'static str) {
         self.effects.has_changed = true;
+        self.db.count_changes(1);
         if self.server.is_observed() {
             self.effects.changes.push(Change {
                 database: self.db.database(),
@@ -80,6 +81,7 @@ impl Context<'_> {
             .for_each(|key| server.watchers.touch(database, key));
         server.invalidate_all();
         self.effects.has_changed = true;
+        self.db.count_changes(1);
         self.effects.ready.extend(server.waiters.keys_in(database));
     }
 

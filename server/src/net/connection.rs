@@ -14,7 +14,7 @@ use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::session::Session;
-use crate::engine::{Client, Counter, Server};
+use crate::engine::{Client, Counter, Hold, Server};
 
 const READ_BYTES: usize = 32 << 10;
 const SPARE_REPLY_BYTES_MAX: usize = 512 << 10;
@@ -38,6 +38,7 @@ pub(super) async fn serve(
         needs_input: true,
         input_has_ended: false,
         sent_bytes: 0,
+        hold: None,
     };
     while let Ok(Turn::Yield) = std::future::poll_fn(|cx| connection.poll_turn(cx)).await {
         tokio::task::yield_now().await;
@@ -60,6 +61,8 @@ struct Connection<S> {
     input_has_ended: bool,
     /// How much of the session's reply buffer has been written.
     sent_bytes: usize,
+    /// The newest replies wait for their writes to be in the append-only file.
+    hold: Option<Hold>,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
@@ -69,9 +72,25 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             if self.session.client.handle.is_killed() {
                 return Poll::Ready(Ok(Turn::Close));
             }
-            self.borrow_reply_buffer();
-            let read_bytes = self.read_and_run(cx)?;
-            self.poll_suspension(cx);
+            let mut read_bytes = Poll::Ready(0);
+            if self.hold.is_none() {
+                self.borrow_reply_buffer();
+                let unsent_before = self.unsent_bytes();
+                read_bytes = self.read_and_run(cx)?;
+                self.poll_suspension(cx);
+                if self.unsent_bytes() > unsent_before {
+                    self.hold = self.session.server.durability.hold();
+                }
+            }
+            if let Some(hold) = self.hold {
+                std::task::ready!(
+                    self.session
+                        .server
+                        .durability
+                        .poll_release(hold, cx.waker())
+                );
+                self.hold = None;
+            }
             let is_flushed = self.poll_send(cx)?.is_ready();
 
             let has_backlog = !self.needs_input && self.may_run();

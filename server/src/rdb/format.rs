@@ -4,6 +4,8 @@ use std::ops::RangeInclusive;
 
 use crc::{CRC_64_REDIS, Crc, Table};
 
+use crate::config::RdbDialect;
+
 /// The checksum of RDB files, which our own files use too.
 pub static CRC64: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
 
@@ -15,6 +17,15 @@ pub enum Dialect {
     Redis,
     /// Read by Valkey 9 and later.
     Valkey,
+}
+
+impl From<RdbDialect> for Dialect {
+    fn from(setting: RdbDialect) -> Self {
+        match setting {
+            RdbDialect::Redis => Self::Redis,
+            RdbDialect::Valkey => Self::Valkey,
+        }
+    }
 }
 
 /// Every server since Redis 5 loads this version. It has no field expiries.

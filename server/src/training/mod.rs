@@ -120,6 +120,20 @@ impl Trainer {
         true
     }
 
+    /// Takes the models that a snapshot has brought as just trained.
+    pub fn resume(&self, census: &Census) {
+        let (mut schedule, now) = (self.schedule.lock(), Instant::now());
+        for it in census
+            .keyspaces
+            .iter()
+            .filter(|it| it.keyspace.model().is_some())
+        {
+            schedule
+                .history(&it.keyspace)
+                .record(&it.usage, &it.usage, true, now, now);
+        }
+    }
+
     pub fn trainings(&self) -> u64 {
         self.trainings.load(Relaxed)
     }

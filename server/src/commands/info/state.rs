@@ -77,14 +77,9 @@ pub fn scripts(cx: &Context, _: &Census, report: &mut Report) {
     report.field("number_of_cached_scripts", count);
 }
 
-pub fn persistence(_: &Context, _: &Census, report: &mut Report) {
-    for name in [
-        "loading",
-        "rdb_bgsave_in_progress",
-        "aof_enabled",
-        "aof_rewrite_in_progress",
-    ] {
-        report.field(name, 0);
+pub fn persistence(cx: &Context, _: &Census, report: &mut Report) {
+    for (name, value) in crate::persistence::figures(cx.server, cx.db.change_count()) {
+        report.field(name, value);
     }
 }
 

@@ -1,0 +1,26 @@
+//! Where the files are. Redis's settings name Redis's files, which are only ever read; ours lie
+//! beside them under other endings.
+
+use std::path::PathBuf;
+
+use crate::config::Config;
+use crate::disk::log::Folder;
+
+pub(super) fn rdb(config: &Config) -> PathBuf {
+    config.dir.join(&config.dbfilename)
+}
+
+pub(super) fn snapshot(config: &Config) -> PathBuf {
+    let path = rdb(config);
+    match path.extension() {
+        Some(ending) if ending == "rdb" || ending == "bkv" => path.with_extension("bkv"),
+        _ => path.with_added_extension("bkv"),
+    }
+}
+
+pub(super) fn append_only(config: &Config) -> Folder {
+    Folder {
+        path: config.dir.join(&config.appenddirname),
+        stem: config.appendfilename.clone(),
+    }
+}

@@ -1,0 +1,140 @@
+//! Starts saves and rewrites when they are due, and makes the last save.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use parking_lot::Mutex;
+
+use super::report::append_only_bytes;
+use super::{Error, append_only, tasks};
+use crate::config::{Config, SaveRule, SyncPolicy};
+use crate::engine::{Server, Task, TaskHistory};
+use crate::store::unix_time_ms;
+
+const TICK: Duration = Duration::from_millis(100);
+const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+const RETRY_DELAY: Duration = Duration::from_secs(5);
+/// Each failed rewrite leaves one more log, so its delay doubles, this many times at most.
+const REWRITE_DOUBLINGS_MAX: u32 = 7;
+
+/// The threads run until the process ends, since the last writes must still reach the log.
+pub(super) fn start_threads(server: &Arc<Server>) -> io::Result<()> {
+    let (writer, scheduler) = (server.clone(), server.clone());
+    let named = |name: &str| thread::Builder::new().name(name.into());
+    named("log writer").spawn(move || append_only::keep_writing(&writer))?;
+    named("scheduler").spawn(move || keep_schedule(&scheduler))?;
+    Ok(())
+}
+
+fn keep_schedule(server: &Arc<Server>) {
+    let mut synced_at = Instant::now();
+    while !server.is_stopping() {
+        thread::sleep(TICK);
+        let config = server.config.load_full();
+        if config.appendfsync != SyncPolicy::No && synced_at.elapsed() + TICK >= SYNC_INTERVAL {
+            synced_at = Instant::now();
+            append_only::sync(server);
+        }
+        if !config.appendonly && server.durability.log.is_open() {
+            append_only::close_log(server);
+        }
+        if !server.durability.is_loading()
+            && let Some(task) = due_task(server, &config)
+        {
+            tasks::start(server, task, None);
+        }
+    }
+}
+
+fn due_task(server: &Server, config: &Config) -> Option<Task> {
+    let change_count = if config.save.is_empty() {
+        0
+    } else {
+        server.store.change_count()
+    };
+    let log = &server.durability.log;
+    let status = server.durability.status.lock();
+
+    let (bytes, base_bytes) = (append_only_bytes(&status, log), status.rewritten_bytes);
+    let growth_percent = (bytes - base_bytes).saturating_mul(100) / base_bytes.max(1);
+    let has_grown = bytes >= config.auto_aof_rewrite_min_size
+        && (1..=growth_percent).contains(&config.auto_aof_rewrite_percentage);
+    let wants_rewrite = config.appendonly && (has_grown || !log.is_open());
+    if status.rewrite.is_scheduled
+        || wants_rewrite && may_retry(&status.rewrite, REWRITE_DOUBLINGS_MAX)
+    {
+        return Some(Task::Rewrite);
+    }
+
+    let changes = change_count.saturating_sub(status.saved_change_count);
+    let seconds = unix_time_ms().saturating_sub(status.saved_at_ms) / 1000;
+    let is_met = |rule: &SaveRule| changes >= rule.changes && seconds >= rule.seconds;
+    // While a failure has writes refused, no rule might ever be met again.
+    let must_recover = status.save.failures_in_a_row > 0 && !config.save.is_empty();
+    let wants_save = must_recover || config.save.iter().any(is_met);
+    (status.save.is_scheduled || wants_save && may_retry(&status.save, 0)).then_some(Task::Save)
+}
+
+fn may_retry(history: &TaskHistory, doublings_max: u32) -> bool {
+    let Some(doublings) = history.failures_in_a_row.checked_sub(1) else {
+        return true;
+    };
+    let delay = RETRY_DELAY * (1 << doublings.min(doublings_max));
+    history
+        .ended_at
+        .is_none_or(|ended_at| ended_at.elapsed() >= delay)
+}
+
+/// Puts every acknowledged write on the disk. `save` overrides whether there are rules for saving.
+///
+/// After a success no reply leaves the server any more, so it must stop. After a failure it goes on.
+pub fn shut_down(server: &Server, save: Option<bool>) -> Result<(), Error> {
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = ONE_AT_A_TIME.lock();
+    if server.is_stopping() {
+        return Ok(());
+    }
+    server.durability.hold_all_replies(true);
+    let outcome = write_out(server, save);
+    match outcome {
+        Ok(()) => server.stop(),
+        Err(ref cause) => {
+            tracing::error!(
+                "Not stopping, since data would be lost; SHUTDOWN NOSAVE stops anyway: {cause}"
+            );
+            server.durability.hold_all_replies(false);
+        }
+    }
+    outcome
+}
+
+fn write_out(server: &Server, save: Option<bool>) -> Result<(), Error> {
+    let (durability, config) = (&server.durability, server.config.load_full());
+    let flush_log = || {
+        durability
+            .log
+            .commit(true)
+            .and_then(|()| durability.log.sync())
+    };
+    // Half-loaded data must not replace the file that it came from.
+    if durability.is_loading() || save == Some(false) {
+        if let Err(cause) = flush_log() {
+            tracing::error!("The last writes are not in the append-only file: {cause}");
+        }
+        return Ok(());
+    }
+    // A log that has just been turned on counts only once its base is written.
+    let is_rewriting = || matches!(durability.status.lock().running, Some((Task::Rewrite, _)));
+    while is_rewriting() {
+        thread::sleep(TICK / 10);
+    }
+    if config.appendonly && !durability.log.is_open() {
+        tasks::run_next(server, Task::Rewrite)?;
+    }
+    flush_log()?;
+    if save.unwrap_or(!config.save.is_empty()) {
+        tasks::run_next(server, Task::Save)?;
+    }
+    Ok(())
+}
