@@ -27,6 +27,7 @@ pub mod persistence;
 pub mod commands;
 
 mod background;
+mod replication;
 
 mod net;
 

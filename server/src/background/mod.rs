@@ -74,7 +74,8 @@ fn keep_house(server: &Arc<Server>) {
 fn sweep_expired(server: &Arc<Server>) {
     let started = Instant::now();
     let sweep = || {
-        server.store.sweep_expired(|db| {
+        let is_primary = || !server.replication.is_replica();
+        server.store.sweep_expired(is_primary, |db| {
             let mut effects = Effects::default();
             effects.expired(server, db);
             effects.commit(server);

@@ -8,7 +8,7 @@ use super::Failure;
 use crate::config::Config;
 use crate::engine::Server;
 use crate::net::Listeners;
-use crate::{background, commands, memory, persistence};
+use crate::{background, commands, memory, persistence, replication};
 
 /// Clients wait this long for the data before they are told that it is loading.
 const LOADING_GRACE: std::time::Duration = std::time::Duration::from_millis(500);
@@ -30,6 +30,7 @@ pub(super) fn run(config: Config) -> Result<(), Failure> {
         .build()?;
     let server = Server::new(config);
     runtime.block_on(serve(&server))?;
+    runtime.block_on(replication::hand_over(&server));
     // Freeing the data key by key would only delay the exit.
     runtime.shutdown_background();
     std::mem::forget(server);
@@ -57,6 +58,7 @@ async fn serve(server: &Arc<Server>) -> Result<(), Failure> {
             outcome = &mut loading, if is_loading => {
                 outcome?;
                 is_loading = false;
+                replication::start(server)?;
                 None
             }
             () = &mut grace, if listeners.is_some() => None,

@@ -16,6 +16,7 @@ pub(super) enum Place {
 /// `flags` are the command's, or those that a transaction or script amounts to.
 #[inline]
 pub(super) fn admit(server: &Arc<Server>, client: &Client, flags: Flags, _place: Place) -> Outcome {
+    super::replication::admit(server, client, flags)?;
     if !client.modes.contains(Modes::PRIMARY) {
         server
             .durability

@@ -117,6 +117,11 @@ fn hello(cx: &mut Context, arguments: Arguments) -> Outcome {
 }
 
 fn describe_server(cx: &mut Context) {
+    let role = if cx.server.replication.is_replica() {
+        "replica"
+    } else {
+        "master"
+    };
     let reply = &mut *cx.reply;
     reply.map(7);
     ["server", "redis", "version", REDIS_VERSION, "proto"]
@@ -125,7 +130,7 @@ fn describe_server(cx: &mut Context) {
     reply.integer(if reply.is_resp3() { 3 } else { 2 });
     reply.bulk("id");
     reply.integer(cx.client.handle.id as i64);
-    ["mode", "standalone", "role", "master", "modules"]
+    ["mode", "standalone", "role", role, "modules"]
         .iter()
         .for_each(|word| reply.bulk(word));
     reply.array(0);

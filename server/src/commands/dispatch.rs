@@ -12,7 +12,7 @@ use blitzkv_protocol::ReplyWriter;
 
 use super::admission::{Place, admit};
 use super::table::{self, Command};
-use super::{followers, serve_blocked, special};
+use super::{followers, replication, serve_blocked, special};
 use crate::engine::{Arguments, Client, CommandError, Condition, Context, Flags, Modes, Server};
 use crate::store::ShardSet;
 
@@ -115,10 +115,11 @@ pub(super) fn lock_and_run(
 /// Runs and counts a command whose shards `cx` holds. Transactions and scripts call this for each
 /// of theirs.
 #[inline]
-pub(super) fn run(cx: &mut Context, command: &'static Command, arguments: Arguments) {
+pub(crate) fn run(cx: &mut Context, command: &'static Command, arguments: Arguments) {
     let started = cx.client.lap.unwrap_or_else(Instant::now);
     let reply_start = cx.reply.as_bytes().len();
     cx.client.last_command = Some(command.id);
+    cx.db.clock.on_expiry = replication::on_expiry(cx);
     if cx.client.modes.contains(Modes::TRACKING) | !cx.server.conditions.get().is_empty() {
         followers::perform(cx, command, arguments);
     } else {
@@ -151,16 +152,19 @@ pub(super) fn call_handler(cx: &mut Context, command: &'static Command, argument
     let reply_start = cx.reply.as_bytes().len();
     cx.db.select(cx.client.database);
     cx.db.is_reading = command.spec.flags.contains(Flags::READONLY);
-    let outcome = catch_unwind(AssertUnwindSafe(|| (command.spec.handler)(cx, arguments)))
-        .unwrap_or_else(|_| {
-            tracing::error!(
-                "{} failed unexpectedly; please report this",
-                command.full_name
-            );
-            Err(CommandError::fixed(
-                "ERR internal error, see the server's log",
-            ))
-        });
+    let handle = || {
+        replication::admit_locked(cx, command.spec.flags)?;
+        (command.spec.handler)(cx, arguments)
+    };
+    let outcome = catch_unwind(AssertUnwindSafe(handle)).unwrap_or_else(|_| {
+        tracing::error!(
+            "{} failed unexpectedly; please report this",
+            command.full_name
+        );
+        Err(CommandError::fixed(
+            "ERR internal error, see the server's log",
+        ))
+    });
     if let Err(error) = outcome {
         cx.reply.buffer_mut().truncate(reply_start);
         cx.reply.error(error.text());

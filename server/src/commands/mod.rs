@@ -21,6 +21,7 @@ mod latency;
 mod lists;
 mod objects;
 mod pubsub;
+mod replication;
 mod saving;
 mod scan;
 mod scripting;
@@ -34,4 +35,5 @@ pub mod table;
 mod transactions;
 
 pub use blocked::serve_blocked;
+pub(crate) use dispatch::run;
 pub use dispatch::{begin_turn, end_turn, execute, replay};

@@ -36,7 +36,7 @@ fn publish(cx: &mut Context, arguments: Arguments, topic: Topic) -> Outcome {
         ShardChannel => channels.publish_to_shard(channel, message),
         _ => channels.publish(channel, message),
     });
-    cx.journal_as(arguments);
+    cx.forward_to_replicas(arguments);
     Ok(())
 }
 

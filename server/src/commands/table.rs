@@ -23,6 +23,7 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("pubsub", pubsub::COMMANDS),
     ("scripting", scripting::COMMANDS),
     ("server", databases::COMMANDS),
+    ("server", replication::COMMANDS),
     ("server", info::COMMANDS),
     ("server", introspection::COMMANDS),
     ("server", latency::COMMANDS),

@@ -66,6 +66,16 @@ const UNSUPPORTED: &[Unsupported] = &[
         reason: "writes do not depend on replicas; use WAIT",
     },
     Unsupported {
+        names: &["replica-read-only", "slave-read-only"],
+        harmless: &["yes"],
+        reason: "a replica is always read-only",
+    },
+    Unsupported {
+        names: &["replica-ignore-maxmemory", "slave-ignore-maxmemory"],
+        harmless: &["yes"],
+        reason: "a replica never evicts",
+    },
+    Unsupported {
         names: &["tls-replication"],
         harmless: &["no"],
         reason: "a replica connects to its primary without TLS",
@@ -100,7 +110,7 @@ const IGNORED: &str = "
     list-max-* locale-collate log-format log-timestamp-format max-new-* maxmemory-eviction-tenacity
     min-replicas-max-lag min-slaves-max-lag mptcp no-appendfsync-on-rewrite oom-score-adj*
     prefetch-batch-max-size proc-title-template rdb-del-sync-files rdb-save-incremental-fsync
-    rdbchecksum rdbcompression repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-*
+    rdbchecksum rdbcompression repl-disable-tcp-nodelay repl-diskless-*
     replica-lazy-flush sanitize-dump-payload server-cpulist server_cpulist set-max-* set-proc-title
     slave-lazy-flush stream-node-max-* supervised syslog-* tcp-backlog tls-ciphers tls-ciphersuites
     tls-client-* tls-cluster tls-dh-params-file tls-prefer-server-ciphers tls-session-* zset-max-*

@@ -6,6 +6,7 @@
 use std::path::PathBuf;
 
 use super::events::KeyspaceEvents;
+use super::replication::{Address, Host, UserName};
 use super::syntax::*;
 use super::table::settings;
 use super::values::*;
@@ -88,6 +89,32 @@ settings! {
         slowlog_log_slower_than: i64 = "10000", Integer(-1, i64::MAX), Live, "slowlog-log-slower-than" | "commandlog-execution-slower-than";
         /// Entries that the slow log keeps
         slowlog_max_len: usize = "128", Integer(0, i64::MAX), Live, "slowlog-max-len" | "commandlog-slow-execution-max-len";
+    }
+    "Replication" {
+        /// Host and port of the primary to follow; `REPLICAOF` changes it
+        replicaof: Option<Address> = "no one", Own, Startup, "replicaof" | "slaveof";
+        /// Password to give the primary
+        masterauth: Password = "", Own, Live, "masterauth" | "primaryauth";
+        /// User to give the primary, if it has ACL users
+        masteruser: Option<String> = "", UserName, Live, "masteruser" | "primaryuser";
+        /// Whether a replica answers reads while its link is down
+        replica_serve_stale_data: bool = "yes", YesNo, Live, "replica-serve-stale-data" | "slave-serve-stale-data";
+        /// Sentinel promotes the replica with the lowest; 0 means never
+        replica_priority: u32 = "100", Integer(0, i32::MAX as i64), Live, "replica-priority" | "slave-priority";
+        /// Whether Sentinel tells clients of this replica
+        replica_announced: bool = "yes", YesNo, Live, "replica-announced";
+        /// Host at which others reach this replica; empty means the address that it connects from
+        replica_announce_ip: Option<String> = "", Host, Live, "replica-announce-ip" | "slave-announce-ip";
+        /// Port at which others reach this replica; 0 means `port`
+        replica_announce_port: u16 = "0", Integer(0, 65535), Live, "replica-announce-port" | "slave-announce-port";
+        /// How much of the stream is kept for replicas that reconnect
+        repl_backlog_size: u64 = "1mb", Size(1, i64::MAX as u64), Live, "repl-backlog-size";
+        /// Seconds without replicas after which a primary frees the backlog; 0 means never
+        repl_backlog_ttl: u64 = "3600", Integer(0, i32::MAX as i64), Live, "repl-backlog-ttl";
+        /// Seconds between a primary's pings
+        repl_ping_replica_period: u64 = "10", Integer(1, i32::MAX as i64), Live, "repl-ping-replica-period" | "repl-ping-slave-period";
+        /// Seconds of silence after which either side drops the link
+        repl_timeout: u64 = "60", Integer(1, i32::MAX as i64), Live, "repl-timeout";
     }
     "General" {
         /// How much is logged

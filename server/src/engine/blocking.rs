@@ -12,7 +12,7 @@ use blitzkv_protocol::{Protocol, ReplyWriter};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{Arguments, Context, Server};
+use super::{Arguments, CommandError, Context, Server};
 use crate::store::{DATABASES, KeyBuffer, Kind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +88,26 @@ impl Waiters {
             .keys()
             .map(|key| (database, key.clone()))
             .collect()
+    }
+
+    /// Ends every wait with `error`. The caller must hold no shard.
+    pub fn fail_all(&self, error: &CommandError) {
+        let queues = self.queues.lock();
+        let waiters: Vec<_> = queues
+            .iter()
+            .flat_map(HashMap::values)
+            .flat_map(Queue::values)
+            .cloned()
+            .collect();
+        drop(queues);
+        let mut reply = ReplyWriter::default();
+        reply.error(error.text());
+        for waiter in waiters {
+            // The receiver outlives the wait, which cannot end while `answer` is locked.
+            if let Some(sender) = waiter.answer.lock().take() {
+                let _ = sender.send(reply.as_bytes().to_vec());
+            }
+        }
     }
 
     /// Takes a waiter out of its queues. Doing so twice is harmless.

@@ -10,6 +10,7 @@ use blitzkv_protocol::Protocol;
 use super::blocking::Blocking;
 use super::handle::Status;
 use super::pubsub::{Subscriptions, Topic};
+use super::replication::{Feed, Handshake};
 use super::transaction::Transaction;
 use super::{ClientHandle, Counter, Server};
 use crate::store::{KeyBuffer, OnExpiry};
@@ -68,6 +69,9 @@ pub struct Client {
     pub transaction: Transaction,
     pub(super) watched: Vec<(usize, KeyBuffer)>,
     pub subscriptions: Subscriptions,
+    pub handshake: Option<Box<Handshake>>,
+    /// What a replica's connection sends in place of replies.
+    pub feed: Option<Box<Feed>>,
     /// Within a batch of requests one command's end is the next one's start, which halves the
     /// readings of the clock.
     pub lap: Option<Instant>,
@@ -108,6 +112,8 @@ impl Client {
             transaction: Transaction::default(),
             watched: Vec::new(),
             subscriptions: Subscriptions::default(),
+            handshake: None,
+            feed: None,
             lap: None,
             last_command: None,
             commands: 0,
@@ -161,6 +167,7 @@ impl Client {
 
     pub fn disconnect(&mut self, server: &Server) {
         self.suspension = None;
+        self.feed = None;
         self.reset(server);
         server.clients.remove(&self.handle.id);
     }

@@ -107,6 +107,16 @@ impl Context<'_> {
         }
     }
 
+    /// Sends replicas a command that changes no data. After a transaction's writes it keeps its
+    /// place among them; otherwise it stays out of the journal, and so off the disk.
+    pub fn forward_to_replicas(&mut self, arguments: Arguments) {
+        if !self.effects.batch.is_empty() {
+            self.journal_as(arguments);
+        } else if self.server.journal.is_active() {
+            self.server.replication.forward(arguments);
+        }
+    }
+
     /// Announces what the command that just ran has done, after what expired as it looked.
     #[inline]
     pub fn publish(&mut self, arguments: Arguments) {

@@ -14,6 +14,7 @@ mod handle;
 pub mod journal;
 mod monitor;
 pub mod pubsub;
+pub mod replication;
 mod scripts;
 mod server;
 mod slowlog;

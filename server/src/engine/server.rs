@@ -13,6 +13,7 @@ use super::events::EnabledEvents;
 use super::journal::Journal;
 use super::monitor::Monitors;
 use super::pubsub::Channels;
+use super::replication::Replication;
 use super::scripts::Scripts;
 use super::slowlog::SlowLog;
 use super::stats::Stats;
@@ -32,6 +33,7 @@ pub struct Server {
     pub trainer: Trainer,
     pub clients: DashMap<u64, Arc<ClientHandle>>,
     pub journal: Journal,
+    pub replication: Replication,
     pub durability: super::Durability,
     pub waiters: Waiters,
     pub watchers: Watchers,
@@ -58,6 +60,7 @@ impl Server {
     pub fn new(config: Config) -> Arc<Self> {
         let server = Arc::new(Self {
             store: Store::default(),
+            replication: Replication::new(&config),
             config: ArcSwap::from_pointee(config),
             trainer: Trainer::default(),
             clients: DashMap::new(),
@@ -88,6 +91,7 @@ impl Server {
     pub fn apply_config(&self) {
         let config = self.config.load();
         self.slow_log.configure(&config);
+        self.replication.configure(&config);
         self.enable_events(config.notify_keyspace_events);
         let cache_bytes = config
             .blitz_row_cache_bytes

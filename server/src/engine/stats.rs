@@ -37,6 +37,9 @@ counters! {
     OutputBytes = "total_net_output_bytes",
     ErrorReplies = "total_error_replies",
     FailedAuthentications = "acl_access_denied_auth",
+    FullSyncs = "sync_full",
+    PartialSyncs = "sync_partial_ok",
+    PartialSyncsRefused = "sync_partial_err",
     EvictedScripts = "evicted_scripts",
 }
 

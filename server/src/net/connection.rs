@@ -92,6 +92,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 self.hold = None;
             }
             let is_flushed = self.poll_send(cx)?.is_ready();
+            if is_flushed && self.fill_from_feed(cx) {
+                return Poll::Ready(Ok(Turn::Yield));
+            }
 
             let has_backlog = !self.needs_input && self.may_run();
             let client = &self.session.client;
@@ -179,6 +182,18 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             client.suspension = None;
             client.handle.note_resumed();
         }
+    }
+
+    /// Returns whether this is a replica's connection and it has more to send.
+    #[inline]
+    fn fill_from_feed(&mut self, cx: &mut Context) -> bool {
+        let client = &mut self.session.client;
+        let Some(feed) = client.feed.as_mut().filter(|_| !client.is_closing) else {
+            return false;
+        };
+        let filled = feed.poll_fill(cx, self.session.reply.buffer_mut());
+        client.is_closing = filled == Poll::Ready(false);
+        filled == Poll::Ready(true)
     }
 
     fn borrow_reply_buffer(&mut self) {

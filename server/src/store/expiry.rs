@@ -99,13 +99,21 @@ impl Partition {
 impl Store {
     /// One round of the sweep. `report` gets each slice's lapses while its shard is still locked.
     /// Returns whether expired keys were so common that another round should follow at once.
-    pub fn sweep_expired(&self, mut report: impl FnMut(&mut Locked)) -> bool {
+    /// It ends early unless `may_expire` holds, which is asked with a shard locked.
+    pub fn sweep_expired(
+        &self,
+        may_expire: impl Fn() -> bool,
+        mut report: impl FnMut(&mut Locked),
+    ) -> bool {
         let mut is_rich = false;
         for shard in 0..SHARDS {
             let mut databases = 0..DATABASES;
             let mut swept_buckets = 0;
             loop {
                 let mut locked = self.lock(ShardSet::only(shard), 0);
+                if !may_expire() {
+                    return false;
+                }
                 let now_ms = locked.clock.now_ms();
                 let partitions = &mut locked.shard_mut(shard).partitions;
                 let is_due = |&database: &usize| {

@@ -154,6 +154,7 @@ impl Locked<'_> {
             key,
             hash,
             found: None,
+            unexpired: None,
         };
         entry.locate(!self.is_reading);
         if self.is_reading {

@@ -202,6 +202,7 @@ fn recode_slice(
                 key: &[],
                 hash,
                 found: Some(found),
+                unexpired: None,
             };
             match entry.recode(true) {
                 Ok(raw_bytes) => work_bytes += raw_bytes,

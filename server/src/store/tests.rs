@@ -333,7 +333,7 @@ fn expired_keys_go_when_read_or_swept_and_are_reported_once() {
     );
     drop(locked);
     let mut lapses = 1;
-    while store.sweep_expired(|locked| lapses += locked.take_lapses().len()) {}
+    while store.sweep_expired(|| true, |locked| lapses += locked.take_lapses().len()) {}
     assert_eq!((lapses, store.census().databases[3].keys), (20_000, 10_000));
 }
 

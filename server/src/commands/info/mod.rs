@@ -6,6 +6,7 @@ mod state;
 use std::fmt::Display;
 
 use super::arguments::is;
+use super::replication;
 use crate::engine::{Arguments, Context, Flags, Keys, Outcome, Spec};
 use crate::store::Census;
 
@@ -24,7 +25,7 @@ const SECTIONS: &[(&str, Writer)] = &[
     ("Memory", state::scripts),
     ("Persistence", state::persistence),
     ("Stats", activity::stats),
-    ("Replication", state::replication),
+    ("Replication", replication::info),
     ("CPU", state::cpu),
     ("Modules", |_, _, _| {}),
     ("Commandstats", activity::commands),

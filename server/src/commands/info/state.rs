@@ -83,11 +83,6 @@ pub fn persistence(cx: &Context, _: &Census, report: &mut Report) {
     }
 }
 
-pub fn replication(_: &Context, _: &Census, report: &mut Report) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
-}
-
 pub fn cpu(_: &Context, _: &Census, report: &mut Report) {
     let (user, system) = cpu_time();
     report.field("used_cpu_sys", format_args!("{:.6}", system.as_secs_f64()));

@@ -156,14 +156,20 @@ impl Entry<'_> {
         let Some(found) = &self.found else {
             return Ok(None);
         };
-        Ok(match self.partition.held_value(found) {
-            Some(value) => LargeHash::within(value).map(HashView::Large),
-            None => Some(HashView::Row(self.partition.row(
-                self.hash,
-                found,
-                &mut self.workspace.buffers.decoded,
-            )?)),
-        })
+        Ok(
+            match self
+                .unexpired
+                .as_deref()
+                .or(self.partition.held_value(found))
+            {
+                Some(value) => LargeHash::within(value).map(HashView::Large),
+                None => Some(HashView::Row(self.partition.row(
+                    self.hash,
+                    found,
+                    &mut self.workspace.buffers.decoded,
+                )?)),
+            },
+        )
     }
 
     /// Applies updates or removals to a row, and returns by how much its field count changed.

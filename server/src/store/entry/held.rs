@@ -13,11 +13,11 @@ impl Entry<'_> {
     /// A list, set or sorted set. For a hash use [`Self::hash`]: here a row reads as `None`.
     pub fn get<C: Collection>(&self) -> Result<Option<&C>, StoreError> {
         self.expect_kind(C::KIND)?;
-        Ok(self
+        let held = self
             .found
             .as_ref()
-            .and_then(|found| self.partition.held_value(found))
-            .and_then(C::within))
+            .and_then(|found| self.partition.held_value(found));
+        Ok(self.unexpired.as_deref().or(held).and_then(C::within))
     }
 
     /// Changes a collection, which starts empty if the key is missing. The key is removed, or never
@@ -45,6 +45,9 @@ impl Entry<'_> {
 
     /// The value, whatever its type. A held one is shared, not copied, until either side changes.
     pub fn value(&mut self) -> Result<Option<Arc<Value>>, StoreError> {
+        if self.unexpired.is_some() {
+            return Ok(self.unexpired.clone());
+        }
         if let Some(found) = self.found.filter(|_| self.is_held()) {
             return Ok(Some(
                 self.partition.held[self.partition.held_number(&found)]

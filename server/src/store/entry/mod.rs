@@ -35,6 +35,8 @@ pub struct Entry<'a> {
     pub(super) key: &'a [u8],
     pub(super) hash: u64,
     pub(super) found: Option<Found>,
+    /// What reads see of a hash whose expired fields may not be removed yet.
+    pub(super) unexpired: Option<Arc<Value>>,
 }
 
 impl Entry<'_> {
@@ -143,6 +145,25 @@ impl Entry<'_> {
             self.lapse(key_has_expired);
         } else if key_has_expired {
             self.found = None;
+        } else {
+            self.hide_expired_fields();
+        }
+    }
+
+    /// Copies the hash, which is needed only until the primary's deletion arrives or a pause ends.
+    #[cold]
+    fn hide_expired_fields(&mut self) {
+        if let Some(Value::Hash(hash)) = self
+            .found
+            .and_then(|found| self.partition.held_value(&found))
+        {
+            let mut hash = hash.clone();
+            hash.remove_expired(self.clock.now_ms());
+            if hash.is_empty() {
+                self.found = None;
+            } else {
+                self.unexpired = Some(Arc::new(Value::Hash(hash)));
+            }
         }
     }
 

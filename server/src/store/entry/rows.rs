@@ -245,6 +245,7 @@ impl Partition {
                     key: &[],
                     hash,
                     found: Some(found),
+                    unexpired: None,
                 };
                 entry.recode(false).expect("a cached row needs no decoding");
             } else {

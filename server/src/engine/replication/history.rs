@@ -1,0 +1,85 @@
+//! Which stream the data follows from, and how much of it.
+
+use super::backlog::Backlog;
+
+pub const ID_BYTES: usize = 40;
+
+/// Two servers with the same id and offset hold the same data.
+pub(super) struct History {
+    pub id: String,
+    /// The id that the stream had up to an offset, before a replica was promoted.
+    pub previous: Option<(String, u64)>,
+    pub backlog: Backlog,
+    /// Whether the stream is being kept. Until a replica needs it, writes do not pay for it.
+    pub is_recording: bool,
+    /// Where the last write ends; pings come after it.
+    pub last_write_end: u64,
+}
+
+impl Default for History {
+    fn default() -> Self {
+        Self {
+            id: random_id(),
+            previous: None,
+            backlog: Backlog::starting_at(0),
+            is_recording: false,
+            last_write_end: 0,
+        }
+    }
+}
+
+impl History {
+    /// The history of data that was copied from a primary.
+    pub fn adopted(id: String, offset: u64) -> Self {
+        Self {
+            id,
+            previous: None,
+            backlog: Backlog::starting_at(offset),
+            is_recording: true,
+            last_write_end: offset,
+        }
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.backlog.end()
+    }
+
+    /// Goes on under another id, and still serves those who stopped at or before this point.
+    pub fn rename(&mut self, id: String) {
+        self.previous = Some((std::mem::replace(&mut self.id, id), self.offset()));
+    }
+
+    /// Whether the backlog has all that a replica at this point lacks.
+    pub fn continues(&self, id: &[u8], offset: u64) -> bool {
+        let is_ancestor =
+            |(previous, end): &(String, u64)| previous.as_bytes() == id && offset <= *end;
+        self.is_recording
+            && (self.id.as_bytes() == id || self.previous.as_ref().is_some_and(is_ancestor))
+            && (self.backlog.start()..=self.offset()).contains(&offset)
+    }
+}
+
+pub fn random_id() -> String {
+    (0..ID_BYTES).map(|_| fastrand::digit(16)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_former_id_holds_only_up_to_the_promotion() {
+        let mut history = History::adopted("old".into(), 100);
+        history.backlog.append(&[0; 10]);
+        history.rename("new".into());
+        history.backlog.append(&[0; 10]);
+        let held = |id: &[u8]| {
+            (0..200)
+                .filter(|&offset| history.continues(id, offset))
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(held(b"old"), Vec::from_iter(100..=110));
+        assert_eq!(held(b"new"), Vec::from_iter(100..=120));
+        assert_eq!(held(b"other"), [0; 0]);
+    }
+}

@@ -1,0 +1,203 @@
+//! The state of replication: the server's role, its stream and its replicas. The threads that move
+//! the data are in [`crate::replication`].
+//!
+//! The role changes, and a snapshot's offset is taken, only while every shard is locked. The stream
+//! grows while the shards of the write are locked. So the data and the offset always agree.
+//!
+//! Locks are taken in this order: shards, the journal, this state.
+
+mod backlog;
+mod feed;
+mod history;
+mod replicas;
+mod report;
+mod upstream;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use blitzkv_protocol::write_request;
+use parking_lot::{Condvar, Mutex};
+use tokio::sync::Notify;
+
+pub use self::feed::{Feed, Handshake};
+use self::history::History;
+pub use self::history::{ID_BYTES, random_id};
+use self::replicas::Replica;
+pub use self::replicas::{Cut, SnapshotRequest};
+use self::upstream::Upstream;
+pub use self::upstream::{LinkId, LinkStatus};
+use super::Server;
+use super::journal::Sink;
+use crate::config::Config;
+use crate::store::ShardSet;
+
+#[derive(Default)]
+pub struct Replication {
+    is_replica: AtomicBool,
+    /// Shared with the journal, whose sink it is on a primary.
+    state: Arc<Mutex<State>>,
+    /// Wakes the thread that starts links and snapshots.
+    work: Condvar,
+    acknowledged: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    history: History,
+    upstream: Option<Upstream>,
+    /// The database that a primary's stream has selected, which outlasts a link.
+    upstream_database: usize,
+    links_made: u64,
+    replicas: Vec<Replica>,
+    /// When the last replica left.
+    alone_since: Option<Instant>,
+    pinged_at: Option<Instant>,
+    /// Where the last request for acknowledgements ends.
+    asked_for_acks_at: u64,
+    backlog_bytes: u64,
+    lag_bytes_max: u64,
+    has_work: bool,
+}
+
+impl Sink for Mutex<State> {
+    fn append(&self, bytes: &[u8]) {
+        let mut state = self.lock();
+        // A transaction that holds no shard can end just after the role has changed.
+        if state.upstream.is_none() && state.history.is_recording {
+            state.append(bytes);
+            state.history.last_write_end = state.history.offset();
+        }
+    }
+}
+
+impl State {
+    fn append(&mut self, bytes: &[u8]) {
+        if self.history.backlog.append(bytes) {
+            self.trim();
+        }
+        self.replicas.iter_mut().for_each(Replica::wake);
+    }
+
+    /// Adds a command that changes no data, if this is a primary with replicas.
+    fn append_command(&mut self, words: &[&[u8]]) {
+        if self.upstream.is_none() && self.history.is_recording && !self.replicas.is_empty() {
+            let mut bytes = Vec::new();
+            write_request(&mut bytes, words);
+            self.append(&bytes);
+        }
+    }
+
+    /// Keeps the backlog and what replicas have yet to get. One that lags too far is dropped, since
+    /// writes never wait for it.
+    fn trim(&mut self) {
+        let end = self.history.offset();
+        let oldest_allowed = end.saturating_sub(self.lag_bytes_max.max(self.backlog_bytes));
+        self.drop_replicas("it has fallen too far behind", |replica| {
+            replica
+                .position
+                .is_some_and(|position| position < oldest_allowed)
+        });
+        let positions = self.replicas.iter().filter_map(|replica| replica.position);
+        let oldest_needed = positions.fold(end.saturating_sub(self.backlog_bytes), u64::min);
+        self.history.backlog.forget_before(oldest_needed);
+    }
+
+    fn has_unused_backlog(&self, config: &Config) -> bool {
+        let ttl = Duration::from_secs(config.repl_backlog_ttl);
+        self.history.is_recording
+            && self.upstream.is_none()
+            && self.replicas.is_empty()
+            && !ttl.is_zero()
+            && self.alone_since.is_some_and(|since| since.elapsed() > ttl)
+    }
+}
+
+impl Replication {
+    pub fn new(config: &Config) -> Self {
+        let replication = Self::default();
+        if let Some(primary) = &config.replicaof {
+            replication.set_upstream(&mut replication.state.lock(), Some(primary.clone()));
+        }
+        replication
+    }
+
+    pub fn configure(&self, config: &Config) {
+        let mut state = self.state.lock();
+        state.backlog_bytes = config.repl_backlog_size;
+        state.lag_bytes_max = config.replica_lag_bytes_max();
+        state.trim();
+    }
+
+    /// Certain while the caller holds a shard.
+    #[inline]
+    pub fn is_replica(&self) -> bool {
+        self.is_replica.load(Relaxed)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.state.lock().history.backlog.memory_bytes()
+    }
+
+    /// Sends the replicas a command that is no write, and so is not for the append-only file.
+    pub fn forward(&self, words: &[&[u8]]) {
+        self.state.lock().append_command(words);
+    }
+
+    /// Returns when a link or a snapshot may have to be started, or after `timeout`.
+    pub fn wait_for_work(&self, timeout: Duration) {
+        let mut state = self.state.lock();
+        if !state.has_work {
+            self.work.wait_for(&mut state, timeout);
+        }
+        state.has_work = false;
+    }
+
+    fn announce_work(&self, state: &mut State) {
+        state.has_work = true;
+        self.work.notify_one();
+    }
+
+    /// Pings the replicas, drops silent ones and frees an unused backlog. The caller holds no shard.
+    pub fn upkeep(&self, server: &Server) {
+        let config = server.config.load();
+        let mut state = self.state.lock();
+        let period = Duration::from_secs(config.repl_ping_replica_period);
+        // During a pause the offset stands still, so that a switch-over can wait for it.
+        if state.pinged_at.get_or_insert_with(Instant::now).elapsed() >= period
+            && !server.pause.is_active()
+        {
+            state.pinged_at = Some(Instant::now());
+            state.append_command(&[b"PING"]);
+        }
+        let timeout = Duration::from_secs(config.repl_timeout);
+        state.drop_replicas("it timed out", |replica| replica.is_overdue(timeout));
+        state.replicas.iter_mut().for_each(Replica::keep_alive);
+        state.trim();
+
+        let is_unused = state.has_unused_backlog(&config);
+        drop(state);
+        if is_unused {
+            let _shards = server.store.lock(ShardSet::ALL, 0);
+            let mut state = self.state.lock();
+            if state.has_unused_backlog(&config) {
+                state.history = History::default();
+                drop(state);
+                self.leave_journal(server);
+            }
+        }
+    }
+
+    /// Follows the journal from here on, starting with a `SELECT`. The caller holds every shard.
+    fn join_journal(&self, server: &Server) {
+        self.leave_journal(server);
+        server.journal.attach(self.state.clone());
+    }
+
+    fn leave_journal(&self, server: &Server) {
+        server
+            .journal
+            .detach(&(self.state.clone() as Arc<dyn Sink>));
+    }
+}

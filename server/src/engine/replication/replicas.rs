@@ -1,0 +1,246 @@
+//! The replicas of this server: how each joins, and how far each has got.
+
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::{Duration, Instant};
+
+use tokio::sync::mpsc;
+
+use super::{Feed, Handshake, Replication, State};
+use crate::engine::{ClientHandle, CommandError, Counter, Outcome, Server};
+
+/// Pieces of a snapshot that may wait for a replica's socket.
+const SNAPSHOT_PIECES_MAX: usize = 4;
+
+pub(super) struct Replica {
+    pub handle: Arc<ClientHandle>,
+    pub handshake: Handshake,
+    pub stage: Stage,
+    /// The offset of the next byte of the stream to send. Unknown until its snapshot is cut.
+    pub position: Option<u64>,
+    pub acknowledged: Option<u64>,
+    /// When it last acknowledged, or took a piece of its snapshot.
+    pub heard_at: Instant,
+    /// Set while its connection has nothing to send.
+    pub waker: Option<Waker>,
+    pub needs_keep_alive: bool,
+    /// Held until a thread takes it up.
+    request: Option<SnapshotRequest>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    AwaitingSnapshot,
+    ReceivingSnapshot,
+    /// The end mark must be the last thing that it reads, so the stream waits for its first word.
+    AwaitingAck,
+    Online,
+}
+
+/// A replica's need of a full copy.
+pub struct SnapshotRequest {
+    pub handle: Arc<ClientHandle>,
+    pub handshake: Handshake,
+    /// It said `PSYNC`, so it is told an id and an offset first.
+    pub knows_offsets: bool,
+    /// The stream follows once this is dropped. After a failure, kill the client first.
+    pub pieces: mpsc::Sender<Vec<u8>>,
+}
+
+/// The point in the stream at which a snapshot was taken.
+pub struct Cut {
+    pub id: String,
+    pub offset: u64,
+    pub database: usize,
+}
+
+impl Replica {
+    fn new(handle: &Arc<ClientHandle>, handshake: &Handshake) -> Self {
+        Self {
+            handle: handle.clone(),
+            handshake: handshake.clone(),
+            stage: Stage::AwaitingSnapshot,
+            position: None,
+            acknowledged: None,
+            heard_at: Instant::now(),
+            waker: None,
+            needs_keep_alive: false,
+            request: None,
+        }
+    }
+
+    pub fn wake(&mut self) {
+        if let Some(waker) = self.waker.take_if(|_| self.stage == Stage::Online) {
+            waker.wake();
+        }
+    }
+
+    pub fn keep_alive(&mut self) {
+        self.needs_keep_alive = self.stage == Stage::AwaitingSnapshot;
+        if let Some(waker) = self.waker.take_if(|_| self.needs_keep_alive) {
+            waker.wake();
+        }
+    }
+
+    /// Loading may take any time, so only the limit on its lag applies until it first acknowledges.
+    pub fn is_overdue(&self, timeout: Duration) -> bool {
+        (self.stage == Stage::ReceivingSnapshot || self.acknowledged.is_some())
+            && self.heard_at.elapsed() > timeout
+    }
+}
+
+impl State {
+    pub(super) fn replica(&mut self, client_id: u64) -> Option<&mut Replica> {
+        self.replicas
+            .iter_mut()
+            .find(|replica| replica.handle.id == client_id)
+    }
+
+    pub(super) fn drop_replicas(&mut self, reason: &str, must_go: impl Fn(&Replica) -> bool) {
+        for replica in self.replicas.extract_if(.., |replica| must_go(replica)) {
+            tracing::info!(
+                "Disconnecting the replica at {}: {reason}",
+                replica.handle.address
+            );
+            replica.handle.kill();
+            self.alone_since = Some(Instant::now());
+        }
+    }
+
+    fn count_acknowledged(&self, offset: u64) -> usize {
+        let has_it = |replica: &&Replica| {
+            replica.stage == Stage::Online && replica.acknowledged >= Some(offset)
+        };
+        self.replicas.iter().filter(has_it).count()
+    }
+}
+
+impl Replication {
+    /// Takes on a replica that has the stream of an id up to an offset. If the backlog has the rest,
+    /// returns the stream's present id too; otherwise the feed starts with a full copy.
+    pub fn attach(
+        server: &Arc<Server>,
+        handle: &Arc<ClientHandle>,
+        handshake: &Handshake,
+        resume_point: Option<(&[u8], u64)>,
+    ) -> Outcome<(Feed, Option<String>)> {
+        let mut state = server.replication.state.lock();
+        if state.is_stale() {
+            return Err(CommandError::fixed(
+                "NOMASTERLINK Can't SYNC while not connected with my master",
+            ));
+        }
+        let mut replica = Replica::new(handle, handshake);
+        if let Some((id, offset)) = resume_point {
+            if state.history.continues(id, offset) {
+                tracing::info!(
+                    "The replica at {} carries on from offset {offset}",
+                    handle.address
+                );
+                (replica.stage, replica.position) = (Stage::Online, Some(offset));
+                state.replicas.push(replica);
+                server.stats.add(Counter::PartialSyncs, 1);
+                return Ok((
+                    Feed::new(server, handle.id, None),
+                    Some(state.history.id.clone()),
+                ));
+            }
+            server
+                .stats
+                .add(Counter::PartialSyncsRefused, u64::from(id != b"?"));
+        }
+        let (pieces, receiver) = mpsc::channel(SNAPSHOT_PIECES_MAX);
+        replica.request = Some(SnapshotRequest {
+            handle: handle.clone(),
+            handshake: handshake.clone(),
+            knows_offsets: resume_point.is_some(),
+            pieces,
+        });
+        state.replicas.push(replica);
+        server.stats.add(Counter::FullSyncs, 1);
+        server.replication.announce_work(&mut state);
+        Ok((Feed::new(server, handle.id, Some(receiver)), None))
+    }
+
+    /// The request that has waited longest.
+    pub fn take_snapshot_request(&self) -> Option<SnapshotRequest> {
+        self.state
+            .lock()
+            .replicas
+            .iter_mut()
+            .find_map(|replica| replica.request.take())
+    }
+
+    /// Keeps the stream from here on for a replica. The caller holds every shard.
+    pub fn cut(&self, server: &Server, client_id: u64) -> Cut {
+        let mut state = self.state.lock();
+        let cut = Cut {
+            id: state.history.id.clone(),
+            offset: state.history.offset(),
+            database: if self.is_replica() {
+                state.upstream_database
+            } else {
+                0
+            },
+        };
+        let wants_stream = |replica: &&mut Replica| !replica.handshake.wants_only_snapshot;
+        if let Some(replica) = state.replica(client_id).filter(wants_stream) {
+            replica.position = Some(cut.offset);
+            if !self.is_replica() {
+                state.history.is_recording = true;
+                drop(state);
+                self.join_journal(server);
+            }
+        }
+        cut
+    }
+
+    pub fn acknowledge(&self, client_id: u64, offset: u64) {
+        if let Some(replica) = self.state.lock().replica(client_id) {
+            replica.acknowledged = replica.acknowledged.max(Some(offset));
+            replica.heard_at = Instant::now();
+            if replica.stage == Stage::AwaitingAck {
+                replica.stage = Stage::Online;
+                replica.wake();
+            }
+        }
+        self.acknowledged.notify_waiters();
+    }
+
+    /// The offset that a replica must reach to have every write so far.
+    pub fn last_write_end(&self) -> u64 {
+        self.state.lock().history.last_write_end
+    }
+
+    pub fn count_acknowledged(&self, offset: u64) -> usize {
+        self.state.lock().count_acknowledged(offset)
+    }
+
+    /// How many replicas follow the stream.
+    pub fn count_online(&self) -> usize {
+        self.state
+            .lock()
+            .replicas
+            .iter()
+            .filter(|replica| replica.stage == Stage::Online)
+            .count()
+    }
+
+    /// Returns once `wanted` replicas have reached `offset`, or this is no longer a primary.
+    pub async fn wait_for_acks(&self, wanted: usize, offset: u64) {
+        loop {
+            let acknowledged = self.acknowledged.notified();
+            {
+                let mut state = self.state.lock();
+                if self.is_replica() || state.count_acknowledged(offset) >= wanted {
+                    return;
+                }
+                if state.asked_for_acks_at <= offset {
+                    state.append_command(&[b"REPLCONF", b"GETACK", b"*"]);
+                    state.asked_for_acks_at = state.history.offset();
+                }
+            }
+            acknowledged.await;
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! A replica's link to its primary: connect, agree where to start, follow the stream, try again.
+
+use std::io::{self, BufRead, BufReader, Read};
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::socket::{Heartbeat, POLL_PERIOD, Socket};
+use super::{apply, payload};
+use crate::config::{Address, Config};
+use crate::engine::Server;
+use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus, Replication};
+
+const READ_BYTES: usize = 64 << 10;
+const LINE_BYTES_MAX: u64 = 1024;
+/// From the start of one attempt to the start of the next.
+const RETRY_PERIOD: Duration = Duration::from_secs(1);
+/// A full copy is costly for the primary, so pauses double up to this while copies go to waste.
+const PAUSE_MAX: Duration = Duration::from_secs(300);
+/// Valkey picks the RDB version by this, and refuses to send field expiries to an earlier one.
+const VALKEY_VERSION: &[u8] = b"9.0.0";
+
+pub(super) type Primary<'a> = BufReader<Socket<'a>>;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Failure {
+    #[error(transparent)]
+    Connection(#[from] io::Error),
+    #[error("cannot load the full copy: {0}")]
+    Copy(String),
+    /// Going on without the command would serve data that the primary does not have.
+    #[error("cannot apply the primary's {0}")]
+    Diverged(String),
+}
+
+impl Failure {
+    pub fn unexpected(wanted: &str, reply: &str) -> Self {
+        io::Error::other(format!("the primary answered {wanted} with: {reply}")).into()
+    }
+
+    pub fn superseded() -> Self {
+        io::Error::other("the link is no longer wanted").into()
+    }
+}
+
+/// Returns when the server follows another primary, or none.
+pub(super) fn follow(server: &Arc<Server>, link: LinkId, address: &Address) {
+    server.waiters.fail_all(&Replication::UNBLOCKED);
+    let is_wanted = || server.replication.is_current(link) && !server.is_stopping();
+    let (mut pause, mut last_message) = (RETRY_PERIOD, String::new());
+    while is_wanted() {
+        let started = Instant::now();
+        let Err(failure) = connect_and_follow(server, link, address, &mut last_message);
+        if !is_wanted() {
+            break;
+        }
+        let message = failure.to_string();
+        server.replication.link_failed(link, message.clone());
+        if message != last_message {
+            tracing::warn!("The link to the primary at {address} is down: {message}");
+            last_message = message;
+        }
+        if started.elapsed() > PAUSE_MAX {
+            pause = RETRY_PERIOD;
+        }
+        let mut retry_at = started + RETRY_PERIOD;
+        if !matches!(failure, Failure::Connection(_)) {
+            retry_at = Instant::now() + pause;
+            pause = PAUSE_MAX.min(2 * pause);
+        }
+        while is_wanted() && Instant::now() < retry_at {
+            thread::sleep(POLL_PERIOD);
+        }
+    }
+}
+
+fn connect_and_follow(
+    server: &Arc<Server>,
+    link: LinkId,
+    address: &Address,
+    last_message: &mut String,
+) -> Result<std::convert::Infallible, Failure> {
+    set_status(server, link, LinkStatus::Connecting)?;
+    let mut primary = BufReader::with_capacity(READ_BYTES, Socket::connect(server, link, address)?);
+    introduce(&mut primary, &server.config.load_full())?;
+    synchronize(server, link, &mut primary)?;
+    set_status(server, link, LinkStatus::Up)?;
+    tracing::info!(
+        "Following the primary at {address} from offset {}",
+        server.replication.offset()
+    );
+    last_message.clear();
+    primary.get_mut().heartbeat = Heartbeat::Acknowledgement;
+    primary.get_mut().acknowledge()?;
+    let outcome = apply::follow_stream(server, link, &mut primary);
+    if let Err(Failure::Diverged(_)) = outcome {
+        server.replication.forget_history(link);
+    }
+    outcome
+}
+
+pub(super) fn set_status(server: &Server, link: LinkId, status: LinkStatus) -> Result<(), Failure> {
+    server
+        .replication
+        .set_link_status(link, status)
+        .then_some(())
+        .ok_or_else(Failure::superseded)
+}
+
+fn introduce(primary: &mut Primary, config: &Config) -> Result<(), Failure> {
+    if config.masterauth.is_set() {
+        let user = config.masteruser.as_ref().map(String::as_bytes);
+        let words: Vec<&[u8]> = [Some(&b"AUTH"[..]), user, Some(config.masterauth.reveal())]
+            .into_iter()
+            .flatten()
+            .collect();
+        let reply = call(primary, &words)?;
+        if reply != "+OK" {
+            // Only the code, because the error for an unknown command repeats its arguments.
+            return Err(Failure::unexpected(
+                "masterauth",
+                reply.split(' ').next().unwrap_or_default(),
+            ));
+        }
+    }
+    let reply = call(primary, &[b"PING"])?;
+    if reply != "+PONG" && !reply.starts_with("-NOPERM") {
+        return Err(Failure::unexpected("PING", &reply));
+    }
+    // An older primary refuses some of these, and does without them.
+    let port = if config.replica_announce_port == 0 {
+        config.port
+    } else {
+        config.replica_announce_port
+    };
+    call(
+        primary,
+        &[b"REPLCONF", b"listening-port", port.to_string().as_bytes()],
+    )?;
+    if let Some(host) = &config.replica_announce_ip {
+        call(primary, &[b"REPLCONF", b"ip-address", host.as_bytes()])?;
+    }
+    call(primary, &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"])?;
+    call(primary, &[b"REPLCONF", b"version", VALKEY_VERSION])?;
+    Ok(())
+}
+
+/// Brings the data to a point from which the primary's stream carries on.
+fn synchronize(server: &Arc<Server>, link: LinkId, primary: &mut Primary) -> Result<(), Failure> {
+    let resume_point = server.replication.resume_point();
+    let (id, next_byte) = match &resume_point {
+        Some((id, offset)) => (&id[..], (offset + 1).to_string()),
+        None => ("?", "-1".into()),
+    };
+    let reply = call(primary, &[b"PSYNC", id.as_bytes(), next_byte.as_bytes()])?;
+    let is_id =
+        |id: &str| id.len() == ID_BYTES && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    match reply.split(' ').collect::<Vec<_>>()[..] {
+        ["+CONTINUE"] if resume_point.is_some() => {}
+        ["+CONTINUE", id] if resume_point.is_some() && is_id(id) => {
+            server.replication.continue_as(link, id.into())
+        }
+        ["+FULLRESYNC", id, offset]
+            if is_id(id)
+                && let Ok(offset @ 0..) = offset.parse::<i64>() =>
+        {
+            tracing::info!(
+                "Receiving a full copy from {}",
+                primary.get_ref().handle().address
+            );
+            set_status(server, link, LinkStatus::Receiving)?;
+            primary.get_mut().heartbeat = Heartbeat::Newline;
+            let database = payload::receive(server, link, primary)?;
+            server.replication.adopt(id.into(), offset as u64, database);
+        }
+        _ => return Err(Failure::unexpected("PSYNC", &reply)),
+    }
+    Ok(())
+}
+
+fn call(primary: &mut Primary, words: &[&[u8]]) -> io::Result<String> {
+    primary.get_mut().send(words)?;
+    read_line(primary)
+}
+
+/// The next line that is no keep-alive, made safe to log.
+pub(super) fn read_line(primary: &mut Primary) -> io::Result<String> {
+    loop {
+        let mut line = Vec::new();
+        primary.take(LINE_BYTES_MAX).read_until(b'\n', &mut line)?;
+        if !line.ends_with(b"\n") {
+            return Err(io::Error::other(
+                "the primary does not speak Redis's protocol",
+            ));
+        }
+        if let text @ [_, ..] = line.trim_ascii_end() {
+            return Ok(String::from_utf8_lossy(text).replace(char::is_control, " "));
+        }
+    }
+}
