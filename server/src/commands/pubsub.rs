@@ -1,8 +1,9 @@
 //! Publishing and subscribing. Shard channels are simply a second set of names.
 
 use super::arguments::unknown_subcommand;
+use crate::engine::blocking::Blocking;
 use crate::engine::pubsub::Topic::{self, Channel, Pattern, ShardChannel};
-use crate::engine::{Arguments, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
 
 const QUERY: Flags = Flags::PUBSUB.union(Flags::ANY_TIME);
 const LISTEN: Flags = QUERY.union(Flags::NOSCRIPT);
@@ -41,6 +42,11 @@ fn publish(cx: &mut Context, arguments: Arguments, topic: Topic) -> Outcome {
 }
 
 fn subscribe(cx: &mut Context, arguments: Arguments, topic: Topic) -> Outcome {
+    if topic == ShardChannel && matches!(cx.client.blocking, Blocking::Forbidden) {
+        return Err(CommandError::fixed(
+            "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client",
+        ));
+    }
     for name in &arguments[1..] {
         cx.client.subscribe(cx.server, topic, name);
         confirm(cx, arguments, topic, Some(name));

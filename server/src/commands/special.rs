@@ -45,12 +45,16 @@ pub(super) fn execute(
     if !client.modes.contains(Modes::MULTI) && !name.starts_with("client|") {
         client.modes.remove(Modes::CACHING);
     }
-    // `CLIENT REPLY` and `RESET` settle their own replies, and confirmations count as messages.
-    if modes.intersects(Modes::REPLY_OFF | Modes::REPLY_SKIP)
-        && !matches!(name, "client|reply" | "reset")
-    {
+    if modes.intersects(Modes::REPLY_OFF | Modes::REPLY_SKIP) {
+        let answer = &reply.as_bytes()[reply_start..];
+        let has_run = !answer.starts_with(b"-") && answer != b"+QUEUED\r\n";
+        if has_run && name == "client|reply" {
+            return;
+        }
         client.modes.remove(Modes::REPLY_SKIP);
-        if !name.ends_with("subscribe") {
+        // `RESET` turns replies on again, and confirmations count as messages.
+        let is_heard = name == "reset" && !modes.contains(Modes::REPLY_SKIP);
+        if !(has_run && (is_heard || name.ends_with("subscribe"))) {
             silence(client, reply, reply_start);
         }
     }

@@ -200,6 +200,7 @@ fn unknown_command(arguments: Arguments) -> CommandError {
         let Some(room @ 1..) = QUOTED_BYTES_MAX.checked_sub(quoted.len()) else {
             break;
         };
+        let word = CommandError::quotable(word);
         quoted.extend([b"'", &word[..word.len().min(room)], b"' "].concat());
     }
     let start = CommandError::quoting(

@@ -28,6 +28,7 @@ impl CommandError {
     /// An error that repeats the start of a client's `word`. The reply writer keeps it on one line.
     pub fn quoting(before: &str, word: &[u8], after: &str) -> Self {
         const QUOTED_BYTES_MAX: usize = 128;
+        let word = Self::quotable(word);
         Self::new(
             [
                 before.as_bytes(),
@@ -36,6 +37,11 @@ impl CommandError {
             ]
             .concat(),
         )
+    }
+
+    /// A client's word up to its first NUL, where a client written in C would cut the whole error.
+    pub fn quotable(word: &[u8]) -> &[u8] {
+        &word[..memchr::memchr(0, word).unwrap_or(word.len())]
     }
 
     pub fn wrong_arity(command: &str) -> Self {

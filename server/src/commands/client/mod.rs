@@ -123,11 +123,12 @@ fn switch(cx: &mut Context, arguments: Arguments, mode: Modes) -> Outcome {
 fn reply(cx: &mut Context, arguments: Arguments) -> Outcome {
     let modes = &mut cx.client.modes;
     if is(arguments[2], "skip") {
-        modes.insert(Modes::REPLY_SKIP);
+        modes.set(Modes::REPLY_SKIP, !modes.contains(Modes::REPLY_OFF));
     } else if on_or_off(arguments[2])? {
         modes.remove(Modes::REPLY_OFF | Modes::REPLY_SKIP);
         cx.reply.ok();
     } else {
+        modes.remove(Modes::REPLY_SKIP);
         modes.insert(Modes::REPLY_OFF);
     }
     Ok(())
