@@ -1,3 +1,10 @@
 //! Tests of a running server, through its sockets, files and signals. A module has one subject.
 
+mod atomicity;
+mod bad_requests;
+mod differences;
 mod notation;
+mod pipelines;
+mod round_trip;
+mod training;
+mod transcripts;
