@@ -1,18 +1,21 @@
 //! Elements as they are stored and as they are handed out.
 //!
-//! Members are often a shared stem and a number, like `user6284781860667377211`. A collection
-//! keeps the stem once and such a member as its digits in binary: 8 bytes instead of 23.
+//! Members are often a shared stem and an ID, like `user6284781860667377211`. A collection keeps
+//! the stem once and such a member as its number or UUID in binary: here 8 bytes instead of 23.
 
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
 use super::packing::{Scratch, read_unsigned, unsigned_width};
+use super::uuid::{self, Uuid};
 
 const STEM_BYTES_MAX: usize = 43;
 const DIGITS_MAX: usize = 19;
 const SPELLED_BYTES_MAX: usize = STEM_BYTES_MAX + DIGITS_MAX;
-/// Tags below this are the width of a number; the others are a text's length plus this.
-const TEXT_TAG: usize = 9;
+/// Tags below this are the width of a number.
+const UUID_TAG: usize = 9;
+/// A text's tag is its length plus this.
+const TEXT_TAG: usize = 10;
 
 /// The bytes of one element, borrowed from its collection or spelled out on the stack.
 #[derive(Clone, Copy)]
@@ -77,25 +80,30 @@ pub enum Packed<'a> {
     /// The stem and up to 19 digits. Each digit counts as its value plus one, which gives every
     /// string of digits its own number, leading zeros included.
     Number(u64),
+    /// The stem and a UUID in lower case.
+    Uuid(Uuid),
     Text(&'a [u8]),
 }
 
 impl<'a> Packed<'a> {
     pub fn new(stem: &[u8], element: &'a [u8]) -> Self {
-        (element.strip_prefix(stem))
-            .filter(|digits| digits.len() <= DIGITS_MAX)
-            .and_then(|digits| {
-                digits.iter().try_fold(0, |sum, byte| {
-                    (byte.is_ascii_digit()).then(|| sum * 10 + u64::from(byte - b'0') + 1)
-                })
-            })
-            .map_or(Self::Text(element), Self::Number)
+        let add_digit =
+            |sum, byte: &u8| (byte.is_ascii_digit()).then(|| sum * 10 + u64::from(byte - b'0') + 1);
+        let packed = match element.strip_prefix(stem) {
+            Some(id) if id.len() <= DIGITS_MAX => {
+                id.iter().try_fold(0, add_digit).map(Self::Number)
+            }
+            Some(id) if element.len() <= SPELLED_BYTES_MAX => uuid::parse(id).map(Self::Uuid),
+            _ => None,
+        };
+        packed.unwrap_or(Self::Text(element))
     }
 
     #[inline]
     pub fn spell(self, stem: &[u8]) -> Element<'a> {
         match self {
             Self::Text(text) => Element(Spelling::Borrowed(text)),
+            Self::Uuid(id) => Element::joined(stem, 0, &uuid::spell(id)),
             Self::Number(0) => Element::joined(stem, 0, b""),
             Self::Number(number) => {
                 // The strings of n digits are numbered from 11…1, with n ones.
@@ -116,18 +124,24 @@ impl<'a> Packed<'a> {
     pub fn tag(self) -> usize {
         match self {
             Self::Number(number) => unsigned_width(number),
+            Self::Uuid(_) => UUID_TAG,
             Self::Text(text) => TEXT_TAG + text.len(),
         }
     }
 
     #[inline]
     pub fn payload_bytes(tag: usize) -> usize {
-        tag.checked_sub(TEXT_TAG).unwrap_or(tag)
+        match tag {
+            ..UUID_TAG => tag,
+            UUID_TAG => size_of::<Uuid>(),
+            _ => tag - TEXT_TAG,
+        }
     }
 
     pub fn write_payload(self, out: &mut Scratch) {
         match self {
             Self::Number(number) => out.extend_from_slice(&number.to_le_bytes()[..self.tag()]),
+            Self::Uuid(id) => out.extend_from_slice(&id),
             Self::Text(text) => {
                 // Room for a trailing tag too, so that it cannot double a huge buffer.
                 out.reserve_exact(text.len() + 8);
@@ -139,21 +153,25 @@ impl<'a> Packed<'a> {
     /// Reads the payload at the start of `bytes`.
     #[inline]
     pub fn read(tag: usize, bytes: &'a [u8]) -> Self {
-        match tag.checked_sub(TEXT_TAG) {
-            Some(length) => Self::Text(&bytes[..length]),
-            None => Self::Number(read_unsigned(bytes, tag)),
+        match tag {
+            ..UUID_TAG => Self::Number(read_unsigned(bytes, tag)),
+            UUID_TAG => Self::Uuid(*bytes.first_chunk().expect("a whole payload")),
+            _ => Self::Text(&bytes[..tag - TEXT_TAG]),
         }
     }
 }
 
-/// The text that most often comes before the final digits of `elements`.
+/// The text that most often comes before the final UUID or digits of `elements`.
 pub fn commonest_stem<'a>(elements: impl Iterator<Item = Element<'a>>) -> Box<[u8]> {
     let stem_of = |element: Element| {
-        let digits = (element.iter().rev().take(DIGITS_MAX))
-            .take_while(|byte| byte.is_ascii_digit())
-            .count();
-        let stem = &element[..element.len() - digits];
-        (digits > 0 && stem.len() <= STEM_BYTES_MAX).then(|| stem.into())
+        let id_bytes = match element.last_chunk::<{ uuid::TEXT_BYTES }>() {
+            Some(tail) if uuid::parse(tail).is_some() => tail.len(),
+            _ => (element.iter().rev().take(DIGITS_MAX))
+                .take_while(|byte| byte.is_ascii_digit())
+                .count(),
+        };
+        let stem = &element[..element.len() - id_bytes];
+        (id_bytes > 0 && stem.len() <= STEM_BYTES_MAX).then(|| stem.into())
     };
     let mut stems: Vec<Box<[u8]>> = elements.filter_map(stem_of).collect();
     stems.sort_unstable();

@@ -16,6 +16,7 @@ mod sorted_set;
 mod strip;
 #[cfg(test)]
 mod tests;
+mod uuid;
 
 pub use element::Element;
 pub use large_hash::LargeHash;

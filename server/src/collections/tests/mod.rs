@@ -17,7 +17,9 @@ fn element(id: usize) -> Vec<u8> {
     match id % 16 {
         _ if id == 0 => String::new(),
         _ if id % 97 == 96 => format!("{id}-").repeat(id % 3000),
-        0..6 => format!("user{}", scattered >> 1),
+        0 => format!("{:08x}-00ff-4abc-9def-{id:012x}", scattered >> 32),
+        1 => format!("user{:08x}-00ff-4abc-9def-{id:012x}", scattered >> 32),
+        2..6 => format!("user{}", scattered >> 1),
         6 => format!("user{scattered}0"),
         7 => format!("user{id:08}"),
         8 | 9 => id.to_string(),
@@ -76,5 +78,38 @@ fn digits_come_back_as_written() {
                 assert_eq!(&*packed.spell(b"id:"), member.as_bytes());
             }
         }
+    }
+}
+
+#[test]
+fn only_exact_uuids_are_packed_as_such() {
+    let original = *b"job:0123abcd-4567-89ef-0a1b-fedcba987654";
+    for at in 4..original.len() {
+        for byte in 0..=u8::MAX {
+            let mut member = original;
+            member[at] = byte;
+            let is_uuid = match original[at] {
+                b'-' => byte == b'-',
+                _ => b"0123456789abcdef".contains(&byte),
+            };
+            let packed = Packed::new(b"job:", &member);
+            assert_eq!(matches!(packed, Packed::Uuid(_)), is_uuid);
+            assert_eq!(*packed.spell(b"job:"), member);
+        }
+    }
+}
+
+#[test]
+fn the_longest_stems_still_spell_their_members() {
+    for stem in (20..50).map(|length| "s".repeat(length)) {
+        let uuids = (0..200).map(|id| format!("{stem}00000000-0000-0000-0000-{id:012}"));
+        let numbers = (0..200).map(|id| format!("{stem}{id:019}"));
+        let members: Vec<String> = uuids.chain(numbers).collect();
+        let set = super::Set::from_iter(&members);
+        assert!(
+            set.iter()
+                .zip(&members)
+                .all(|(found, member)| *found == *member.as_bytes())
+        );
     }
 }
