@@ -33,6 +33,8 @@ mod special;
 mod strings;
 pub mod table;
 mod transactions;
+#[cfg(test)]
+mod type_tests;
 
 pub use blocked::serve_blocked;
 pub(crate) use dispatch::run;
