@@ -9,8 +9,12 @@ pub enum ProtocolError {
     UnbalancedQuotes,
     CountLineTooBig,
     InvalidCount,
+    /// A valid count above [`Limits::arguments_max`](crate::Limits::arguments_max).
+    TooManyArguments,
     LengthLineTooBig,
     InvalidLength,
+    /// A valid length above [`Limits::bulk_bytes_max`](crate::Limits::bulk_bytes_max).
+    BulkTooLong,
     /// An argument began with this byte instead of `$`.
     ExpectedBulk(u8),
     /// An argument was not followed by CRLF, so its declared length was wrong.
@@ -24,9 +28,9 @@ impl fmt::Display for ProtocolError {
             Self::InlineTooBig => "too big inline request",
             Self::UnbalancedQuotes => "unbalanced quotes in request",
             Self::CountLineTooBig => "too big mbulk count string",
-            Self::InvalidCount => "invalid multibulk length",
+            Self::InvalidCount | Self::TooManyArguments => "invalid multibulk length",
             Self::LengthLineTooBig => "too big bulk count string",
-            Self::InvalidLength => "invalid bulk length",
+            Self::InvalidLength | Self::BulkTooLong => "invalid bulk length",
             Self::MissingLineEnd => "invalid CRLF in request",
             Self::ExpectedBulk(byte) => {
                 let shown = if byte.is_ascii_graphic() { byte } else { b' ' };

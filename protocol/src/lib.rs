@@ -23,5 +23,5 @@ mod request;
 
 pub use double::DoubleText;
 pub use error::ProtocolError;
-pub use reply::{OpenAggregate, Protocol, ReplyWriter};
+pub use reply::{OpenAggregate, Protocol, ReplyLimit, ReplyWriter};
 pub use request::{Limits, RequestParser, write_request};

@@ -14,7 +14,19 @@ pub enum Protocol {
 pub struct ReplyWriter {
     bytes: Vec<u8>,
     protocol: Protocol,
+    limit: Option<ReplyLimit>,
+    has_overflowed: bool,
 }
+
+/// Bounds a [`ReplyWriter`]'s buffer. Up to 256 KiB it is not consulted.
+#[derive(Clone, Copy, Debug)]
+pub struct ReplyLimit {
+    pub bytes_max: usize,
+    /// Asked before the buffer takes this much more memory.
+    pub may_grow_by: fn(usize) -> bool,
+}
+
+const UNLIMITED_BYTES: usize = 256 << 10;
 
 /// The place of an aggregate whose length is not yet known. Close the innermost one first.
 #[must_use]
@@ -23,9 +35,53 @@ pub struct OpenAggregate(usize);
 impl ReplyWriter {
     pub fn new(protocol: Protocol) -> Self {
         Self {
-            bytes: Vec::new(),
             protocol,
+            ..Self::default()
         }
+    }
+
+    /// From now on a bulk string that would pass the limit is left out, which spoils its reply.
+    /// Ask [`take_overflow`](Self::take_overflow) after each reply.
+    pub fn set_limit(&mut self, limit: ReplyLimit) {
+        self.limit = Some(limit);
+    }
+
+    /// Whether the reply that starts at `start` passed the limit. If so, it has been removed.
+    #[inline]
+    pub fn take_overflow(&mut self, start: usize) -> bool {
+        /// An error in its place would be no shorter.
+        const SHORT_REPLY_BYTES: usize = 256;
+        if self.bytes.len() <= UNLIMITED_BYTES && !self.has_overflowed {
+            return false;
+        }
+        // What was written straight into the buffer has not been checked yet.
+        if self.bytes.len() > start + SHORT_REPLY_BYTES {
+            self.reserve_large(0);
+        }
+        if self.has_overflowed {
+            self.bytes.truncate(start);
+            self.bytes.shrink_to(start.max(UNLIMITED_BYTES));
+        }
+        std::mem::take(&mut self.has_overflowed)
+    }
+
+    /// Grows in small steps, since all of the capacity counts as memory in use.
+    #[cold]
+    fn reserve_large(&mut self, bytes: usize) -> bool {
+        /// Kept free for the headers and numbers that follow a string.
+        const SPARE_BYTES: usize = 64 << 10;
+        let Some(limit) = self.limit else { return true };
+        let end = self.bytes.len() + bytes;
+        self.has_overflowed |= end > limit.bytes_max;
+        if !self.has_overflowed && end + SPARE_BYTES > self.bytes.capacity() {
+            let extra = bytes + (self.bytes.len() / 8).max(2 * SPARE_BYTES);
+            self.has_overflowed =
+                !(limit.may_grow_by)(self.bytes.len() + extra - self.bytes.capacity());
+            if !self.has_overflowed {
+                self.bytes.reserve_exact(extra);
+            }
+        }
+        !self.has_overflowed
     }
 
     pub fn protocol(&self) -> Protocol {
@@ -97,7 +153,10 @@ impl ReplyWriter {
 
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
-        write_bulk(&mut self.bytes, value.as_ref());
+        let value = value.as_ref();
+        if self.bytes.len() + value.len() <= UNLIMITED_BYTES || self.reserve_large(value.len()) {
+            write_bulk(&mut self.bytes, value);
+        }
     }
 
     #[inline]

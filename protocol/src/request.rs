@@ -78,7 +78,7 @@ impl RequestParser {
             };
             self.arguments_missing = usize::try_from(count).unwrap_or(0);
             if self.arguments_missing > self.limits.arguments_max {
-                return Err(ProtocolError::InvalidCount);
+                return Err(ProtocolError::TooManyArguments);
             }
         }
         while self.arguments_missing > 0 {
@@ -86,10 +86,11 @@ impl RequestParser {
                 Some(length) => length,
                 None => match self.number_line(buffer, Line::Length)? {
                     None => return Ok(None),
+                    Some(..0) => return Err(ProtocolError::InvalidLength),
                     Some(length) => usize::try_from(length)
                         .ok()
                         .filter(|&length| length <= self.limits.bulk_bytes_max)
-                        .ok_or(ProtocolError::InvalidLength)?,
+                        .ok_or(ProtocolError::BulkTooLong)?,
                 },
             };
             let end = self.position.saturating_add(length);

@@ -3,6 +3,7 @@
 mod atomicity;
 mod bad_requests;
 mod differences;
+mod limits;
 mod notation;
 mod pipelines;
 mod round_trip;

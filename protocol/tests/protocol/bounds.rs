@@ -69,8 +69,8 @@ fn each_limit_admits_its_own_size_and_refuses_one_more() {
         line_bytes_max: 8,
     };
     let cases = [
-        ("*1\r\n$3\r\n", "*1\r\n$4\r\n", ProtocolError::InvalidLength),
-        ("*2\r\n", "*3\r\n", ProtocolError::InvalidCount),
+        ("*1\r\n$3\r\n", "*1\r\n$4\r\n", ProtocolError::BulkTooLong),
+        ("*2\r\n", "*3\r\n", ProtocolError::TooManyArguments),
         ("12345678\n", "123456789", ProtocolError::InlineTooBig),
         ("*1234567", "*12345678", ProtocolError::CountLineTooBig),
         (

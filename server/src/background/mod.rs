@@ -1,5 +1,7 @@
 //! The threads that work beside the requests: one trains, and one does the short chores.
 
+mod resident;
+
 use std::io;
 use std::sync::Arc;
 use std::thread;
@@ -7,6 +9,8 @@ use std::time::{Duration, Instant};
 
 use crate::engine::{Effects, Server};
 use crate::memory;
+use crate::store::unix_time_ms;
+use resident::ResidentWatch;
 
 const TICK: Duration = Duration::from_millis(100);
 /// How long a training that a client has asked for may wait to start.
@@ -45,10 +49,16 @@ fn train(server: &Arc<Server>) {
 
 fn keep_house(server: &Arc<Server>) {
     let mut heap_bytes_peak = 0;
+    let mut resident = ResidentWatch::new();
     for tick in (1..).take_while(|_| !server.is_stopping()) {
         thread::sleep(TICK);
         server.stats.sample();
         server.store.upkeep();
+        server.apply_config();
+        // A busy store is tried again in the next round.
+        let _ = server.store.age_keys(unix_time_ms());
+        resident.check(server);
+        server.keep_within_limit();
         // A load trains by itself, and needs its expired keys and its empty keyspaces.
         if server.durability.is_loading() {
             continue;
@@ -63,6 +73,7 @@ fn keep_house(server: &Arc<Server>) {
         heap_bytes_peak = heap_bytes.max(heap_bytes_peak);
         if tick % TICKS_PER_SLOW_ROUND == 0 {
             server.store.drop_empty_keyspaces();
+            server.close_idle_clients();
             if heap_bytes_peak - heap_bytes > FREED_HEAP_BYTES_MIN.max(heap_bytes / 32) {
                 memory::release_free_heap();
                 heap_bytes_peak = heap_bytes;

@@ -2,6 +2,8 @@
 
 mod demo;
 mod estimate;
+mod health;
+mod process;
 mod remote;
 mod serve;
 
@@ -30,7 +32,13 @@ fn run() -> Result<(), Failure> {
     if arguments.next_if(|word| word == "estimate").is_some() {
         return estimate::run(arguments);
     }
+    if arguments.next_if(|word| word == "health").is_some() {
+        return health::run(arguments);
+    }
     match config::parse_command_line(arguments)? {
+        Invocation::Serve(config) if config.daemonize && !process::is_detached() => {
+            process::detach()?
+        }
         Invocation::Serve(config) => serve::run(*config)?,
         Invocation::Help => print!("{}", config::help_text()),
         Invocation::Version => println!("blitzkv {}", env!("CARGO_PKG_VERSION")),

@@ -4,32 +4,60 @@ use std::sync::Arc;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Failure;
+use super::{Failure, process};
 use crate::config::Config;
-use crate::engine::Server;
+use crate::engine::{Server, descriptors};
 use crate::net::Listeners;
 use crate::{background, commands, memory, persistence, replication};
 
 /// Clients wait this long for the data before they are told that it is loading.
 const LOADING_GRACE: std::time::Duration = std::time::Duration::from_millis(500);
 
-pub(super) fn run(config: Config) -> Result<(), Failure> {
+pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     memory::tune_allocator();
-    tracing_subscriber::fmt()
-        .with_max_level(config.loglevel.tracing_level())
-        .with_target(false)
-        .init();
-    let mut runtime = tokio::runtime::Builder::new_multi_thread();
-    if config.io_threads > 0 {
-        runtime.worker_threads(config.io_threads);
-    }
-    let runtime = runtime
+    // As in Redis, the other paths in the settings are relative to the data folder.
+    config.dir = std::env::set_current_dir(&config.dir)
+        .and_then(|()| std::env::current_dir())
+        .map_err(|error| format!("cannot use the data folder {:?}: {error}", config.dir))?;
+    let group_limit = memory::cgroup_limit_bytes().filter(|&bytes| config.fit_into(bytes));
+    let clients_wanted = config.maxclients;
+    config.maxclients = descriptors::allow_clients(clients_wanted);
+    // The standard library's count follows the affinity mask and the control group's CPU quota.
+    let threads = match config.io_threads {
+        0 => std::thread::available_parallelism().map_or(1, usize::from),
+        threads => threads,
+    };
+    let server = Server::new(config);
+    let config = server.config.load_full();
+    server.tls.store(config.load_tls()?);
+    process::start_log(&server)?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(threads)
         .thread_name("requests")
         .thread_stack_size(crate::lua::STACK_BYTES)
         .enable_all()
         .build()?;
-    let server = Server::new(config);
-    runtime.block_on(serve(&server))?;
+    let listeners = runtime.block_on(async { Listeners::bind(&config) })?;
+    let _socket = config.unixsocket.clone().map(process::Temporary);
+
+    tracing::info!(threads, "BlitzKV {} is starting", env!("CARGO_PKG_VERSION"));
+    if let Some(bytes) = group_limit {
+        let (maxmemory, policy) = (config.maxmemory, config.maxmemory_policy.name());
+        tracing::info!(
+            "maxmemory is {maxmemory} ({policy}), taken from the control group's limit of {bytes} bytes"
+        );
+    }
+    if config.maxclients < clients_wanted {
+        tracing::warn!(
+            "maxclients is lowered to {} by the limit on open files; raise ulimit -n",
+            config.maxclients
+        );
+    }
+    if let Some(warning) = config.origin.warning() {
+        tracing::warn!("{warning}");
+    }
+    let _pid = config.pidfile.as_deref().and_then(process::write_pid);
+    runtime.block_on(serve(&server, listeners))?;
     runtime.block_on(replication::hand_over(&server));
     // Freeing the data key by key would only delay the exit.
     runtime.shutdown_background();
@@ -37,17 +65,11 @@ pub(super) fn run(config: Config) -> Result<(), Failure> {
     Ok(())
 }
 
-async fn serve(server: &Arc<Server>) -> Result<(), Failure> {
-    let config = server.config.load_full();
+async fn serve(server: &Arc<Server>, listeners: Listeners) -> Result<(), Failure> {
     let (mut terminate, mut interrupt) = (
         signal(SignalKind::terminate())?,
         signal(SignalKind::interrupt())?,
     );
-    let listeners = Listeners::bind(&config)?;
-    tracing::info!("BlitzKV {} is starting", env!("CARGO_PKG_VERSION"));
-    if let Some(warning) = config.origin.warning() {
-        tracing::warn!("{warning}");
-    }
     let mut loading = std::pin::pin!(persistence::begin(server, commands::replay)?);
     background::start(server)?;
     let mut listeners = Some(listeners);
@@ -72,6 +94,7 @@ async fn serve(server: &Arc<Server>) -> Result<(), Failure> {
             tokio::task::spawn_blocking(move || persistence::shut_down(&server, None));
         } else if let Some(listeners) = listeners.take() {
             listeners.accept_for(server);
+            process::report_ready();
         }
     }
 }

@@ -2,8 +2,9 @@
 //! transactions and the commands of scripts all pass here.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use crate::engine::{Client, Flags, Modes, Outcome, Server};
+use crate::engine::{Client, CommandError, Flags, Modes, Outcome, Room, Server};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Place {
@@ -15,12 +16,39 @@ pub(super) enum Place {
 
 /// `flags` are the command's, or those that a transaction or script amounts to.
 #[inline]
-pub(super) fn admit(server: &Arc<Server>, client: &Client, flags: Flags, _place: Place) -> Outcome {
+pub(super) fn admit(server: &Arc<Server>, client: &Client, flags: Flags, place: Place) -> Outcome {
     super::replication::admit(server, client, flags)?;
     if !client.modes.contains(Modes::PRIMARY) {
         server
             .durability
             .admit(flags, || server.config.load_full())?;
     }
+    if flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) && !client.is_trusted() {
+        check_memory(server, client, flags.contains(Flags::DENYOOM), place)?;
+    }
     Ok(())
+}
+
+#[inline]
+fn check_memory(server: &Server, client: &Client, may_grow: bool, place: Place) -> Outcome {
+    let is_full = match place {
+        Place::Request => match server.make_room(0) {
+            Room::Enough => false,
+            Room::Coming => {
+                client
+                    .handle
+                    .load
+                    .must_wait_for_room
+                    .store(may_grow, Relaxed);
+                false
+            }
+            Room::Full => true,
+        },
+        Place::Script => server.is_memory_full(),
+    };
+    if is_full && may_grow {
+        Err(CommandError::OUT_OF_MEMORY)
+    } else {
+        Ok(())
+    }
 }

@@ -68,3 +68,24 @@ impl<'a> Iterator for Options<'a> {
         self.0.split_off_first().copied()
     }
 }
+
+/// A glob pattern that is cheap to match. What follows the first `*` or `[` may be tried again at
+/// every byte of every name, so its length is bounded.
+pub fn pattern(text: &[u8]) -> Outcome<&[u8]> {
+    const RETRIED_BYTES_MAX: usize = 256;
+    match memchr::memchr2(b'*', b'[', text) {
+        Some(start) if text.len() - start > RETRIED_BYTES_MAX => Err(CommandError::fixed(
+            "ERR pattern is too complex: more than 256 bytes from its first * or [",
+        )),
+        _ => Ok(text),
+    }
+}
+
+/// For an allocation whose size a client names in a few bytes, as with an offset.
+pub fn check_room(bytes: usize) -> Outcome {
+    const SMALL_BYTES: usize = 64 << 10;
+    match bytes <= SMALL_BYTES || crate::memory::has_room_for(bytes) {
+        true => Ok(()),
+        false => Err(CommandError::OUT_OF_MEMORY),
+    }
+}

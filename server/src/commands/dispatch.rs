@@ -12,8 +12,8 @@ use blitzkv_protocol::ReplyWriter;
 
 use super::admission::{Place, admit};
 use super::table::{self, Command};
-use super::{followers, replication, serve_blocked, special};
-use crate::engine::{Arguments, Client, CommandError, Condition, Context, Flags, Modes, Server};
+use super::{followers, recovery, replication, serve_blocked, special};
+use crate::engine::{Arguments, Client, Condition, Context, Flags, Modes, Server};
 use crate::store::ShardSet;
 
 /// Comes before a batch of a connection's requests, and runs the one that had to wait, if any.
@@ -152,19 +152,20 @@ pub(super) fn call_handler(cx: &mut Context, command: &'static Command, argument
     let reply_start = cx.reply.as_bytes().len();
     cx.db.select(cx.client.database);
     cx.db.is_reading = command.spec.flags.contains(Flags::READONLY);
+    cx.db.counts_uses = !cx.client.modes.contains(Modes::NO_TOUCH) || command.spec.name == "touch";
+    let is_write = command.spec.flags.contains(Flags::WRITE);
+    let writes_before = is_write.then(|| cx.db.write_count());
     let handle = || {
         replication::admit_locked(cx, command.spec.flags)?;
         (command.spec.handler)(cx, arguments)
     };
-    let outcome = catch_unwind(AssertUnwindSafe(handle)).unwrap_or_else(|_| {
-        tracing::error!(
-            "{} failed unexpectedly; please report this",
-            command.full_name
-        );
-        Err(CommandError::fixed(
-            "ERR internal error, see the server's log",
-        ))
+    let mut outcome = catch_unwind(AssertUnwindSafe(handle)).unwrap_or_else(|_| {
+        let has_written = writes_before.is_some_and(|count| count != cx.db.write_count());
+        Err(recovery::after_panic(cx, command, arguments, has_written))
     });
+    if cx.reply.take_overflow(reply_start) {
+        outcome = Err(recovery::after_overflow(cx, command));
+    }
     if let Err(error) = outcome {
         cx.reply.buffer_mut().truncate(reply_start);
         cx.reply.error(error.text());

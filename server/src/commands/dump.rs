@@ -82,6 +82,15 @@ fn restore(cx: &mut Context, arguments: Arguments) -> Outcome {
     } else {
         let expiry_ms = expiry_ms.map(|expiry_ms| expiry_ms as u64);
         values::put_plain(&mut cx.db.entry(key), &value, expiry_ms)?;
+        let access = match cx.server.config.load().maxmemory_policy.counts_uses() {
+            true => options.frequency,
+            false => options.idle_seconds.map(|seconds| {
+                cx.server
+                    .store
+                    .access_at(cx.now_ms().saturating_sub(seconds.saturating_mul(1000)))
+            }),
+        };
+        access.inspect(|&access| cx.db.peek(key).set_access(access));
         cx.changed(key, EventClass::Generic, "restore");
         if cx.server.journal.is_active() {
             journal_restore(cx, key, value, expiry_ms);

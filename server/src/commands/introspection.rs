@@ -229,7 +229,11 @@ fn list(cx: &mut Context, arguments: Arguments) -> Outcome {
     let is_listed = |command: &Command| match arguments[2..] {
         [] => Ok(true),
         [by, kind, value] if is(by, "filterby") => match &kind.to_ascii_lowercase()[..] {
-            b"pattern" => Ok(glob::matches(value, command.full_name.as_bytes(), true)),
+            b"pattern" => Ok(glob::matches(
+                super::arguments::pattern(value)?,
+                command.full_name.as_bytes(),
+                true,
+            )),
             b"aclcat" => Ok(categories(command).any(|name| is(value, name))),
             b"module" => Ok(false),
             _ => Err(CommandError::SYNTAX),

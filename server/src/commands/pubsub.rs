@@ -1,5 +1,6 @@
 //! Publishing and subscribing. Shard channels are simply a second set of names.
 
+use super::arguments::pattern;
 use super::arguments::unknown_subcommand;
 use crate::engine::blocking::Blocking;
 use crate::engine::pubsub::Topic::{self, Channel, Pattern, ShardChannel};
@@ -47,6 +48,11 @@ fn subscribe(cx: &mut Context, arguments: Arguments, topic: Topic) -> Outcome {
             "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client",
         ));
     }
+    if topic == Pattern {
+        arguments[1..]
+            .iter()
+            .try_for_each(|text| pattern(text).map(drop))?;
+    }
     for name in &arguments[1..] {
         cx.client.subscribe(cx.server, topic, name);
         confirm(cx, arguments, topic, Some(name));
@@ -84,7 +90,7 @@ fn confirm(cx: &mut Context, arguments: Arguments, topic: Topic, name: Option<&[
 fn channels(cx: &mut Context, arguments: Arguments, topic: Topic) -> Outcome {
     let pattern = match arguments[2..] {
         [] => b"*",
-        [pattern] => pattern,
+        [text] => pattern(text)?,
         _ => return Err(unknown_subcommand(arguments)),
     };
     cx.reply.bulks(cx.server.channels.names(topic, pattern));

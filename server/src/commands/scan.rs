@@ -2,7 +2,7 @@
 
 use blitzkv_protocol::ReplyWriter;
 
-use super::arguments::{Options, integer, is};
+use super::arguments::{Options, integer, is, pattern};
 use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
 use crate::store::Kind;
 use crate::text::glob;
@@ -49,7 +49,7 @@ impl<'a> ScanOptions<'a> {
                     .filter(|&count| count > 0)
                     .ok_or(CommandError::SYNTAX)?;
             } else if is(option, "match") {
-                it.pattern = Some(options.value()?).filter(|&pattern| pattern != b"*");
+                it.pattern = Some(pattern(options.value()?)?).filter(|&pattern| pattern != b"*");
             } else if is(option, "type") && kind.is_none() {
                 let name = *it.type_name.insert(options.value()?);
                 if !TYPE_NAMES.iter().any(|known| is(name, known)) {
@@ -108,6 +108,7 @@ fn scan(cx: &mut Context, arguments: Arguments) -> Outcome {
 }
 
 fn keys(cx: &mut Context, arguments: Arguments) -> Outcome {
+    pattern(arguments[1])?;
     let (list, mut count) = (cx.reply.open(), 0);
     cx.db.scan(0, usize::MAX, |key, _| {
         if arguments[1] == b"*" || glob::matches(arguments[1], key, false) {

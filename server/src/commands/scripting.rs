@@ -174,6 +174,10 @@ impl<'a, 'b> Caller<'a, 'b> {
                 "ERR Write commands are not allowed from read-only scripts.",
             ));
         }
+        // A script that has begun to write goes on past the limit, but not until the process dies.
+        if flags.contains(Flags::DENYOOM) && !crate::memory::has_room_for(0) {
+            return Err(CommandError::OUT_OF_MEMORY);
+        }
         if self.may_outgrow_memory {
             flags.remove(Flags::DENYOOM);
         }

@@ -22,6 +22,7 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("list", lists::COMMANDS),
     ("pubsub", pubsub::COMMANDS),
     ("scripting", scripting::COMMANDS),
+    ("server", config::COMMANDS),
     ("server", databases::COMMANDS),
     ("server", replication::COMMANDS),
     ("server", info::COMMANDS),
@@ -50,6 +51,7 @@ const VACANT: u16 = u16::MAX;
 const NAME_BYTES_MAX: usize = 32;
 
 /// A command or subcommand in the table.
+#[cfg_attr(test, derive(Clone))]
 pub struct Command {
     pub spec: Spec,
     /// Its position in [`all`].

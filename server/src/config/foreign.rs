@@ -56,11 +56,6 @@ const UNSUPPORTED: &[Unsupported] = &[
         reason: "run redis-sentinel itself, which can watch BlitzKV",
     },
     Unsupported {
-        names: &["daemonize"],
-        harmless: &["no"],
-        reason: "the server stays in the foreground; pass --daemonize no",
-    },
-    Unsupported {
         names: &["min-replicas-to-write", "min-slaves-to-write"],
         harmless: &["0"],
         reason: "writes do not depend on replicas; use WAIT",

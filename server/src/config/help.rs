@@ -10,6 +10,7 @@ A Redis-compatible server that compresses each row with learned models.
 Usage: blitzkv [FILE] [--SETTING VALUE ...]
        blitzkv demo [--help]
        blitzkv estimate <redis URL | dump.rdb>
+       blitzkv health [FILE] [--SETTING VALUE ...]
        blitzkv --help | --version
 
 FILE has one setting a line, as a redis.conf does. Flags override it.

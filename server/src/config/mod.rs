@@ -9,6 +9,7 @@ mod events;
 mod file;
 mod foreign;
 mod help;
+mod limits;
 mod loader;
 mod replication;
 mod rewrite;
@@ -18,11 +19,13 @@ mod syntax;
 mod table;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod values;
 
 pub use command_line::{Invocation, parse_command_line};
 pub use events::KeyspaceEvents;
 pub use help::help_text;
+pub use limits::ClientClass;
 pub use loader::{ConfigError, Origin};
 pub use replication::{Address, parse_host};
 pub use rewrite::RewriteError;

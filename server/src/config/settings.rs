@@ -6,9 +6,11 @@
 use std::path::PathBuf;
 
 use super::events::KeyspaceEvents;
+use super::limits::{ClientsShare, OutputLimits};
 use super::replication::{Address, Host, UserName};
 use super::syntax::*;
 use super::table::settings;
+use super::tls::TlsClientAuth;
 use super::values::*;
 
 settings! {
@@ -19,20 +21,60 @@ settings! {
         bind: Vec<String> = "127.0.0.1 -::1", WordList(Words::Many), Startup, "bind";
         /// Threads that serve requests; 0 follows the CPUs and their quota
         io_threads: usize = "0", Integer(0, 256), Startup, "io-threads";
+        /// Unix socket to listen on
+        unixsocket: Option<PathBuf> = "", FilePath, Startup, "unixsocket";
+        /// Its permissions; 0 leaves them to the umask
+        unixsocketperm: u32 = "0", Permissions, Startup, "unixsocketperm";
+        /// Idle seconds after which TCP checks that a client is still there; 0 never does
+        tcp_keepalive: u64 = "300", Integer(0, 32767), Live, "tcp-keepalive";
+        /// HTTP port for Prometheus; 0 listens on none
+        metrics_port: u16 = "0", Integer(0, 65535), Startup, "metrics-port";
+        /// Addresses for that port, written as for `bind`
+        metrics_bind: Vec<String> = "127.0.0.1 -::1", WordList(Words::Many), Startup, "metrics-bind";
     }
     "Security" {
         /// Password that clients must give; empty asks for none
         requirepass: Password = "", Own, Live, "requirepass";
+        /// Whether only local clients are served while there is no password
+        protected_mode: bool = "yes", YesNo, Live, "protected-mode";
+        /// TLS port; 0 listens on none
+        tls_port: u16 = "0", Integer(0, 65535), Startup, "tls-port";
+        /// The server's certificate chain, in PEM
+        tls_cert_file: Option<PathBuf> = "", FilePath, Live, "tls-cert-file";
+        /// Its private key, in PEM
+        tls_key_file: Option<PathBuf> = "", FilePath, Live, "tls-key-file";
+        /// The authorities that sign clients' certificates, in PEM
+        tls_ca_cert_file: Option<PathBuf> = "", FilePath, Live, "tls-ca-cert-file";
+        /// Whether a TLS client must show a certificate
+        tls_auth_clients: TlsClientAuth = "yes", Choice, Live, "tls-auth-clients";
+        /// `TLSv1.2`, `TLSv1.3`, or both if empty
+        tls_protocols: Vec<String> = "", WordList(Words::Many), Live, "tls-protocols";
     }
     "Memory" {
-        /// Memory limit; 0 sets none
+        /// Memory limit; 0 sets none. If not given, it follows the container's limit
         maxmemory: u64 = "0", Size(0, u64::MAX), Live, "maxmemory";
         /// What is evicted at the limit
         maxmemory_policy: EvictionPolicy = "noeviction", Choice, Live, "maxmemory-policy";
+        /// Higher values evict more exactly and more slowly
+        maxmemory_samples: usize = "5", Integer(1, 64), Live, "maxmemory-samples";
+        /// Limit on all clients' buffers together; `auto` follows `maxmemory` and 0 sets none
+        maxmemory_clients: ClientsShare = "auto", Own, Live, "maxmemory-clients";
+        /// Higher values make a key's frequency counter rise more slowly
+        lfu_log_factor: u32 = "10", Integer(0, i32::MAX as i64), Live, "lfu-log-factor";
+        /// Minutes after which frequency counters drop by one; 0 means never
+        lfu_decay_time: u64 = "1", Integer(0, i32::MAX as i64), Live, "lfu-decay-time";
     }
     "Limits" {
         /// Longest argument of a request, and longest string value
         proto_max_bulk_len: u64 = "512mb", Size(1 << 20, i64::MAX as u64), Live, "proto-max-bulk-len";
+        /// Connections at one time
+        maxclients: usize = "10000", Integer(1, u32::MAX as i64), Live, "maxclients";
+        /// Seconds after which an idle client is dropped; 0 means never
+        timeout: u64 = "0", Integer(0, i32::MAX as i64), Live, "timeout";
+        /// Requests of one client that may wait to run
+        client_query_buffer_limit: u64 = "1gb", Size(1 << 20, i64::MAX as u64), Live, "client-query-buffer-limit";
+        /// Unsent output of one client, by class; a size of 0 sets no limit
+        client_output_buffer_limit: OutputLimits = "normal 1gb 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Own, Live, "client-output-buffer-limit";
     }
     "Compression" {
         /// Whether keyspaces train by themselves
@@ -119,6 +161,12 @@ settings! {
     "General" {
         /// How much is logged
         loglevel: LogLevel = "notice", Choice, Live, "loglevel";
+        /// File to log to, instead of standard output
+        logfile: Option<PathBuf> = "", FilePath, Protected, "logfile";
+        /// File to hold the process id while the server runs
+        pidfile: Option<PathBuf> = "", FilePath, Protected, "pidfile";
+        /// Whether the server goes into the background
+        daemonize: bool = "no", YesNo, Startup, "daemonize";
         /// Number of databases, which is fixed
         databases: usize = "16", Integer(16, 16), Startup, "databases";
     }

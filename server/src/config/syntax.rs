@@ -91,6 +91,27 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Integer {
     }
 }
 
+/// A file's mode, in octal.
+pub(super) struct Permissions;
+
+impl Syntax<u32> for Permissions {
+    fn parse(&self, text: &[u8]) -> Result<u32, String> {
+        let mode = str::from_utf8(text)
+            .ok()
+            .and_then(|text| u32::from_str_radix(text, 8).ok());
+        mode.filter(|&mode| mode <= 0o777)
+            .ok_or_else(|| "argument must be an octal mode such as 770".into())
+    }
+
+    fn print(&self, mode: &u32) -> Vec<u8> {
+        format!("{mode:o}").into()
+    }
+
+    fn hint(&self) -> String {
+        "mode".into()
+    }
+}
+
 /// Bytes between two inclusive bounds, with an optional unit: `1k` is 1000 and `1kb` is 1024.
 pub(super) struct Size(pub u64, pub u64);
 

@@ -58,6 +58,12 @@ choice! {
     }
 }
 
+impl EvictionPolicy {
+    pub fn counts_uses(self) -> bool {
+        matches!(self, Self::VolatileLfu | Self::AllKeysLfu)
+    }
+}
+
 /// A snapshot is due once this many seconds have passed and this many changes were made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SaveRule {

@@ -72,6 +72,8 @@ pub struct Client {
     pub handshake: Option<Box<Handshake>>,
     /// What a replica's connection sends in place of replies.
     pub feed: Option<Box<Feed>>,
+    /// About what its watched keys and its subscriptions take.
+    pub name_bytes: usize,
     /// Within a batch of requests one command's end is the next one's start, which halves the
     /// readings of the clock.
     pub lap: Option<Instant>,
@@ -114,6 +116,7 @@ impl Client {
             subscriptions: Subscriptions::default(),
             handshake: None,
             feed: None,
+            name_bytes: 0,
             lap: None,
             last_command: None,
             commands: 0,
@@ -178,4 +181,9 @@ fn first_modes(server: &Server) -> Modes {
         true => Modes::UNAUTHENTICATED,
         false => Modes::empty(),
     }
+}
+
+/// A watched key or a subscription is kept twice: by its client, and in the server's index.
+pub(super) fn name_bytes(name: &[u8]) -> usize {
+    2 * name.len() + 256
 }

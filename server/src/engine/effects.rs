@@ -152,6 +152,21 @@ impl Effects {
         }
     }
 
+    pub(super) fn evicted(&mut self, server: &Server, database: usize, key: &[u8]) {
+        if server.journal.is_active() {
+            self.batch.push((database, encoded(&[b"DEL", key])));
+        }
+        if server.is_observed() {
+            let change = Change {
+                database,
+                key: key.into(),
+                class: EventClass::Evicted,
+                event: "evicted",
+            };
+            self.announce(server, change, None);
+        }
+    }
+
     /// Hands everything to the journal as one atomic step. The shards must still be locked, so that
     /// the journal has each key's writes in the order in which they happened.
     #[inline]

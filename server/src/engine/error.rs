@@ -13,6 +13,8 @@ impl CommandError {
     pub const NOT_AN_INTEGER: Self = Self::fixed("ERR value is not an integer or out of range");
     pub const NOT_A_FLOAT: Self = Self::fixed("ERR value is not a valid float");
     pub const OVERFLOW: Self = Self::fixed("ERR increment or decrement would overflow");
+    pub const OUT_OF_MEMORY: Self =
+        Self::fixed("OOM command not allowed when used memory > 'maxmemory'.");
     pub const NO_SUCH_KEY: Self = Self::fixed("ERR no such key");
     pub const WRONG_TYPE: Self =
         Self::fixed("WRONGTYPE Operation against a key holding the wrong kind of value");

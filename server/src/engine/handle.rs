@@ -9,6 +9,11 @@ use blitzkv_protocol::{Protocol, ReplyWriter};
 use parking_lot::Mutex;
 
 use super::Modes;
+use super::connections::ConnectionLoad;
+use crate::memory;
+
+/// Past the memory ceiling, a client with this much mail is dropped before it has had its turn.
+const SMALL_MAIL_BYTES: usize = 64 << 10;
 
 pub struct ClientHandle {
     /// 0 for an internal client.
@@ -17,6 +22,7 @@ pub struct ClientHandle {
     pub local_address: String,
     pub connected_at: Instant,
     pub labels: Mutex<Labels>,
+    pub load: ConnectionLoad,
     /// A key that it watches has changed.
     pub(super) is_watch_broken: AtomicBool,
     status: Mutex<Status>,
@@ -61,6 +67,7 @@ impl ClientHandle {
             local_address,
             connected_at: now,
             labels: Mutex::default(),
+            load: ConnectionLoad::default(),
             is_watch_broken: AtomicBool::new(false),
             status: Mutex::new(Status {
                 modes: Modes::empty(),
@@ -93,7 +100,8 @@ impl ClientHandle {
 
     /// Its suspension has ended.
     pub fn note_resumed(&self) {
-        self.status.lock().is_blocked = false;
+        let mut status = self.status.lock();
+        (status.is_blocked, status.last_active) = (false, Instant::now());
     }
 
     pub fn is_watch_broken(&self) -> bool {
@@ -119,11 +127,22 @@ impl ClientHandle {
 
     /// Like [`Self::send`], for a message that `write` puts in the client's protocol.
     pub fn send_with(&self, write: impl FnOnce(&mut ReplyWriter)) {
+        if self.is_killed() {
+            return;
+        }
         let mut mail = self.mail.lock();
         let mut writer = ReplyWriter::new(self.protocol());
         std::mem::swap(&mut *mail, writer.buffer_mut());
         write(&mut writer);
         std::mem::swap(&mut *mail, writer.buffer_mut());
+        if mail.len() > SMALL_MAIL_BYTES && !memory::has_room_for(0) {
+            tracing::warn!(
+                "Closing {}: there is no memory left for its messages",
+                self.address
+            );
+            *mail = Vec::new();
+            self.kill();
+        }
         let had_mail = self.has_mail.swap(true, Ordering::Release);
         drop(mail);
         if !had_mail {

@@ -102,6 +102,7 @@ impl Client {
                 .or_default()
                 .insert(self.handle.id, self.handle.clone());
             self.modes.insert(Modes::SUBSCRIBED);
+            self.name_bytes += super::client::name_bytes(name);
         }
     }
 
@@ -109,6 +110,7 @@ impl Client {
         if !self.subscriptions.0[topic as usize].remove(name) {
             return;
         }
+        self.name_bytes -= super::client::name_bytes(name);
         self.modes.set(
             Modes::SUBSCRIBED,
             self.subscriptions.0.iter().any(|names| !names.is_empty()),

@@ -2,18 +2,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use dashmap::DashMap;
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::ClientHandle;
 use super::blocking::Waiters;
 use super::conditions::{Conditions, Pause};
+use super::connections::Connections;
 use super::events::EnabledEvents;
 use super::journal::Journal;
 use super::monitor::Monitors;
 use super::pubsub::Channels;
 use super::replication::Replication;
+use super::room::MemoryLimit;
 use super::scripts::Scripts;
 use super::slowlog::SlowLog;
 use super::stats::Stats;
@@ -32,6 +35,9 @@ pub struct Server {
     pub config: ArcSwap<Config>,
     pub trainer: Trainer,
     pub clients: DashMap<u64, Arc<ClientHandle>>,
+    pub connections: Connections,
+    pub memory: MemoryLimit,
+    pub tls: ArcSwapOption<rustls::ServerConfig>,
     pub journal: Journal,
     pub replication: Replication,
     pub durability: super::Durability,
@@ -53,6 +59,7 @@ pub struct Server {
     /// Join while holding the shards of the keys in question, so that no write slips past.
     pub observers: AtomicUsize,
     pub(super) next_client_id: AtomicU64,
+    applied_config: Mutex<Option<Arc<Config>>>,
     stopping: watch::Sender<bool>,
 }
 
@@ -64,6 +71,10 @@ impl Server {
             config: ArcSwap::from_pointee(config),
             trainer: Trainer::default(),
             clients: DashMap::new(),
+            connections: Connections::default(),
+            memory: MemoryLimit::default(),
+            tls: ArcSwapOption::empty(),
+            applied_config: Mutex::default(),
             journal: Journal::default(),
             durability: Default::default(),
             waiters: Waiters::default(),
@@ -89,7 +100,15 @@ impl Server {
 
     /// Passes the present settings to the parts that keep a copy. The caller must hold no shard.
     pub fn apply_config(&self) {
-        let config = self.config.load();
+        let mut applied = self.applied_config.lock();
+        let config = self.config.load_full();
+        if applied
+            .replace(config.clone())
+            .is_some_and(|before| Arc::ptr_eq(&before, &config))
+        {
+            return;
+        }
+        self.apply_memory_settings(&config);
         self.slow_log.configure(&config);
         self.replication.configure(&config);
         self.enable_events(config.notify_keyspace_events);

@@ -40,6 +40,11 @@ counters! {
     FullSyncs = "sync_full",
     PartialSyncs = "sync_partial_ok",
     PartialSyncsRefused = "sync_partial_err",
+    RejectedConnections = "rejected_connections",
+    EvictedKeys = "evicted_keys",
+    EvictedClients = "evicted_clients",
+    InputLimitDisconnections = "client_query_buffer_limit_disconnections",
+    OutputLimitDisconnections = "client_output_buffer_limit_disconnections",
     EvictedScripts = "evicted_scripts",
 }
 

@@ -93,6 +93,7 @@ impl Context<'_> {
         });
         if clients.insert(handle.id, handle.clone()).is_none() {
             self.client.watched.push(watched);
+            self.client.name_bytes += super::client::name_bytes(key);
             let transaction = &mut self.client.transaction;
             transaction.shards = transaction.shards | ShardSet::of(key);
         }
@@ -115,6 +116,7 @@ impl Context<'_> {
 impl Client {
     pub fn unwatch(&mut self, server: &Server) {
         for watched in std::mem::take(&mut self.watched) {
+            self.name_bytes -= super::client::name_bytes(&watched.1);
             if let Entry::Occupied(mut clients) = server.watchers.by_key.entry(watched) {
                 clients.get_mut().remove(&self.handle.id);
                 if clients.get().is_empty() {

@@ -9,11 +9,14 @@ const UNREPORTED_BYTES_MAX: usize = 16 << 10;
 
 static HEAP_BYTES: AtomicIsize = AtomicIsize::new(0);
 static MAPPED_BYTES: AtomicIsize = AtomicIsize::new(0);
+static SCRATCH_BYTES: AtomicIsize = AtomicIsize::new(0);
 
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
 thread_local! {
+    /// What the thread has taken since its [`Scratch`] began, and the most that it had.
+    static SCRATCH: Cell<Option<(isize, isize)>> = const { Cell::new(None) };
     static UNREPORTED: Unreported = const { Unreported(Cell::new(0)) };
 }
 
@@ -43,6 +46,32 @@ pub fn used_bytes() -> u64 {
     heap_bytes() + MAPPED_BYTES.load(Relaxed).max(0) as u64
 }
 
+/// The part of [`used_bytes`] that is about to be given back.
+#[inline]
+pub fn scratch_bytes() -> u64 {
+    SCRATCH_BYTES.load(Relaxed).max(0) as u64
+}
+
+/// While it lives, what its thread allocates counts as [`scratch_bytes`] too.
+pub struct Scratch(std::marker::PhantomData<*const ()>);
+
+impl Scratch {
+    pub fn begin() -> Self {
+        SCRATCH.set(Some((0, 0)));
+        Self(std::marker::PhantomData)
+    }
+
+    pub fn peak_bytes(&self) -> usize {
+        SCRATCH.get().map_or(0, |(_, peak)| peak as usize)
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        SCRATCH_BYTES.fetch_sub(SCRATCH.take().map_or(0, |(bytes, _)| bytes), Relaxed);
+    }
+}
+
 /// What glibc's malloc takes for a request: an 8-byte header, in steps of 16, and at least 32.
 #[inline]
 fn block_bytes(size: usize) -> isize {
@@ -57,6 +86,10 @@ fn count(delta: isize) {
             unreported.0.set(sum);
         } else {
             HEAP_BYTES.fetch_add(sum, Relaxed);
+            if let Some((bytes, peak)) = SCRATCH.get() {
+                SCRATCH.set(Some((bytes + sum, peak.max(bytes + sum))));
+                SCRATCH_BYTES.fetch_add(sum, Relaxed);
+            }
         }
     });
     // A thread that is exiting has no batch any more.

@@ -3,10 +3,12 @@
 //! Rows live in the store's own mapped arenas and everything else on the system allocator's heap.
 //! Both are counted as they change, so [`used_bytes`] is cheap enough to ask before each write.
 
+mod ceiling;
 mod cgroup;
 mod counter;
 mod system;
 
+pub use ceiling::{has_room_for, set_ceiling};
 pub use cgroup::cgroup_limit_bytes;
-pub use counter::{heap_bytes, note_mapped, used_bytes};
+pub use counter::{Scratch, heap_bytes, note_mapped, scratch_bytes, used_bytes};
 pub use system::{release_free_heap, resident_bytes, tune_allocator};

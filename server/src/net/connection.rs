@@ -8,18 +8,21 @@ use std::cell::RefCell;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::accept::linger;
 use super::session::Session;
 use crate::engine::{Client, Counter, Hold, Server};
 
 const READ_BYTES: usize = 32 << 10;
 const SPARE_REPLY_BYTES_MAX: usize = 512 << 10;
-/// With this much unsent, requests wait as they came, which takes less room than their replies.
-const UNSENT_BYTES_TO_PAUSE: usize = 16 << 20;
+/// How long a client that is being closed may go on sending before it is cut off.
+const LINGER_TIME_MAX: Duration = Duration::from_secs(2);
 
 thread_local! {
     static READ_BUFFER: RefCell<Box<[u8]>> = RefCell::new(vec![0; READ_BYTES].into());
@@ -40,15 +43,41 @@ pub(super) async fn serve(
         sent_bytes: 0,
         hold: None,
     };
-    while let Ok(Turn::Yield) = std::future::poll_fn(|cx| connection.poll_turn(cx)).await {
-        tokio::task::yield_now().await;
+    loop {
+        match std::future::poll_fn(|cx| connection.poll_turn(cx)).await {
+            Ok(Turn::Yield) => tokio::task::yield_now().await,
+            // Nothing is read meanwhile, so that a bulk load backs up in its client.
+            Ok(Turn::WaitForRoom) => {
+                let session = &mut connection.session;
+                Box::pin(session.server.wait_for_room()).await;
+                session
+                    .client
+                    .handle
+                    .load
+                    .must_wait_for_room
+                    .store(false, Relaxed);
+            }
+            Ok(Turn::Close) => break,
+            Ok(Turn::Abort) | Err(_) => return,
+        }
     }
+    let Connection {
+        stream,
+        session,
+        input,
+        ..
+    } = connection;
+    drop((session, input));
+    let _ = Box::pin(tokio::time::timeout(LINGER_TIME_MAX, linger(stream))).await;
 }
 
 enum Turn {
     /// There is more to do, once other connections have had the thread.
     Yield,
+    WaitForRoom,
+    /// Everything has been sent.
     Close,
+    Abort,
 }
 
 struct Connection<S> {
@@ -70,7 +99,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         self.session.client.handle.set_waker(cx.waker());
         loop {
             if self.session.client.handle.is_killed() {
-                return Poll::Ready(Ok(Turn::Close));
+                return Poll::Ready(Ok(Turn::Abort));
             }
             let mut read_bytes = Poll::Ready(0);
             if self.hold.is_none() {
@@ -91,7 +120,22 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 );
                 self.hold = None;
             }
+            if self.session.client.handle.is_killed() {
+                continue;
+            }
             let is_flushed = self.poll_send(cx)?.is_ready();
+            let was_closing = self.session.client.is_closing;
+            self.session
+                .check_buffers(self.input.len(), self.unsent_bytes());
+            if self.session.client.is_closing {
+                self.input = BytesMut::new();
+                if !was_closing {
+                    continue;
+                }
+            }
+            if self.session.must_wait_for_room() {
+                return Poll::Ready(Ok(Turn::WaitForRoom));
+            }
             if is_flushed && self.fill_from_feed(cx) {
                 return Poll::Ready(Ok(Turn::Yield));
             }
@@ -101,9 +145,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             let is_done = client.is_closing
                 || self.input_has_ended && (self.needs_input || client.suspension.is_some());
             if is_done && is_flushed {
-                return Pin::new(&mut self.stream)
-                    .poll_shutdown(cx)
-                    .map_ok(|()| Turn::Close);
+                return Poll::Ready(Ok(Turn::Close));
             }
             match read_bytes {
                 _ if has_backlog => return Poll::Ready(Ok(Turn::Yield)),
@@ -119,7 +161,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     }
 
     fn may_run(&self) -> bool {
-        self.session.takes_requests() && self.unsent_bytes() < UNSENT_BYTES_TO_PAUSE
+        self.session.takes_requests()
+            && self.unsent_bytes() < self.session.allowance.unsent_bytes_to_pause
     }
 
     /// Returns the bytes read, or `Pending` if the socket has nothing more to say for now.
@@ -206,6 +249,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     /// Ready once everything has been sent.
     fn poll_send(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
         let output = self.session.reply.buffer_mut();
+        let sent_before = self.sent_bytes;
         while self.sent_bytes < output.len() {
             match Pin::new(&mut self.stream).poll_write(cx, &output[self.sent_bytes..])? {
                 Poll::Ready(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
@@ -217,8 +261,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                     self.sent_bytes += bytes;
                 }
                 Poll::Pending => {
+                    if self.sent_bytes > sent_before {
+                        // A client that is still taking a long reply is not idle.
+                        self.session.client.share_status(Instant::now());
+                    }
                     if self.sent_bytes > output.len() / 2 {
                         output.drain(..std::mem::take(&mut self.sent_bytes));
+                    }
+                    if output.capacity() / 4 > output.len() {
+                        output.shrink_to(2 * output.len());
                     }
                     return Poll::Pending;
                 }

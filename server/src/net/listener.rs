@@ -1,18 +1,19 @@
-use std::io;
+//! Opens the sockets that the settings ask for.
+
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::{fs, io};
 
-use socket2::{Domain, Socket, Type};
-use tokio::net::TcpListener;
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::net::{TcpListener, UnixListener};
 
-use super::connection;
+use super::{accept, metrics};
 use crate::config::Config;
-use crate::engine::{Client, Server};
+use crate::engine::Server;
 
 const BACKLOG: i32 = 4096;
-/// After a failed accept, such as for want of file descriptors, trying again at once would spin.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot listen on {address}: {cause}")]
@@ -22,57 +23,104 @@ pub struct ListenError {
 }
 
 /// Bound sockets that do not accept yet.
-pub struct Listeners(Vec<TcpListener>);
+pub struct Listeners {
+    plain: Vec<TcpListener>,
+    tls: Vec<TcpListener>,
+    metrics: Vec<TcpListener>,
+    unix: Option<(UnixListener, PathBuf)>,
+}
 
 impl Listeners {
     /// Must run inside the runtime.
     pub fn bind(config: &Config) -> Result<Self, ListenError> {
-        let mut listeners = Vec::new();
-        for word in &config.bind {
-            // As in Redis, a leading dash marks an address that the machine need not have.
-            let (host, is_optional) = word
-                .strip_prefix('-')
-                .map_or((word.as_str(), false), |host| (host, true));
-            match listen(host, config.port) {
-                Ok(listener) => listeners.push(listener),
-                Err(cause) if is_optional && cause.kind() != io::ErrorKind::AddrInUse => {}
-                Err(cause) => {
-                    return Err(ListenError {
-                        address: format!("{} port {}", host.escape_debug(), config.port),
-                        cause,
-                    });
-                }
-            }
-        }
-        if listeners.is_empty() {
+        if config.port == 0 && config.tls_port == 0 && config.unixsocket.is_none() {
+            let cause = io::Error::other("port is 0, and there is no tls-port or unixsocket");
             return Err(ListenError {
-                address: "any address".into(),
-                cause: io::Error::other("bind names none that this machine has"),
+                address: "anything".into(),
+                cause,
             });
         }
-        Ok(Self(listeners))
+        let unix = |path: &PathBuf| match listen_unix(path, config.unixsocketperm) {
+            Ok(listener) => Ok((listener, config.dir.join(path))),
+            Err(cause) => Err(ListenError {
+                address: format!("{path:?}"),
+                cause,
+            }),
+        };
+        Ok(Self {
+            plain: listen_all(&config.bind, config.port)?,
+            tls: listen_all(&config.bind, config.tls_port)?,
+            metrics: listen_all(&config.metrics_bind, config.metrics_port)?,
+            unix: config.unixsocket.as_ref().map(unix).transpose()?,
+        })
     }
 
     pub fn accept_for(self, server: &Arc<Server>) {
-        for listener in self.0 {
+        let announce = |what: &str, listener: &TcpListener| {
             if let Ok(address) = listener.local_addr() {
-                tracing::info!("Ready to accept connections on {address}");
+                tracing::info!("Ready to {what} on {address}");
             }
-            tokio::spawn(accept(listener, server.clone()));
+        };
+        for listener in self.metrics {
+            announce("serve metrics", &listener);
+            tokio::spawn(metrics::serve(listener, server.clone()));
+        }
+        for listener in self.tls {
+            announce("accept TLS connections", &listener);
+            tokio::spawn(accept::tcp(listener, server.clone(), true));
+        }
+        if let Some((listener, path)) = self.unix {
+            tracing::info!("Ready to accept connections on {path:?}");
+            tokio::spawn(accept::unix(listener, server.clone(), path));
+        }
+        for listener in self.plain {
+            announce("accept connections", &listener);
+            tokio::spawn(accept::tcp(listener, server.clone(), false));
         }
     }
 }
 
-fn listen(host: &str, port: u16) -> io::Result<TcpListener> {
-    let host = match host {
+fn listen_all(words: &[String], port: u16) -> Result<Vec<TcpListener>, ListenError> {
+    let mut listeners = Vec::new();
+    if port == 0 {
+        return Ok(listeners);
+    }
+    for word in words {
+        match address_of(word, port).and_then(listen) {
+            Ok(listener) => listeners.push(listener),
+            // As in Redis, a leading dash marks an address that the machine need not have.
+            Err(cause) if word.starts_with('-') && cause.kind() != io::ErrorKind::AddrInUse => {}
+            Err(cause) => {
+                let host = word.trim_start_matches('-').escape_debug();
+                return Err(ListenError {
+                    address: format!("{host} port {port}"),
+                    cause,
+                });
+            }
+        }
+    }
+    if listeners.is_empty() {
+        let cause = io::Error::other("bind names no address that this machine has");
+        return Err(ListenError {
+            address: format!("port {port}"),
+            cause,
+        });
+    }
+    Ok(listeners)
+}
+
+/// The address that a word of `bind` stands for.
+pub fn address_of(word: &str, port: u16) -> io::Result<SocketAddr> {
+    let host = match word.trim_start_matches('-') {
         "*" => "0.0.0.0",
         "::*" => "::",
         host => host,
     };
-    let address: SocketAddr = (host, port)
-        .to_socket_addrs()?
-        .next()
-        .ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let address = (host, port).to_socket_addrs()?.next();
+    Ok(address.ok_or(io::ErrorKind::AddrNotAvailable)?)
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     if address.is_ipv6() {
         // Otherwise `::` would take the port from a listener on `0.0.0.0`.
@@ -85,20 +133,20 @@ fn listen(host: &str, port: u16) -> io::Result<TcpListener> {
     TcpListener::from_std(socket.into())
 }
 
-async fn accept(listener: TcpListener, server: Arc<Server>) {
-    loop {
-        match listener.accept().await {
-            Ok((stream, peer)) => {
-                let (Ok(()), Ok(local)) = (stream.set_nodelay(true), stream.local_addr()) else {
-                    continue;
-                };
-                let client = Client::connect(&server, peer.to_string(), local.to_string());
-                tokio::spawn(connection::serve(server.clone(), client, stream));
-            }
-            Err(error) => {
-                tracing::warn!("cannot accept a connection: {error}");
-                tokio::time::sleep(ACCEPT_PAUSE).await;
-            }
-        }
+fn listen_unix(path: &Path, mode: u32) -> io::Result<UnixListener> {
+    // Only a socket that nobody answers on is left over from a crash.
+    let is_socket = fs::symlink_metadata(path).is_ok_and(|it| it.file_type().is_socket());
+    let is_refused = |error: io::Error| error.kind() == io::ErrorKind::ConnectionRefused;
+    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err_and(is_refused) {
+        fs::remove_file(path)?;
     }
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    // Before listening, so that nobody connects under the wrong permissions.
+    if mode != 0 {
+        fs::set_permissions(path, fs::Permissions::from_mode(mode))?;
+    }
+    socket.listen(BACKLOG)?;
+    UnixListener::from_std(std::os::fd::OwnedFd::from(socket).into())
 }

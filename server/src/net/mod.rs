@@ -1,7 +1,10 @@
 //! Sockets: listening, and carrying bytes between clients and commands.
 
+mod accept;
 mod connection;
+mod limits;
 mod listener;
+mod metrics;
 mod session;
 
-pub use listener::Listeners;
+pub use listener::{Listeners, address_of};

@@ -39,7 +39,7 @@ pub struct Census {
 }
 
 impl Census {
-    fn add(&mut self, shard: &Shard) {
+    pub(super) fn add(&mut self, shard: &Shard) {
         self.activity += shard.workspace.activity;
         for (database, partition) in shard.partitions.iter().enumerate() {
             let Some(partition) = partition else { continue };
@@ -76,7 +76,7 @@ impl Census {
         }
     }
 
-    fn finish(mut self) -> Self {
+    pub(super) fn finish(mut self) -> Self {
         self.keyspaces.retain(|keyspace| keyspace.keys > 0);
         self
     }

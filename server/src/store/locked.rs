@@ -59,6 +59,8 @@ pub struct Locked<'a> {
     pub clock: Clock,
     /// Look-ups are a read-only command's, so they count as hits and misses.
     pub is_reading: bool,
+    /// False for a client whose commands must not keep keys from being evicted.
+    pub counts_uses: bool,
 }
 
 impl Store {
@@ -73,6 +75,7 @@ impl Store {
             database,
             clock: Clock::default(),
             is_reading: false,
+            counts_uses: true,
         };
         locked.relock(shards);
         locked
@@ -118,6 +121,16 @@ impl Locked<'_> {
         self.guards.into_iter().for_each(MutexGuard::unlock_fair);
     }
 
+    pub fn holds_nothing(&self) -> bool {
+        self.guards.is_empty()
+    }
+
+    /// Moves whenever a key in these shards begins to change.
+    #[inline]
+    pub fn write_count(&self) -> u64 {
+        self.guards.iter().map(|shard| shard.workspace.writes).sum()
+    }
+
     pub fn database(&self) -> usize {
         self.database
     }
@@ -129,7 +142,12 @@ impl Locked<'_> {
     /// A key whose value the command uses. Its shard must be locked.
     #[inline]
     pub fn entry<'a>(&'a mut self, key: &'a [u8]) -> Entry<'a> {
-        self.peek(key)
+        let counts_uses = self.counts_uses;
+        let mut entry = self.peek(key);
+        if counts_uses {
+            entry.touch();
+        }
+        entry
     }
 
     /// Like [`Self::entry`], but the key does not count as used when one must be evicted.

@@ -11,6 +11,7 @@ mod census;
 mod clock;
 mod database;
 mod entry;
+mod eviction;
 mod expiry;
 mod images;
 mod keys;
@@ -39,6 +40,7 @@ pub use capture::{Capture, CapturedKeyspace, Overrun};
 pub use census::{Census, KeyspaceCensus};
 pub use clock::{Clock, OnExpiry, unix_time_ms};
 pub use entry::{Entry, HashView, RawTotals, SavedModel, Ttl};
+pub use eviction::{Busy, Order, Tracking, Victims};
 pub use expiry::Lapse;
 pub use images::{Content, Image};
 pub use keys::KeyBuffer;
@@ -73,6 +75,7 @@ impl From<blitzkv_codec::Error> for StoreError {
 #[derive(Default)]
 pub struct Store {
     shards: [Mutex<Shard>; SHARDS],
+    eviction: eviction::Eviction,
     registries: Mutex<[Arc<Mutex<Registry>>; DATABASES]>,
 }
 

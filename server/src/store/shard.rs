@@ -25,6 +25,8 @@ pub(super) struct Shard {
 pub(super) struct Workspace {
     pub buffers: Buffers,
     pub activity: Activity,
+    pub writes: u64,
+    pub stamp: super::eviction::Stamp,
     pub change_count: u64,
     pub capture: Option<Box<ShardCapture>>,
     /// Expiries that the holder of the lock has yet to report.

@@ -7,6 +7,7 @@ use std::time::Instant;
 use blitzkv_codec::{Encoder, Model, Sample, TrainOptions};
 
 use crate::config::Config;
+use crate::memory;
 use crate::store::{Keyspace, RowUsage, Store};
 
 const SAMPLE_ROWS_MAX: usize = 1 << 17;
@@ -43,6 +44,7 @@ impl Job {
         if self.keyspace.has_old_models() {
             store.recode(&self.keyspace, carry_on);
         }
+        let scratch = memory::Scratch::begin();
         let Some(model) = self.train(store, config) else {
             return false;
         };
@@ -50,11 +52,13 @@ impl Job {
         let pattern = self.keyspace.pattern().escape_ascii();
         let is_kept = (self.is_requested || self.pays(store, &model))
             && store.install_model(&self.keyspace, Arc::new(model));
+        tracing::debug!("training {pattern} took {} bytes", scratch.peak_bytes());
+        drop(scratch);
         if !is_kept {
             tracing::info!("a new model for {pattern} would not save memory");
             return false;
         }
-        crate::memory::release_free_heap();
+        memory::release_free_heap();
         store.recode(&self.keyspace, carry_on);
         let usage = self.usage(store);
         tracing::info!(
@@ -70,20 +74,19 @@ impl Job {
 
     fn train(&self, store: &Store, config: &Config) -> Option<Model> {
         let usage = self.usage(store);
+        let bytes_max = sample_bytes_max(config);
         // A sample stores a field name once, so a few rows show best what a row takes in it.
+        let probe_bytes_max = TRIAL_BYTES_MAX.min(bytes_max);
         let probe = self.draw(
             store,
-            fraction_for(&usage, 256, TRIAL_BYTES_MAX),
-            TRIAL_BYTES_MAX,
+            fraction_for(&usage, 256, probe_bytes_max),
+            probe_bytes_max,
         );
         let rows_max =
-            SAMPLE_ROWS_MAX.min(SAMPLE_BYTES_MAX / (probe.bytes() / probe.rows().max(1)).max(1));
+            SAMPLE_ROWS_MAX.min(bytes_max / (probe.bytes() / probe.rows().max(1)).max(1));
         drop(probe);
-        let sample = self.draw(
-            store,
-            fraction_for(&usage, rows_max, usize::MAX),
-            SAMPLE_BYTES_MAX,
-        );
+        let sample = self.draw(store, fraction_for(&usage, rows_max, usize::MAX), bytes_max);
+        tracing::debug!("sampled {} rows in {} bytes", sample.rows(), sample.bytes());
         let options = TrainOptions {
             learn_structure: config.blitz_learn_structure,
             population_rows: usage.rows(),
@@ -125,6 +128,20 @@ impl Job {
         total(new_bytes, model.memory_bytes())
             < total(old_bytes, self.keyspace.model_bytes()) * (1.0 - SAVING_MIN)
     }
+}
+
+/// Under a memory limit, the training must fit in what is free or in its overdraft.
+fn sample_bytes_max(config: &Config) -> usize {
+    /// The learner's peak memory for each byte of its sample.
+    const WORK_FACTOR: u64 = 4;
+    if config.maxmemory == 0 {
+        return SAMPLE_BYTES_MAX;
+    }
+    let room_bytes = config
+        .maxmemory
+        .saturating_sub(memory::used_bytes())
+        .max(config.training_overdraft_bytes());
+    (room_bytes / WORK_FACTOR).min(SAMPLE_BYTES_MAX as u64) as usize
 }
 
 /// The share of a keyspace that holds at most this many rows and raw bytes.

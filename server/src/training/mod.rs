@@ -15,6 +15,9 @@ use crate::store::{Census, DATABASES, Keyspace, Store};
 use job::Job;
 use policy::{History, Urgency};
 
+/// Near `maxmemory`, a keyspace trains as soon as it has this many rows.
+const THRESHOLD_WHEN_SHORT: u64 = 256;
+
 #[derive(Default)]
 pub struct Trainer {
     /// Never held while a shard is being locked.
@@ -75,18 +78,20 @@ impl Trainer {
         for it in &census.keyspaces {
             plain_rows[it.database] += it.usage.rows() - it.usage.compressed_rows();
         }
+        let is_short =
+            config.maxmemory > 0 && crate::memory::used_bytes() > config.maxmemory / 4 * 3;
+        let threshold = config.blitz_train_threshold.min(if is_short {
+            THRESHOLD_WHEN_SHORT
+        } else {
+            u64::MAX
+        });
         let (now, mut deferred) = (Instant::now(), 0);
         for it in census.keyspaces.iter().filter(|_| config.blitz_compression) {
             if schedule.is_running(&it.keyspace) {
                 continue;
             }
             let history = schedule.history(&it.keyspace);
-            match history.review(
-                &it.usage,
-                plain_rows[it.database],
-                config.blitz_train_threshold,
-                now,
-            ) {
+            match history.review(&it.usage, plain_rows[it.database], threshold, now) {
                 Urgency::Now => schedule.enqueue(&it.keyspace, false),
                 Urgency::WhenQuiet => deferred += 1,
                 Urgency::Never => {}
@@ -132,6 +137,24 @@ impl Trainer {
                 .history(&it.keyspace)
                 .record(&it.usage, &it.usage, true, now, now);
         }
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.schedule.lock().running.is_some()
+    }
+
+    /// The stored bytes of the keyspaces whose first training is due or running.
+    pub fn untrained_bytes_due(&self, census: &Census) -> u64 {
+        let mut schedule = self.schedule.lock();
+        let due = census.keyspaces.iter().filter(|it| {
+            let is_waiting = schedule
+                .waiting
+                .iter()
+                .any(|job| Arc::ptr_eq(&job.keyspace, &it.keyspace));
+            (is_waiting || schedule.is_running(&it.keyspace))
+                && schedule.history(&it.keyspace).is_untried()
+        });
+        due.map(|it| it.usage.stored_bytes).sum()
     }
 
     pub fn trainings(&self) -> u64 {

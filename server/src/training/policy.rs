@@ -113,6 +113,10 @@ impl History {
         });
     }
 
+    pub fn is_untried(&self) -> bool {
+        self.last.is_none()
+    }
+
     fn is_quiet(&self, now: Instant) -> bool {
         self.changed_at
             .is_none_or(|changed_at| now.saturating_duration_since(changed_at) >= QUIET)

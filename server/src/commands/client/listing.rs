@@ -88,7 +88,7 @@ impl Portrait {
         let command = status
             .last_command
             .map_or("NULL", |id| &table::all()[id].full_name);
-        let fields: [(&str, &dyn std::fmt::Display); 22] = [
+        let fields: [(&str, &dyn std::fmt::Display); 25] = [
             ("id", &handle.id),
             ("addr", &handle.address),
             ("laddr", &handle.local_address),
@@ -104,6 +104,9 @@ impl Portrait {
             ("multi", &queued),
             ("watch", &status.watched_keys),
             ("multi-mem", &status.queued_bytes),
+            ("qbuf", &handle.load.input_bytes()),
+            ("omem", &handle.load.output_bytes()),
+            ("tot-mem", &handle.load.bytes()),
             ("cmd", &command),
             ("user", &"default"),
             ("redir", &super::tracking::redirection(tracking.as_ref())),

@@ -1,6 +1,7 @@
 //! `INFO`. It holds every shard, so its figures are of one moment and it can run in a transaction.
 
 mod activity;
+mod limits;
 mod state;
 
 use std::fmt::Display;
@@ -21,7 +22,9 @@ type Writer = fn(&Context, &Census, &mut Report);
 const SECTIONS: &[(&str, Writer)] = &[
     ("Server", state::server),
     ("Clients", activity::clients),
+    ("Clients", limits::clients),
     ("Memory", state::memory),
+    ("Memory", limits::memory),
     ("Memory", state::scripts),
     ("Persistence", state::persistence),
     ("Stats", activity::stats),

@@ -1,6 +1,7 @@
 //! The longest common subsequence of two strings.
 
 use super::string_bytes_max;
+use crate::commands::arguments::check_room;
 use crate::commands::arguments::{Options, integer, is};
 use crate::engine::{Arguments, CommandError, Context, Outcome};
 use crate::store::StoreError;
@@ -41,12 +42,14 @@ pub fn lcs(cx: &mut Context, arguments: Arguments) -> Outcome {
             "ERR If you want both the length and indexes, please just use IDX.",
         ));
     }
-    if (first.len() + 1).saturating_mul((second.len() + 1) * CELL_BYTES) > string_bytes_max(cx) {
+    let table_bytes = (first.len() + 1).saturating_mul((second.len() + 1) * CELL_BYTES);
+    if table_bytes > string_bytes_max(cx) {
         return Err(CommandError::fixed(
             "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
         ));
     }
 
+    check_room(table_bytes)?;
     let mut runs = common_runs(&first, &second);
     let length = runs.iter().map(|run| run.length).sum();
     if wants_runs {

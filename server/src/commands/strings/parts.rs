@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::commands::arguments::check_room;
 use crate::commands::arguments::integer;
 use crate::commands::shared::index_range;
 use crate::engine::{Arguments, CommandError, Context, EventClass, Outcome};
@@ -34,6 +35,7 @@ pub fn edit_padded<T>(
     length: usize,
     edit: impl FnOnce(&mut [u8]) -> T,
 ) -> Outcome<T> {
+    check_room(length.saturating_sub(entry.memory_bytes().unwrap_or(0)))?;
     let existed = entry.exists();
     let result = entry.edit_string(|bytes| {
         if length > bytes.capacity() {

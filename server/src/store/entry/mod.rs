@@ -172,6 +172,7 @@ impl Entry<'_> {
     #[inline]
     fn before_change(&mut self) {
         self.partition.was_written = true;
+        self.workspace.writes += 1;
         self.settle_capture();
     }
 
@@ -195,7 +196,7 @@ impl Entry<'_> {
     }
 
     fn head(&self, form: Form, generation: Generation, keyspace: KeyspaceId, ttl: Ttl) -> Head {
-        let access = self.found.map_or(0, |found| found.head.access);
+        let access = self.access().unwrap_or(self.workspace.stamp.for_new_key());
         Head {
             form,
             generation,

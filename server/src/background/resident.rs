@@ -1,0 +1,57 @@
+//! Holds `maxmemory` to resident memory, which is what gets a container killed.
+//!
+//! The counters see live bytes. A fragmented heap keeps more pages than that, so whatever stays
+//! resident beyond an allowance is withheld from the limit until it is gone.
+
+use crate::engine::Server;
+use crate::memory;
+
+/// Holes in the arenas and the program's own pages are expected.
+const ALLOWANCE_DIVISOR: u64 = 14;
+const ALLOWANCE_BYTES_MIN: u64 = 6 << 20;
+
+pub(super) struct ResidentWatch {
+    empty_bytes: u64,
+    /// Rounds until the heap may be trimmed again.
+    rest: u32,
+}
+
+impl ResidentWatch {
+    pub fn new() -> Self {
+        Self {
+            empty_bytes: memory::resident_bytes().saturating_sub(memory::used_bytes()),
+            rest: 0,
+        }
+    }
+
+    pub fn check(&mut self, server: &Server) {
+        const ROUNDS_BETWEEN_TRIMS: u32 = 3;
+        let config = server.config.load();
+        self.rest = self.rest.saturating_sub(1);
+        if config.maxmemory == 0 || self.rest > 0 {
+            return;
+        }
+        let allowance = (config.maxmemory / ALLOWANCE_DIVISOR).max(ALLOWANCE_BYTES_MIN);
+        // Counted memory that is over the limit is eviction's business.
+        let allowed = || {
+            (self.empty_bytes + allowance)
+                .saturating_add(config.maxmemory.max(memory::used_bytes()))
+        };
+        let mut resident = memory::resident_bytes();
+        if resident > allowed() {
+            memory::release_free_heap();
+            resident = memory::resident_bytes();
+            self.rest = ROUNDS_BETWEEN_TRIMS;
+        }
+        let withheld = next_withheld(server.memory.withheld_bytes(), resident, allowed());
+        server.memory.withhold(withheld, &config);
+    }
+}
+
+/// Tightens at once and loosens slowly, so that the two do not take turns.
+fn next_withheld(withheld: u64, resident: u64, allowed: u64) -> u64 {
+    match resident.checked_sub(allowed) {
+        Some(excess) => withheld + excess,
+        None => withheld.saturating_sub((allowed - resident) / 16),
+    }
+}

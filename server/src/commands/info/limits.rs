@@ -1,0 +1,14 @@
+//! The fields of `INFO` about limits and how near they are.
+
+use super::Report;
+use crate::engine::Context;
+use crate::store::Census;
+
+pub fn clients(cx: &Context, _: &Census, report: &mut Report) {
+    report.field("maxclients", cx.server.config.load().maxclients);
+}
+
+pub fn memory(cx: &Context, _: &Census, report: &mut Report) {
+    report.field("mem_clients_normal", cx.server.connections.buffer_bytes());
+    report.field("mem_withheld", cx.server.memory.withheld_bytes());
+}

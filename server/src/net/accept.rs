@@ -1,0 +1,202 @@
+//! Decides who gets a connection: `maxclients`, protected mode and the TLS handshake.
+
+use std::io;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
+
+use super::connection;
+use crate::config::Config;
+use crate::engine::{Client, Counter, Server};
+
+const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
+const PROTECTED: &str = "-DENIED BlitzKV is running in protected mode: it has no password, so it serves only \
+    loopback and Unix-socket clients, and a published container port is neither. Start it with a password \
+    (the BLITZKV_PASSWORD variable, or requirepass), or with --protected-mode no if only trusted clients can reach it.\r\n";
+
+/// After a failed accept, such as for want of file descriptors, trying again at once would spin.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+const HANDSHAKE_TIME_MAX: Duration = Duration::from_secs(30);
+const REFUSAL_TIME_MAX: Duration = Duration::from_secs(2);
+
+/// Refused sockets that may stay open until their peer has read the reason.
+static LINGERING: Semaphore = Semaphore::const_new(16);
+
+/// One of `maxclients`.
+struct Seat(Arc<Server>);
+
+impl Seat {
+    /// `peer` is `None` on a Unix socket. Fails with the reply that says why.
+    fn take(server: &Arc<Server>, peer: Option<IpAddr>) -> Result<Self, &'static str> {
+        let config = server.config.load();
+        let taken = server.connections.open.fetch_add(1, Relaxed);
+        let seat = Self(server.clone());
+        let refusal = match peer {
+            Some(peer) if is_protected_from(&config, peer) => PROTECTED,
+            _ if taken >= config.maxclients => TOO_MANY,
+            _ => return Ok(seat),
+        };
+        server.stats.add(Counter::RejectedConnections, 1);
+        Err(refusal)
+    }
+
+    async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin, peer: String, local: String) {
+        let client = Client::connect(&self.0, peer, local);
+        connection::serve(self.0.clone(), client, stream).await;
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.connections.open.fetch_sub(1, Relaxed);
+    }
+}
+
+fn is_protected_from(config: &Config, peer: IpAddr) -> bool {
+    config.protected_mode && !config.requirepass.is_set() && !peer.to_canonical().is_loopback()
+}
+
+/// Accepts until it succeeds, and warns once for each run of failures.
+pub(super) async fn patiently<T, F: Future<Output = io::Result<T>>>(accept: impl Fn() -> F) -> T {
+    let mut has_warned = false;
+    loop {
+        match accept().await {
+            Ok(accepted) => return accepted,
+            Err(error) if !std::mem::replace(&mut has_warned, true) => {
+                tracing::warn!("Cannot accept a connection: {error}")
+            }
+            Err(_) => {}
+        }
+        tokio::time::sleep(ACCEPT_PAUSE).await;
+    }
+}
+
+pub(super) async fn tcp(listener: TcpListener, server: Arc<Server>, is_tls: bool) {
+    loop {
+        let (stream, peer) = patiently(|| listener.accept()).await;
+        let Ok(local) = tune(&stream, &server.config.load()).and_then(|()| stream.local_addr())
+        else {
+            continue;
+        };
+        match (Seat::take(&server, Some(peer.ip())), is_tls) {
+            (Ok(seat), false) => drop(tokio::spawn(seat.serve(
+                stream,
+                peer.to_string(),
+                local.to_string(),
+            ))),
+            (Ok(seat), true) => drop(tokio::spawn(async move {
+                match handshake(&seat.0, stream).await {
+                    Ok(stream) => {
+                        seat.serve(stream, peer.to_string(), local.to_string())
+                            .await
+                    }
+                    Err(error) => tracing::debug!("Closing {peer}: TLS handshake: {error}"),
+                }
+            })),
+            (Err(refusal), false) => refuse(stream, refusal).await,
+            (Err(refusal), true) => refuse_tls(&server, stream, refusal),
+        }
+    }
+}
+
+pub(super) async fn unix(listener: UnixListener, server: Arc<Server>, path: PathBuf) {
+    // `CLIENT LIST` separates its fields with spaces.
+    let address =
+        format!("{}:0", path.display()).replace(|c: char| c.is_whitespace() || c.is_control(), "_");
+    loop {
+        let (stream, _) = patiently(|| listener.accept()).await;
+        match Seat::take(&server, None) {
+            Ok(seat) => drop(tokio::spawn(seat.serve(
+                stream,
+                address.clone(),
+                address.clone(),
+            ))),
+            Err(refusal) => refuse(stream, refusal).await,
+        }
+    }
+}
+
+fn tune(stream: &TcpStream, config: &Config) -> io::Result<()> {
+    if config.tcp_keepalive > 0 {
+        let seconds = |divisor: u64| Duration::from_secs((config.tcp_keepalive / divisor).max(1));
+        let keepalive = TcpKeepalive::new()
+            .with_time(seconds(1))
+            .with_interval(seconds(3))
+            .with_retries(3);
+        SockRef::from(stream).set_tcp_keepalive(&keepalive)?;
+    }
+    stream.set_nodelay(true)
+}
+
+async fn handshake(server: &Server, stream: TcpStream) -> io::Result<Box<TlsStream<TcpStream>>> {
+    let config = server.tls.load_full().ok_or(io::ErrorKind::Unsupported)?;
+    let accept = Box::pin(TlsAcceptor::from(config).accept(stream));
+    Ok(Box::new(timeout(HANDSHAKE_TIME_MAX, accept).await??))
+}
+
+async fn refuse(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    refusal: &'static str,
+) {
+    // A new socket's buffer is empty, so this does not wait for the peer.
+    if stream.write_all(refusal.as_bytes()).await.is_ok()
+        && let Ok(permit) = LINGERING.try_acquire()
+    {
+        tokio::spawn(async move { (timeout(REFUSAL_TIME_MAX, linger(stream)).await, permit) });
+    }
+}
+
+fn refuse_tls(server: &Arc<Server>, stream: TcpStream, refusal: &'static str) {
+    let (Ok(permit), server) = (LINGERING.try_acquire(), server.clone()) else {
+        return;
+    };
+    tokio::spawn(timeout(REFUSAL_TIME_MAX, async move {
+        let (_permit, mut stream) = (permit, handshake(&server, stream).await?);
+        stream.write_all(refusal.as_bytes()).await?;
+        linger(stream).await
+    }));
+}
+
+/// Closing a socket with unread input resets it, which can cost the peer our last reply.
+pub(super) async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+    stream.shutdown().await?;
+    tokio::io::copy(&mut stream, &mut tokio::io::sink())
+        .await
+        .map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn protected_mode_admits_only_loopback_until_it_is_lifted() {
+        let default = Config::default();
+        let lifted = [(&b"requirepass"[..], &b"x"[..]), (b"protected-mode", b"no")];
+        let lifted = lifted.map(|change| default.with_changes(&[change]).unwrap());
+        for (peer, is_local) in [
+            ("127.0.0.9", true),
+            ("::1", true),
+            ("::ffff:127.0.0.1", true),
+            ("192.0.2.1", false),
+            ("2001:db8::1", false),
+        ] {
+            let peer = peer.parse().unwrap();
+            assert_eq!(is_protected_from(&default, peer), !is_local, "{peer}");
+            assert!(
+                !lifted.iter().any(|config| is_protected_from(config, peer)),
+                "{peer}"
+            );
+        }
+    }
+}

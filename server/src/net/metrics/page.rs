@@ -1,0 +1,198 @@
+//! The figures, in Prometheus's text format.
+
+use std::fmt::{Display, Write};
+
+use crate::commands::table;
+use crate::engine::{CommandTotals, Server, Totals};
+use crate::memory;
+use crate::store::{Census, KeyspaceCensus};
+
+/// Powers of four, from 1 µs to about 4 s.
+const LATENCY_BOUNDS: u32 = 12;
+
+/// A name that ends in `_total` is a counter, one in `_duration_seconds` a histogram.
+#[derive(Default)]
+struct Page(String);
+
+impl Page {
+    fn family(&mut self, name: &str, help: &str) {
+        let kind = match name {
+            _ if name.ends_with("_total") => "counter",
+            _ if name.ends_with("_duration_seconds") => "histogram",
+            _ => "gauge",
+        };
+        let _ = writeln!(
+            self.0,
+            "# HELP blitzkv_{name} {help}\n# TYPE blitzkv_{name} {kind}"
+        );
+    }
+
+    fn sample(&mut self, name: &str, labels: &str, value: impl Display) {
+        let _ = writeln!(self.0, "blitzkv_{name}{{{labels}}} {value}");
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: impl Display) {
+        self.family(name, help);
+        let _ = writeln!(self.0, "blitzkv_{name} {value}");
+    }
+}
+
+/// A label's value is spelled as redis-cli would print it, so different bytes stay different text.
+fn label(name: &str, value: &[u8]) -> String {
+    let text = value
+        .escape_ascii()
+        .to_string()
+        .replace("\\'", "'")
+        .replace("\\\"", "\"");
+    format!(
+        "{name}=\"{}\"",
+        text.replace('\\', "\\\\").replace('"', "\\\"")
+    )
+}
+
+pub(super) fn render(server: &Server) -> String {
+    let (mut page, census, totals) = (
+        Page::default(),
+        server.store.census(),
+        server.stats.totals(),
+    );
+    process(&mut page, server, &census);
+    for (name, count) in totals.counters() {
+        let help = format!("INFO's {name}.");
+        page.single(
+            &format!("{}_total", name.trim_start_matches("total_")),
+            &help,
+            count,
+        );
+    }
+    commands(&mut page, &totals);
+    keyspaces(&mut page, &census.keyspaces);
+    page.0
+}
+
+fn process(page: &mut Page, server: &Server, census: &Census) {
+    let (config, activity) = (server.config.load(), census.activity);
+    let jobs = server.trainer.review(census, &config);
+    #[rustfmt::skip]
+    let figures = [
+        ("uptime_seconds", "Time since the start.", server.started_at.elapsed().as_secs()),
+        ("connected_clients", "Open connections.", server.clients.len() as u64),
+        ("memory_used_bytes", "What counts towards maxmemory.", memory::used_bytes()),
+        ("memory_resident_bytes", "The resident set.", memory::resident_bytes()),
+        ("memory_max_bytes", "maxmemory, or 0.", config.maxmemory),
+        ("memory_clients_bytes", "Clients' buffers.", server.connections.buffer_bytes() as u64),
+        ("keyspace_hits_total", "Reads that found their key.", activity.keyspace_hits),
+        ("keyspace_misses_total", "Reads that did not.", activity.keyspace_misses),
+        ("expired_keys_total", "Keys that expired.", activity.expired_keys),
+        ("row_cache_bytes", "Decompressed rows kept at hand.", census.cache_bytes as u64),
+        ("row_cache_hits_total", "Compressed rows found in the row cache.", activity.cache_hits),
+        ("row_cache_misses_total", "Compressed rows that had to be decoded.", activity.cache_misses),
+        ("trainings_total", "Models trained.", server.trainer.trainings()),
+        ("background_jobs", "Trainings due or running.", jobs as u64),
+    ];
+    figures
+        .into_iter()
+        .for_each(|(name, help, value)| page.single(name, help, value));
+}
+
+fn commands(page: &mut Page, totals: &Totals) {
+    let labelled = || {
+        totals
+            .commands
+            .iter()
+            .map(|(&id, it)| (label("command", table::all()[id].full_name.as_bytes()), it))
+    };
+    for (name, help, count) in [
+        (
+            "commands_total",
+            "Commands run.",
+            CommandTotals::calls as fn(&_) -> _,
+        ),
+        (
+            "commands_failed_total",
+            "Commands that ran and gave an error.",
+            CommandTotals::failed,
+        ),
+        (
+            "commands_rejected_total",
+            "Commands refused before they ran.",
+            CommandTotals::rejected,
+        ),
+    ] {
+        page.family(name, help);
+        labelled().for_each(|(labels, it)| page.sample(name, &labels, count(it)));
+    }
+    page.family(
+        "command_duration_seconds",
+        "Time to run a command, without the network.",
+    );
+    for (labels, it) in labelled() {
+        const BUCKET: &str = "command_duration_seconds_bucket";
+        for bound_micros in (0..LATENCY_BOUNDS).map(|power| 4u64.pow(power)) {
+            let calls: u64 = it
+                .histogram()
+                .filter(|&(micros, _)| micros <= bound_micros)
+                .map(|(_, calls)| calls)
+                .sum();
+            page.sample(
+                BUCKET,
+                &format!("{labels},le=\"{}\"", bound_micros as f64 / 1e6),
+                calls,
+            );
+        }
+        page.sample(BUCKET, &format!("{labels},le=\"+Inf\""), it.calls());
+        page.sample(
+            "command_duration_seconds_sum",
+            &labels,
+            it.micros() as f64 / 1e6,
+        );
+        page.sample("command_duration_seconds_count", &labels, it.calls());
+    }
+}
+
+fn keyspaces(page: &mut Page, keyspaces: &[KeyspaceCensus]) {
+    #[rustfmt::skip]
+    let figures = [
+        ("keyspace_keys", "Keys of every type.", (|it| it.keys as f64) as fn(&KeyspaceCensus) -> f64),
+        ("keyspace_rows", "Hashes and strings.", |it| it.usage.rows() as f64),
+        ("keyspace_compressed_rows", "Rows held under a model.", |it| it.usage.compressed_rows() as f64),
+        ("keyspace_raw_bytes", "Field names and values as clients sent them.", |it| it.usage.raw_bytes as f64),
+        ("keyspace_stored_bytes", "Values as stored.", |it| it.usage.stored_bytes as f64),
+        ("keyspace_model_bytes", "Memory of the models.", |it| it.keyspace.model_bytes() as f64),
+        ("keyspace_compression_factor", "Raw bytes for each stored or model byte.", compression_factor),
+    ];
+    for (name, help, figure) in figures {
+        page.family(name, help);
+        for it in keyspaces {
+            page.sample(
+                name,
+                &format!(
+                    "db=\"{}\",{}",
+                    it.database,
+                    label("keyspace", it.keyspace.pattern())
+                ),
+                figure(it),
+            );
+        }
+    }
+}
+
+fn compression_factor(it: &KeyspaceCensus) -> f64 {
+    let held_bytes = it.usage.stored_bytes + it.keyspace.model_bytes() as u64;
+    if it.usage.raw_bytes == 0 {
+        1.0
+    } else {
+        it.usage.raw_bytes as f64 / held_bytes.max(1) as f64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_label_stays_one_quoted_value() {
+        assert_eq!(
+            super::label("k", b"a\"} 1\n\\'\xff"),
+            r#"k="a\"} 1\\n\\\\'\\xff""#
+        );
+    }
+}

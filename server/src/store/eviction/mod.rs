@@ -1,0 +1,242 @@
+//! Chooses the keys to evict, from one byte in each record and no list.
+//!
+//! The same fraction of every table is sampled, so all keys of all shards and databases compete
+//! evenly. The least valuable of the sample wait in a pool, and leave unless they are used first.
+
+mod access;
+mod periods;
+
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+
+pub(super) use access::Stamp;
+pub use access::Tracking;
+
+use super::record::Head;
+use super::{Census, DATABASES, Locked, SHARDS, ShardSet, Store, unix_time_ms};
+use access::Ageing;
+use periods::Periods;
+
+const SAMPLE_KEYS: usize = 1024;
+/// Bounds one sampling where few keys can be evicted.
+const SAMPLE_BUCKETS_MAX: usize = 4096;
+
+/// A shard is held for long, as by a script. Eviction runs on the threads that must stay free to
+/// serve `SCRIPT KILL`, so it gives up instead of waiting.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Busy;
+
+fn soon<T>(lock: &Mutex<T>) -> Result<MutexGuard<'_, T>, Busy> {
+    lock.try_lock_for(Duration::from_millis(100)).ok_or(Busy)
+}
+
+/// Which key goes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    LeastRecent,
+    LeastFrequent,
+    NearestExpiry,
+    Random,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Victims {
+    pub order: Order,
+    pub only_expiring: bool,
+    /// Keys looked at for each one that is evicted.
+    pub samples: usize,
+}
+
+/// `state` is locked before any shard, and `periods` after.
+#[derive(Default)]
+pub(super) struct Eviction {
+    state: Mutex<State>,
+    periods: Mutex<Periods>,
+}
+
+#[derive(Default)]
+struct State {
+    ageing: Ageing,
+    /// The first to go is last.
+    pool: Vec<Candidate>,
+    pool_is_for: Option<Victims>,
+    sampled_at_ms: u64,
+    /// How far through every table the sampling has come, from 0 to 1.
+    phase: f64,
+}
+
+/// A bucket in which a key of this worth was seen. The key itself is not kept.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate {
+    worth: u64,
+    tie_break: u16,
+    shard: u8,
+    database: u8,
+    bucket: u32,
+}
+
+impl Victims {
+    /// `None` for a key that must stay.
+    fn worth(self, record: &[u8], period_number: impl Fn(u8) -> u64) -> Option<u64> {
+        let (head, _) = Head::read(record);
+        (!self.only_expiring || head.expiry_ms.is_some()).then(|| match self.order {
+            Order::LeastRecent => period_number(head.access),
+            Order::LeastFrequent => head.access.into(),
+            Order::NearestExpiry => head.expiry_ms.unwrap_or(u64::MAX),
+            Order::Random => 0,
+        })
+    }
+}
+
+impl Store {
+    /// Removes one key and returns its size, unless none may go. `report` gets the key while its
+    /// shard is still locked and its database selected. The caller must hold no shard.
+    pub fn evict(
+        &self,
+        victims: Victims,
+        report: impl FnOnce(&mut Locked, &[u8]),
+    ) -> Result<Option<usize>, Busy> {
+        while let Some(candidate) = self.next_candidate(victims)? {
+            let shard = candidate.shard.into();
+            let mut locked = self.lock(ShardSet::NONE, candidate.database.into());
+            if !locked.relock_unless(ShardSet::only(shard), || soon(&self.shards[shard]).is_err()) {
+                return Err(Busy);
+            }
+            let bucket = candidate.bucket as usize;
+            let Some(partition) = locked
+                .partition(shard)
+                .filter(|it| bucket < it.table.bucket_count())
+            else {
+                continue;
+            };
+            let periods = self.eviction.periods.lock();
+            let records = partition
+                .table
+                .records_in(bucket)
+                .filter_map(|(_, record)| {
+                    let worth = victims.worth(record, |label| periods.get(label).number)?;
+                    (worth <= candidate.worth).then(|| ((worth, fastrand::u16(..)), record))
+                });
+            let Some((_, record)) = records.min_by_key(|&(rank, _)| rank) else {
+                continue;
+            };
+            drop(periods);
+            let key = partition.members.key_of(record);
+            // An expired key leaves the same way, so that there is one thing to report.
+            locked.clock.on_expiry = super::OnExpiry::Ignore;
+            let mut entry = locked.peek(&key);
+            let bytes = entry.memory_bytes();
+            entry.remove();
+            report(&mut locked, &key);
+            return Ok(bytes);
+        }
+        Ok(None)
+    }
+
+    /// [`Self::census`], for a thread that serves requests.
+    pub fn census_unless_busy(&self) -> Result<Census, Busy> {
+        let mut census = Census::default();
+        for shard in &self.shards {
+            census.add(&*soon(shard)?);
+        }
+        Ok(census.finish())
+    }
+
+    fn next_candidate(&self, victims: Victims) -> Result<Option<Candidate>, Busy> {
+        const POOL_MS_MAX: u64 = 1000;
+        let now_ms = unix_time_ms();
+        let state = &mut *soon(&self.eviction.state)?;
+        if state.pool_is_for.replace(victims) != Some(victims)
+            || now_ms.abs_diff(state.sampled_at_ms) > POOL_MS_MAX
+        {
+            state.pool.clear();
+        }
+        while state.pool.is_empty() {
+            let (keys, buckets) = self.count_candidates(victims)?;
+            if keys == 0 {
+                return Ok(None);
+            }
+            // Evictions can come faster than rounds of upkeep.
+            self.age(&mut state.ageing, now_ms)?;
+            let fraction =
+                (SAMPLE_KEYS as f64 / keys as f64).min(SAMPLE_BUCKETS_MAX as f64 / buckets as f64);
+            self.fill_pool(state, victims, fraction.min(1.0))
+                .inspect_err(|_| state.pool.clear())?;
+            state.sampled_at_ms = now_ms;
+        }
+        Ok(state.pool.pop())
+    }
+
+    /// The keys that may go, and the buckets of the tables that they are in.
+    fn count_candidates(&self, victims: Victims) -> Result<(usize, usize), Busy> {
+        let (mut all_keys, mut buckets) = (0, 0);
+        for shard in &self.shards {
+            for partition in soon(shard)?.partitions.iter().flatten() {
+                let keys = if victims.only_expiring {
+                    partition.expiries.keys
+                } else {
+                    partition.table.len()
+                };
+                all_keys += keys;
+                buckets += if keys > 0 {
+                    partition.table.bucket_count()
+                } else {
+                    0
+                };
+            }
+        }
+        Ok((all_keys, buckets))
+    }
+
+    /// Fills the pool from the next `fraction` of every table.
+    fn fill_pool(&self, state: &mut State, victims: Victims, fraction: f64) -> Result<(), Busy> {
+        let periods = self.eviction.periods.lock();
+        let period_numbers: [u64; 256] =
+            std::array::from_fn(|label| periods.get(label as u8).number);
+        drop(periods);
+        for shard in 0..SHARDS {
+            let guard = soon(&self.shards[shard])?;
+            for (database, partition) in guard.partitions.iter().enumerate() {
+                let Some(partition) = partition else { continue };
+                if victims.only_expiring && partition.expiries.keys == 0 {
+                    continue;
+                }
+                // Staggered, or all small tables would have their turn at once.
+                let start = state.phase + (shard * DATABASES + database) as f64 * 0.618_034;
+                let count = partition.table.bucket_count();
+                for step in
+                    (start * count as f64) as usize..((start + fraction) * count as f64) as usize
+                {
+                    let bucket = step % count;
+                    state
+                        .pool
+                        .extend(
+                            partition
+                                .table
+                                .records_in(bucket)
+                                .filter_map(|(_, record)| {
+                                    Some(Candidate {
+                                        worth: victims.worth(record, |label| {
+                                            period_numbers[usize::from(label)]
+                                        })?,
+                                        tie_break: fastrand::u16(..),
+                                        shard: shard as u8,
+                                        database: database as u8,
+                                        bucket: bucket as u32,
+                                    })
+                                }),
+                        );
+                }
+            }
+        }
+        state.phase = (state.phase + fraction).fract();
+        let kept = state.pool.len().div_ceil(victims.samples);
+        if kept < state.pool.len() {
+            state.pool.select_nth_unstable(kept);
+            state.pool.truncate(kept);
+        }
+        state.pool.sort_unstable_by(|left, right| right.cmp(left));
+        Ok(())
+    }
+}
