@@ -48,6 +48,16 @@ pub struct RowUsage {
 }
 
 impl RowUsage {
+    #[cfg(test)]
+    pub fn of_coded_rows(rows: u64, raw_bytes: u64, stored_bytes: u64) -> Self {
+        Self {
+            rows_by_generation: [0, rows, 0, 0],
+            raw_bytes,
+            stored_bytes,
+            ..Self::default()
+        }
+    }
+
     pub fn rows(&self) -> u64 {
         self.rows_by_generation.iter().sum()
     }

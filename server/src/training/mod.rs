@@ -2,6 +2,8 @@
 
 mod job;
 mod policy;
+#[cfg(test)]
+mod policy_tests;
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

@@ -1,0 +1,1 @@
+"""Measures BlitzKV beside Valkey and Redis, and writes docs/benchmarks.md."""
