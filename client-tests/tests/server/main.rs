@@ -2,7 +2,9 @@
 
 mod atomicity;
 mod bad_requests;
+mod demo;
 mod differences;
+mod drift;
 mod limits;
 mod notation;
 mod pipelines;

@@ -90,13 +90,14 @@ fn rows_that_cost_more_retrain() {
 #[test]
 fn data_that_cannot_be_compressed_is_tried_ever_more_rarely() {
     let mut scene = Scene::new(100_000);
-    let mut attempts = 0;
-    for _ in 0..1000 {
+    let mut attempts = Vec::new();
+    for rewrite in 0..1000 {
         scene.write(100_000, 100_000, 100);
         if scene.review_after(1) == Urgency::Now {
             scene.train(false);
-            attempts += 1;
+            attempts.push(rewrite);
         }
     }
-    assert!((2..=7).contains(&attempts), "{attempts} attempts");
+    let gaps: Vec<_> = attempts.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    assert!(gaps.is_sorted() && gaps.last() >= Some(&256), "{gaps:?}");
 }

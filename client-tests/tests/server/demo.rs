@@ -1,0 +1,40 @@
+//! `blitzkv demo`, as the README shows it.
+
+use std::process::{Command, Output};
+
+use blitzkv_client_tests::{Port, Server, server_program};
+
+fn demo(port: u16) -> Output {
+    let arguments = ["demo", "--rows", "3000", "--port", &port.to_string()];
+    Command::new(server_program())
+        .args(arguments)
+        .output()
+        .unwrap()
+}
+
+#[test]
+fn it_loads_orders_and_prints_the_saving() {
+    let server = Server::start(&[]);
+    let output = demo(server.port());
+    let printed = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success(), "{output:?}");
+    assert!(
+        printed.starts_with("3,000 orders were read back unchanged."),
+        "{printed}"
+    );
+    let factor: f64 = printed
+        .split("shrank ")
+        .nth(1)
+        .and_then(|rest| rest.split(' ').next()?.parse().ok())
+        .unwrap();
+    assert!(factor > 4.0, "{printed}");
+    assert_eq!(server.client().stat("compressed_rows"), 3000);
+}
+
+#[test]
+fn without_a_server_it_says_how_to_start_one() {
+    let port = Port::reserve();
+    let output = demo(port.number());
+    assert!(!output.status.success());
+    assert!(String::from_utf8_lossy(&output.stderr).contains("start one with"));
+}
