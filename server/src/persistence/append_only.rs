@@ -29,8 +29,12 @@ pub(super) fn switch_log(server: &Server, _all_shards: &mut Locked, file: Option
     log.switch_to(file);
 }
 
-pub(super) fn close_log(server: &Server) {
-    switch_log(server, &mut server.store.lock(ShardSet::ALL, 0), None);
+/// The setting is read under the locks, so that a log which has been turned on again stays open.
+pub(super) fn close_if_turned_off(server: &Server) {
+    let mut db = server.store.lock(ShardSet::ALL, 0);
+    if !server.config.load().appendonly {
+        switch_log(server, &mut db, None);
+    }
 }
 
 /// Starts a new log and writes the base that goes with it. This is also how logging begins.
@@ -61,7 +65,7 @@ pub(super) fn rewrite(server: &Server) -> Result<(), Error> {
     let written = replace_file(&base, |file| snapshot::write(cut, file)).inspect_err(|_| {
         // The old base still serves a log that continues. Any other log is of no use.
         if !continues && !base.exists() {
-            close_log(server);
+            switch_log(server, &mut server.store.lock(ShardSet::ALL, 0), None);
             discard_log();
         }
     })?;

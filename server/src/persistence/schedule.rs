@@ -37,7 +37,7 @@ fn keep_schedule(server: &Arc<Server>) {
             append_only::sync(server);
         }
         if !config.appendonly && server.durability.log.is_open() {
-            append_only::close_log(server);
+            append_only::close_if_turned_off(server);
         }
         if !server.durability.is_loading()
             && let Some(task) = due_task(server, &config)

@@ -2,7 +2,7 @@
 //! Redis's.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, ErrorKind};
+use std::io::{self, BufReader, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -83,27 +83,28 @@ fn load_newest_dump(server: &Server, config: &Config) -> Result<bool, Error> {
                 "{theirs} is newer than {ours} and is not loaded; to load it, remove {ours}"
             );
         }
-        return load_dump(server, &ours, file, Expired::Drop).map(|()| true);
+        return load_snapshot(server, &ours, file, Expired::Drop).map(|()| true);
     }
     if config.appendonly {
         refuse_newer_redis_log(config, &theirs)?;
     }
-    let loaded = open(&theirs)?.map(|file| load_dump(server, &theirs, file, Expired::Drop));
-    loaded.transpose().map(|loaded| loaded.is_some())
+    let Some(file) = open(&theirs)? else {
+        return Ok(false);
+    };
+    tracing::info!("Loading {}", theirs.display());
+    let mut reader = rdb::Reader::new(file).in_file(&theirs)?;
+    read_keys(server, &mut reader, Expired::Drop)
+        .in_file(&theirs)
+        .map(|()| true)
 }
 
-/// Goes by what the file is, not by its name.
-fn load_dump(
+fn load_snapshot(
     server: &Server,
     path: &Path,
-    mut file: BufReader<File>,
+    file: BufReader<File>,
     expired: Expired,
 ) -> Result<(), Error> {
     tracing::info!("Loading {}", path.display());
-    if rdb::is_rdb(file.fill_buf().in_file(path)?) {
-        let mut reader = rdb::Reader::new(file).in_file(path)?;
-        return read_keys(server, &mut reader, expired).in_file(path);
-    }
     snapshot::load(&server.store, file, expired).in_file(path)?;
     server.trainer.resume(&server.store.census());
     Ok(())
@@ -113,7 +114,7 @@ fn load_append_only(server: &Arc<Server>, chain: Chain, execute: Execute) -> Res
     let base = chain.base();
     let file = File::open(&base).in_file(&base)?;
     let base_bytes = file.metadata().in_file(&base)?.len();
-    load_dump(server, &base, buffered(file), Expired::Keep)?;
+    load_snapshot(server, &base, buffered(file), Expired::Keep)?;
 
     let (mut client, mut reply, mut pace) =
         (Client::internal(), ReplyWriter::default(), Pace::default());
