@@ -7,6 +7,7 @@ mod differences;
 mod drift;
 mod limits;
 mod notation;
+mod persistence;
 mod pipelines;
 mod round_trip;
 mod training;

@@ -25,6 +25,9 @@ BlitzKV. It only reads. A password is taken from the URL or from REDISCLI_AUTH.
 Usage: blitzkv estimate [--sample 200000] <redis://[user:password@]host[:port][/db] | dump.rdb>
 
   --sample KEYS   how many keys to read and train on, up to 256 MiB of them";
+/// What a server that has trained keeps resident besides its data, however much data that is: code
+/// that has been paged in, buffers, and heap pages that are only partly in use.
+const WORKING_BYTES: f64 = 2.5 * (1 << 20) as f64;
 const KEYSPACES_SHOWN_MAX: usize = 40;
 const PATTERN_BYTES_SHOWN_MAX: usize = 48;
 
@@ -82,7 +85,12 @@ fn report(sample: &sample::Sample, projection: &Projection) -> String {
         })
         .collect();
     rows.sort_by(|left, right| right.1.bytes.total_cmp(&left.1.bytes));
-    let total: Share = rows.iter().map(|row| row.1).sum();
+    let working_bytes = if rows.iter().any(|row| row.1.compressed_keys > 0.0) {
+        WORKING_BYTES
+    } else {
+        0.0
+    };
+    let mut total: Share = rows.iter().map(|row| row.1).sum();
     if rows.len() > KEYSPACES_SHOWN_MAX {
         let rest = rows.split_off(KEYSPACES_SHOWN_MAX);
         rows.push((
@@ -91,6 +99,7 @@ fn report(sample: &sample::Sample, projection: &Projection) -> String {
         ));
     }
     rows.push(("    total".into(), total));
+    total.bytes += working_bytes;
 
     let width = rows
         .iter()
@@ -125,8 +134,10 @@ fn report(sample: &sample::Sample, projection: &Projection) -> String {
     }
     let _ = writeln!(
         text,
-        "\nEstimate: {} bytes on top of an idle server, from a sample of {} of {} keys.",
+        "\nEstimate: {} bytes ({}) more than an idle server, with {} of working memory.\nThe sample was {} of {} keys.",
         total.bytes as u64,
+        size(total.bytes),
+        size(working_bytes),
         HumanCount(sample.keys.len() as u64),
         HumanCount(sample.population),
     );
