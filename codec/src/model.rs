@@ -9,7 +9,7 @@ use crate::{Encoder, Error, Field, RowBuffer, Sample, learn};
 
 /// A coded row may stand for this many bytes, and [`EXPANSION_MAX`] more for each of its own.
 /// The limit stops damaged bytes from decoding without end; the encoder pads rows that exceed it.
-const FREE_BYTES: usize = 1 << 19;
+const FREE_BYTES: usize = 16 << 10;
 const EXPANSION_MAX: usize = 256;
 /// The most that decoding charges for a byte: once at each depth, and as a field of its own.
 const CHARGE_PER_BYTE: usize = 32;

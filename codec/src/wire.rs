@@ -15,6 +15,8 @@ const VERSION: u8 = 1;
 const BODY_BYTES_MAX: usize = 64 << 20;
 /// The body's declared size may exceed the stored size this many times, beyond a first 64 KiB.
 const EXPANSION_MAX: usize = 64;
+/// Tables take more memory than their description; a model is refused once it has built this much.
+const MEMORY_BYTES_MAX: usize = 512 << 20;
 const STORED: u8 = 0;
 const ZSTD: u8 = 1;
 const ZSTD_LEVEL: i32 = 3;
@@ -61,6 +63,7 @@ impl Sink {
 pub(crate) struct Source {
     body: Vec<u8>,
     position: usize,
+    memory_bytes: usize,
 }
 
 impl Source {
@@ -75,7 +78,11 @@ impl Source {
             }
             _ => return Err(Error::DamagedModel("header")),
         };
-        Ok(Self { body, position: 0 })
+        Ok(Self {
+            body,
+            position: 0,
+            memory_bytes: 0,
+        })
     }
 
     pub fn get<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
@@ -92,6 +99,12 @@ impl Source {
         read: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<Option<T>, Error> {
         self.get::<bool>()?.then(|| read(self)).transpose()
+    }
+
+    /// Accounts for the memory of a part that has been built.
+    pub fn spend(&mut self, bytes: usize) -> Result<(), Error> {
+        self.memory_bytes += bytes;
+        ensure(self.memory_bytes <= MEMORY_BYTES_MAX, "too large")
     }
 
     pub fn close(self) -> Result<(), Error> {

@@ -5,6 +5,7 @@ use super::column::{self, Values};
 use super::fit::{Evidence, fit};
 use super::forms::is_binary;
 use super::layout::{Table, regularity};
+use super::profile::bits_a_byte;
 use super::{Part, SYMBOL_BITS, Terms, cheapest, pattern, rows, spread, tally, text};
 use crate::coder::Writer;
 use crate::dictionary::{Dictionary, Strings};
@@ -23,6 +24,8 @@ const GENERAL_BYTES_MIN: usize = 96;
 const TEXT_BYTES_MAX: usize = 4096;
 /// The general compressor's time to start, in symbols.
 const GENERAL_START_SYMBOLS: f64 = 40.0;
+/// The average length from which a quick test can tell that values are random.
+const RANDOM_BYTES_MIN: usize = 16;
 const ELEMENTS_MAX: usize = 1 << 18;
 
 /// The best body, or `None` if the values are cheapest verbatim. A body that is not the `first`
@@ -47,12 +50,11 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     };
     let mut best = (held_out_bits(None, &held_out) * values.len() as f64, None);
     let mut consider = |body: Option<Body>| {
-        best = cheapest(
-            [std::mem::take(&mut best)]
-                .into_iter()
-                .chain(body.map(price)),
-        )
-        .expect("the best so far");
+        let priced = body.map(price);
+        let bits = priced.as_ref().map_or(f64::MAX, |priced| priced.0);
+        best = cheapest([std::mem::take(&mut best)].into_iter().chain(priced))
+            .expect("the best so far");
+        bits
     };
 
     let probed = spread(&training.texts, VALUES_PROBED);
@@ -68,7 +70,21 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
             Some(learn_record(splitter, &training, terms))
         });
     }
-    consider(pattern::learn(&training.texts, terms).map(|pattern| Body::Pattern(pattern.into())));
+    let pattern_bits = consider(
+        pattern::learn(&training.texts, terms).map(|pattern| Body::Pattern(pattern.into())),
+    );
+    // Where a compressor finds nothing that the pattern has not, the values are random.
+    let has_sources = values
+        .sources
+        .iter()
+        .flatten()
+        .any(|source| !source.is_empty());
+    if !has_sources
+        && bytes >= RANDOM_BYTES_MIN * values.len()
+        && pattern_bits < 1.03 * bits_a_byte(&values.texts) * bytes as f64
+    {
+        return best.1;
+    }
     // Much JSON is worth no second opinion from the slowest learner.
     let is_json = matches!(
         splitters.first(),
@@ -221,6 +237,7 @@ fn learn_list(arrays: &Values, terms: Terms) -> Option<Body> {
         .collect();
     let terms = Terms {
         depth: terms.depth + 1,
+        ends_stream: false,
         ..terms.for_part(part.count, part.whole)
     };
     let sequence = fit(

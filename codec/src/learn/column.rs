@@ -2,11 +2,11 @@
 
 use super::fit::{Evidence, fit};
 use super::profile::Profile;
-use super::search::Choice;
-use super::{Part, Terms, body, spread};
+use super::structure::Choice;
+use super::{Part, Terms, body, pattern, spread};
 use crate::coder::Writer;
 use crate::dictionary::{Dictionary, Strings};
-use crate::row::{Column, FIRST_BODY, FIRST_LITERAL, Given, Score, VERBATIM};
+use crate::row::{Body, Column, FIRST_BODY, FIRST_LITERAL, Given, Score, VERBATIM};
 use crate::scratch::Levels;
 use crate::value::number::{self, Numbers};
 
@@ -134,6 +134,18 @@ pub(super) fn learn(
             in_first_body += usize::from(head == FIRST_BODY);
         }
         bodies.push(body);
+    }
+    if let [Body::Pattern(_)] = bodies[..] {
+        let texts = values
+            .texts
+            .iter()
+            .zip(&heads)
+            .filter(|&(_, &head)| head == FIRST_BODY)
+            .map(|(&text, _)| text);
+        bodies.extend(
+            pattern::lenient(&texts.take(VALUES_SCORED).collect::<Vec<_>>())
+                .map(|pattern| Body::Pattern(pattern.into())),
+        );
     }
     bodies.shrink_to_fit();
 

@@ -16,7 +16,7 @@ mod phrases;
 mod profile;
 mod references;
 mod rows;
-mod search;
+mod structure;
 mod text;
 mod view;
 
@@ -31,9 +31,9 @@ use crate::{Sample, TrainOptions};
 const SAMPLE_BYTES_MAX: usize = 32 << 20;
 const SAMPLE_ROWS_MAX: usize = 1 << 18;
 /// More rows than this do not buy a larger model, which would fall out of the processor's cache.
-const POPULATION_MAX: u64 = 1 << 21;
+const POPULATION_MAX: u64 = 1 << 19;
 /// A model is expected to serve this many times the rows that exist when it is trained.
-const GROWTH: f64 = 2.0;
+const GROWTH: f64 = 1.5;
 /// The bits that the time to code one more symbol is worth.
 const SYMBOL_BITS: f64 = 0.2;
 
@@ -47,6 +47,8 @@ struct Terms {
     depth: usize,
     /// Whether the values may be cut by their look alone, as opposed to a grammar.
     formats: bool,
+    /// Whether nothing follows these values in a coded row.
+    ends_stream: bool,
 }
 
 impl Terms {
@@ -74,6 +76,7 @@ pub(crate) fn train(sample: &Sample, options: &TrainOptions) -> RowModel {
         structure: options.learn_structure,
         depth: 0,
         formats: true,
+        ends_stream: true,
     };
     let mut row = 0;
     let table = layout::Table::gather(terms, |visit| {

@@ -41,6 +41,45 @@ pub(super) fn learn(values: &[&[u8]], terms: Terms) -> Option<Pattern> {
         .or_else(|| elastic(values, terms))
 }
 
+/// A pattern for when the leading characters of time-ordered IDs have moved on: every letter or
+/// digit may be any that the values have, and only the punctuation stays fixed.
+pub(super) fn lenient(values: &[&[u8]]) -> Option<Pattern> {
+    let first = *values.first()?;
+    let alike = |value: &&[u8]| {
+        value.len() == first.len()
+            && value
+                .iter()
+                .zip(first)
+                .all(|(a, b)| a == b || a.is_ascii_alphanumeric() && b.is_ascii_alphanumeric())
+    };
+    if first.len() > POSITIONS_MAX || !values.iter().all(alike) {
+        return None;
+    }
+    let spell = |letter: u8| {
+        first
+            .iter()
+            .map(|&byte| {
+                if byte.is_ascii_alphanumeric() {
+                    letter
+                } else {
+                    byte
+                }
+            })
+            .collect()
+    };
+    let variants: Vec<Vec<u8>> = union(values.iter().copied())
+        .into_iter()
+        .filter(u8::is_ascii_alphanumeric)
+        .map(spell)
+        .collect();
+    let variants: Vec<&[u8]> = variants.iter().map(|variant| &variant[..]).collect();
+    // Nothing is gained if no letter or digit has been the same in all values.
+    let drifts = (0..first.len()).any(|at| {
+        first[at].is_ascii_alphanumeric() && values.iter().all(|value| value[at] == first[at])
+    });
+    drifts.then(|| fixed(&variants)).flatten()
+}
+
 /// Values of one length, with an alphabet for each position.
 fn fixed(values: &[&[u8]]) -> Option<Pattern> {
     let mut sets = vec![[false; 256]; values[0].len()];

@@ -60,6 +60,8 @@ impl<'a> Profile<'a> {
         let frequent = tally(values.iter().copied(), 2.min(values.len() as u32));
         let (mut words, mut numbers) = (Vec::new(), Vec::new());
         let mut spelled_bits = None;
+        let listable: u32 = frequent.iter().map(|entry| entry.1).sum();
+        let singles = values.len() as u32 - listable;
         for &(text, count) in &frequent {
             if let Some(parsed) = number::parse(&spelling.forms, text) {
                 numbers.push((parsed.number, text, count));
@@ -67,8 +69,14 @@ impl<'a> Profile<'a> {
             }
             let spelled_bits =
                 6.0 + text.len() as f64 * *spelled_bits.get_or_insert_with(|| bits_a_byte(values));
+            // Unlisted, it would share one head with at least the values that occur once.
+            let others = if spelling.forms.is_empty() {
+                singles
+            } else {
+                0
+            };
             let saved = f64::from(count - 1)
-                * (spelled_bits - (values.len() as f64 / f64::from(count)).log2());
+                * (spelled_bits - (f64::from(others + count) / f64::from(count)).log2());
             if words.len() < WORDS_MAX
                 && (saved > literal_bytes(text) * terms.byte_bits
                     || count as usize * 16 > values.len())
@@ -116,7 +124,7 @@ impl<'a> Profile<'a> {
 }
 
 /// Roughly what a byte costs when values like these are spelled out.
-fn bits_a_byte(values: &[&[u8]]) -> f64 {
+pub(super) fn bits_a_byte(values: &[&[u8]]) -> f64 {
     const TEXT_BYTES_MAX: usize = 32 << 10;
     let distinct = tally(spread(values, 2048), 1);
     let mut text = Vec::new();

@@ -2,9 +2,9 @@
 
 use super::column::{self, Values};
 use super::layout::{Cells, Table};
-use super::profile::{Profile, Seen};
-use super::search::{Choice, search};
-use super::{Part, Terms, cheapest, references};
+use super::profile::Profile;
+use super::structure::{Choice, coding_order, search};
+use super::{Part, Terms, references};
 use crate::row::{FIRST_BODY, Links, Node, Parent, RowModel};
 use crate::value::number;
 
@@ -69,7 +69,16 @@ pub(super) fn learn(table: Table, terms: Terms) -> RowModel {
             reference: choice.reference.map(renumber),
         };
         let values = values_of(&table, &choices, column, &links, &heads);
-        let (fitted, own_heads, score) = column::learn(choice, &values, table.rows, terms);
+        let ends_stream = terms.ends_stream && nodes.len() + 1 == order.len();
+        let (fitted, own_heads, score) = column::learn(
+            choice,
+            &values,
+            table.rows,
+            Terms {
+                ends_stream,
+                ..terms
+            },
+        );
         if choices
             .iter()
             .flat_map(|child| &child.parents)
@@ -165,49 +174,4 @@ fn learn_others(cells: &Cells, rows: usize, terms: Terms) -> Node {
         referenced: false,
         score,
     }
-}
-
-/// An order in which each column follows those it needs, close to the order of the fields.
-///
-/// The end of a row wastes about as many bits as its last symbol's width has, so the column that
-/// ends in the least likely symbol goes last.
-fn coding_order(choices: &[Choice]) -> Vec<usize> {
-    fn place(choices: &[Choice], column: usize, placed: &mut [bool], order: &mut Vec<usize>) {
-        if !std::mem::replace(&mut placed[column], true) {
-            choices[column]
-                .needs()
-                .for_each(|needed| place(choices, needed, placed, order));
-            order.push(column);
-        }
-    }
-    let mut needed = vec![false; choices.len()];
-    choices
-        .iter()
-        .flat_map(Choice::needs)
-        .for_each(|column| needed[column] = true);
-    let ending_bits = |choice: &Choice| {
-        let rows = choice.profile.seen.len().max(1) as f64;
-        let spelled = choice
-            .profile
-            .seen
-            .iter()
-            .filter(|seen| matches!(seen, Seen::Text))
-            .count() as f64;
-        (1.0 - spelled / rows) * choice.bits_a_row().min(16.0)
-            + (choice.view().place_bits / rows).min(2.0)
-    };
-    let last = cheapest(
-        (0..choices.len())
-            .filter(|&column| !needed[column])
-            .map(|column| (-ending_bits(&choices[column]), column)),
-    )
-    .map(|last| last.1);
-    let (mut placed, mut order) = (vec![false; choices.len()], Vec::new());
-    for column in (0..choices.len())
-        .filter(|&column| Some(column) != last)
-        .chain(last)
-    {
-        place(choices, column, &mut placed, &mut order);
-    }
-    order
 }

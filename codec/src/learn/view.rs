@@ -28,11 +28,16 @@ pub(super) struct View {
     /// For the rows from which structure is learned.
     pub heads: Vec<u16>,
     pub counts: Vec<u32>,
+    /// How many of the rows have the column, and how many heads they use.
+    pub present: usize,
+    pub used: usize,
     pub head_bits: Vec<f32>,
     /// The cost of those rows without a context, memory included, bodies not.
     pub cost_bits: f64,
     /// The part of it in the second level of numbers.
     pub place_bits: f64,
+    /// The part of it that stands for memory and time.
+    pub overhead_bits: f64,
     words: usize,
 }
 
@@ -171,24 +176,27 @@ impl View {
         let (head_bits, all_head_bits) = root_bits(&counts);
         let memory_bytes = repeated.iter().map(|text| literal_bytes(text)).sum::<f64>()
             + buckets as f64 * BUCKET_BYTES;
-        let seen_share = f64::from(counts.iter().sum::<u32>()) / profile.count.max(1) as f64;
-        let luck_bits = repeated.len() as f64 * LITERAL_LUCK_BITS * seen_share
-            + counts.iter().filter(|&&count| count > 0).count() as f64;
-        let cost_bits = all_head_bits
-            + place_bits
-            + root_bits(&form_counts).1
-            + memory_bytes * terms.byte_bits
-            + luck_bits
-            + symbols * SYMBOL_BITS;
+        let (present, used) = (
+            counts.iter().sum::<u32>() as usize,
+            counts.iter().filter(|&&count| count > 0).count(),
+        );
+        let seen_share = present as f64 / profile.count.max(1) as f64;
+        let luck_bits = repeated.len() as f64 * LITERAL_LUCK_BITS * seen_share + used as f64;
+        let overhead_bits = memory_bytes * terms.byte_bits + symbols * SYMBOL_BITS;
+        let cost_bits =
+            all_head_bits + place_bits + root_bits(&form_counts).1 + luck_bits + overhead_bits;
         Self {
             lists_numbers,
             edges,
             base: base.map(|base| base.0),
             heads,
             counts,
+            present,
+            used,
             head_bits,
             cost_bits,
             place_bits,
+            overhead_bits,
             words: profile.words.len(),
         }
     }
@@ -200,7 +208,7 @@ impl View {
     /// Sorts the heads into about `wanted` groups of neighbours with equal shares of the rows.
     /// Words such as `NA` are not grouped with numbers.
     pub fn groups(&self, wanted: u32) -> Vec<u8> {
-        let share = self.counts.iter().sum::<u32>().div_ceil(wanted).max(1);
+        let share = (self.present as u32).div_ceil(wanted).max(1);
         let (mut group, mut filled) = (0u8, 0);
         let groups = self.counts.iter().enumerate().map(|(head, &count)| {
             let boundary = head == usize::from(FIRST_LITERAL) + self.words

@@ -150,7 +150,7 @@ impl Body {
             depth < DEPTH_MAX || !matches!(kind, Kind::Record(_) | Kind::List),
             "nested too deep",
         )?;
-        Ok(match kind {
+        let body = match kind {
             Kind::Text => Self::Text(Text::read(source)?.into()),
             Kind::Pattern => Self::Pattern(Pattern::read(source)?.into()),
             Kind::General => Self::General(General::read(source)?.into()),
@@ -158,6 +158,13 @@ impl Body {
                 Self::Record(splitter, RowModel::read(source, depth + 1)?.into())
             }
             Kind::List => Self::List(List::read(source, depth + 1)?.into()),
-        })
+        };
+        // The columns within records and lists have accounted for themselves.
+        source.spend(match &body {
+            Self::Record(_, rows) => rows.layout.memory_bytes(),
+            Self::List(list) => list.memory_bytes() - list.element.memory_bytes(),
+            _ => body.memory_bytes(),
+        })?;
+        Ok(body)
     }
 }

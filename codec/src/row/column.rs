@@ -235,15 +235,17 @@ impl Column {
         )?;
         let count: u8 = source.get()?;
         ensure(usize::from(count) <= BODIES_MAX, "too many bodies")?;
-        let bodies = (0..count)
-            .map(|_| Body::read(source, depth))
-            .collect::<Result<_, _>>()?;
-        Ok(Self {
+        let mut column = Self {
             heads,
             literals,
             literal_numbers: Vec::new(),
             numbers,
-            bodies,
-        })
+            bodies: Vec::with_capacity(count.into()),
+        };
+        source.spend(size_of::<Self>() + column.memory_bytes())?;
+        for _ in 0..count {
+            column.bodies.push(Body::read(source, depth)?);
+        }
+        Ok(column)
     }
 }

@@ -1,0 +1,218 @@
+//! The greedy loop.
+
+use super::choice::{Choice, follows};
+use super::moves::{Judge, Move};
+use super::screening::{Screen, possible_parents};
+use crate::learn::{Terms, cheapest};
+use crate::row::PARENTS_MAX;
+
+/// The most promising parents of a column that are considered, and those of each of its parents.
+const CANDIDATES: usize = 8;
+const RELATED_CANDIDATES: usize = 2;
+/// What a move must save on each value to be worth its decoding time, and in all to be no fluke.
+const MOVE_BITS_MIN: f64 = 0.08;
+const FLUKE_BITS: f64 = 32.0;
+/// The share of its promise that a further parent is expected to keep.
+const FURTHER_SHARE: f64 = 0.4;
+/// Row visits for the whole search, after which only moves already priced are made.
+const WORK_MAX: usize = 120_000_000;
+
+/// Something that a column might do.
+struct Prospect {
+    /// The move's gain, or until it is priced a guess.
+    gain_bits: f64,
+    parent: Option<usize>,
+    priced: Option<Move>,
+}
+
+struct Search<'s, 'a> {
+    columns: &'s mut [Choice<'a>],
+    ends_stream: bool,
+    screen: Screen,
+    judge: Judge,
+    /// For each column, the promise of its possible parents, the greatest first.
+    promises: Vec<Vec<(f64, usize)>>,
+    prospects: Vec<Vec<Prospect>>,
+}
+
+/// Gives `columns` the parents and bases that pay. `terms` are those of the seen rows.
+pub(in crate::learn) fn search(columns: &mut [Choice], terms: Terms) {
+    let (count, rows) = (
+        columns.len(),
+        columns
+            .first()
+            .map_or(0, |column| column.profile.seen.len()),
+    );
+    if count < 2 || rows == 0 {
+        return;
+    }
+    let (screen, judge) = (Screen::new(columns, rows), Judge::new(terms, rows));
+    let mut search = Search {
+        columns,
+        ends_stream: terms.ends_stream,
+        screen,
+        judge,
+        promises: vec![Vec::new(); count],
+        prospects: Vec::new(),
+    };
+    search.prospects.resize_with(count, Vec::new);
+    for column in 0..count {
+        let views = search.screen.differences(search.columns, column, terms);
+        search.columns[column].views.extend(views);
+        search.screen_parents(column);
+        search.list_prospects(column);
+    }
+    while let Some((column, prospect)) = search.take_best() {
+        search.pursue(column, prospect);
+    }
+}
+
+impl Search<'_, '_> {
+    fn screen_parents(&mut self, column: usize) {
+        let parents = possible_parents(self.columns, column).into_iter();
+        self.promises[column] = parents
+            .map(|parent| (self.screen.promise(parent, column), parent))
+            .collect();
+        self.promises[column].sort_by(|a, b| b.0.total_cmp(&a.0));
+    }
+
+    fn least_gain_bits(&self, column: usize) -> f64 {
+        MOVE_BITS_MIN * self.columns[column].view().present as f64 + FLUKE_BITS
+    }
+
+    /// Keeps a column's prospects in rising order, without the hopeless.
+    fn offer(&mut self, column: usize, prospect: Prospect) {
+        if prospect.gain_bits > self.least_gain_bits(column) {
+            let place = self.prospects[column]
+                .partition_point(|other| other.gain_bits < prospect.gain_bits);
+            self.prospects[column].insert(place, prospect);
+        }
+    }
+
+    fn offer_parent(&mut self, column: usize, parent: usize, promise_bits: f64) {
+        let own = &self.columns[column];
+        let listed = self.prospects[column]
+            .iter()
+            .any(|prospect| prospect.parent == Some(parent));
+        if parent != column
+            && !listed
+            && own.parents.len() < PARENTS_MAX
+            && own.parents.iter().all(|edge| edge.column != parent)
+        {
+            let share = if own.parents.is_empty() {
+                1.0
+            } else {
+                FURTHER_SHARE
+            };
+            let gain_bits = (share * promise_bits).min(own.cost_bits);
+            self.offer(
+                column,
+                Prospect {
+                    gain_bits,
+                    parent: Some(parent),
+                    priced: None,
+                },
+            );
+        }
+    }
+
+    fn list_prospects(&mut self, column: usize) {
+        self.prospects[column].clear();
+        let own = &self.columns[column];
+        let best_of = |child: usize, count: usize| {
+            let usable = |promise: &&(f64, usize)| !follows(self.columns, promise.1, column);
+            self.promises[child]
+                .iter()
+                .filter(usable)
+                .take(count)
+                .copied()
+        };
+        // A column that tells nothing alone may do so beside a parent that it is related to, as a
+        // quantity does for a total once the product is known.
+        let related = own
+            .parents
+            .iter()
+            .flat_map(|edge| best_of(edge.column, RELATED_CANDIDATES));
+        let parents: Vec<_> = best_of(column, CANDIDATES).chain(related).collect();
+        let is_alone = own.parents.is_empty() && own.view().base.is_none();
+        for difference in Move::differences(own)
+            .filter(|_| is_alone)
+            .collect::<Vec<_>>()
+        {
+            self.offer(
+                column,
+                Prospect {
+                    gain_bits: difference.gain_bits,
+                    parent: None,
+                    priced: Some(difference),
+                },
+            );
+        }
+        for (promise_bits, parent) in parents {
+            self.offer_parent(column, parent, promise_bits);
+        }
+    }
+
+    fn take_best(&mut self) -> Option<(usize, Prospect)> {
+        let bests = self
+            .prospects
+            .iter()
+            .zip(0..)
+            .filter_map(|(prospects, column)| Some((-prospects.last()?.gain_bits, column)));
+        let (_, column) = cheapest(bests)?;
+        Some((column, self.prospects[column].pop()?))
+    }
+
+    /// Makes the move if its gain is known; else prices it, to compete again.
+    fn pursue(&mut self, column: usize, prospect: Prospect) {
+        if let Some(priced) = prospect
+            .priced
+            .filter(|priced| priced.holds(self.columns, column))
+        {
+            let gain_bits =
+                priced.gain_bits - priced.ending_loss_bits(self.columns, column, self.ends_stream);
+            if gain_bits < prospect.gain_bits {
+                return self.offer(
+                    column,
+                    Prospect {
+                        gain_bits,
+                        parent: prospect.parent,
+                        priced: Some(priced),
+                    },
+                );
+            }
+            if priced.make(self.columns, column) && self.judge.work < WORK_MAX {
+                self.screen_again(column);
+            }
+            self.list_prospects(column);
+        } else if let Some(parent) = prospect.parent
+            && self.judge.work < WORK_MAX
+            && !follows(self.columns, parent, column)
+            && let Some(priced) = self.judge.add_parent(self.columns, column, parent)
+        {
+            self.offer(
+                column,
+                Prospect {
+                    gain_bits: priced.gain_bits,
+                    parent: Some(parent),
+                    priced: Some(priced),
+                },
+            );
+        }
+    }
+
+    /// A column that has become a difference has other things to tell and to be told.
+    fn screen_again(&mut self, column: usize) {
+        self.screen.refresh(self.columns, column);
+        self.screen_parents(column);
+        for child in possible_parents(self.columns, column) {
+            let promise_bits = self.screen.promise(column, child);
+            self.promises[child].retain(|promise| promise.1 != column);
+            let place = self.promises[child].partition_point(|promise| promise.0 > promise_bits);
+            self.promises[child].insert(place, (promise_bits, column));
+            self.prospects[child].retain(|prospect| prospect.parent != Some(column));
+            self.offer_parent(child, column, promise_bits);
+            self.judge.work += 4 * self.screen.rows();
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! The codec through its public interface, on generated rows.
+
+mod coder;
+mod compression;
+mod damage;
+mod format;
+mod harness;
+mod round_trip;
+mod structure;
+mod tables;
