@@ -9,6 +9,7 @@ mod limits;
 mod notation;
 mod persistence;
 mod pipelines;
+mod replication;
 mod round_trip;
 mod training;
 mod transcripts;

@@ -3,8 +3,8 @@
 
 use std::fmt;
 
-use super::Config;
 use super::syntax::{Integer, Own, Syntax, Words, split_words};
+use super::{ClientClass, Config};
 
 const HOST_BYTES_MAX: usize = 255;
 
@@ -100,7 +100,8 @@ impl Syntax<Option<String>> for UserName {
 impl Config {
     /// How far a replica may fall behind. What it lacks is held in memory.
     pub fn replica_lag_bytes_max(&self) -> u64 {
-        let limits = [256 << 20, self.maxmemory / 4];
+        let output_limit = self.client_output_buffer_limit.of(ClientClass::Replica);
+        let limits = [output_limit.hard_bytes, self.maxmemory / 4];
         limits
             .into_iter()
             .filter(|&bytes| bytes > 0)

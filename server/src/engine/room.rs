@@ -194,7 +194,8 @@ impl Server {
             && owed_bytes > 0
             && deadline.is_none_or(|at| Instant::now() < at)
         {
-            let freed_bytes = self.store.evict(victims, |db, key| {
+            let is_ours = || !self.holds_data_for_another();
+            let freed_bytes = self.store.evict(victims, is_ours, |db, key| {
                 let mut effects = Effects::default();
                 effects.evicted(self, db.database(), key);
                 effects.commit(self);

@@ -10,5 +10,9 @@ pub fn clients(cx: &Context, _: &Census, report: &mut Report) {
 
 pub fn memory(cx: &Context, _: &Census, report: &mut Report) {
     report.field("mem_clients_normal", cx.server.connections.buffer_bytes());
+    report.field(
+        "mem_replication_backlog",
+        cx.server.replication.memory_bytes(),
+    );
     report.field("mem_withheld", cx.server.memory.withheld_bytes());
 }

@@ -14,6 +14,8 @@ pub(super) struct History {
     pub is_recording: bool,
     /// Where the last write ends; pings come after it.
     pub last_write_end: u64,
+    /// Where the last request for acknowledgements ends.
+    pub last_ack_request_end: u64,
 }
 
 impl Default for History {
@@ -24,19 +26,21 @@ impl Default for History {
             backlog: Backlog::starting_at(0),
             is_recording: false,
             last_write_end: 0,
+            last_ack_request_end: 0,
         }
     }
 }
 
 impl History {
-    /// The history of data that was copied from a primary.
-    pub fn adopted(id: String, offset: u64) -> Self {
+    /// Records from this point on.
+    pub fn starting_at(id: String, offset: u64) -> Self {
         Self {
             id,
             previous: None,
             backlog: Backlog::starting_at(offset),
             is_recording: true,
             last_write_end: offset,
+            last_ack_request_end: 0,
         }
     }
 
@@ -69,7 +73,7 @@ mod tests {
 
     #[test]
     fn a_former_id_holds_only_up_to_the_promotion() {
-        let mut history = History::adopted("old".into(), 100);
+        let mut history = History::starting_at("old".into(), 100);
         history.backlog.append(&[0; 10]);
         history.rename("new".into());
         history.backlog.append(&[0; 10]);

@@ -54,8 +54,6 @@ struct State {
     /// When the last replica left.
     alone_since: Option<Instant>,
     pinged_at: Option<Instant>,
-    /// Where the last request for acknowledgements ends.
-    asked_for_acks_at: u64,
     backlog_bytes: u64,
     lag_bytes_max: u64,
     has_work: bool,

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
-use super::{Feed, Handshake, Replication, State};
+use super::history::History;
+use super::{Feed, Handshake, Replication, State, random_id};
 use crate::engine::{ClientHandle, CommandError, Counter, Outcome, Server};
 
 /// Pieces of a snapshot that may wait for a replica's socket.
@@ -174,23 +175,29 @@ impl Replication {
     /// Keeps the stream from here on for a replica. The caller holds every shard.
     pub fn cut(&self, server: &Server, client_id: u64) -> Cut {
         let mut state = self.state.lock();
+        let wants_stream = |replica: &&mut Replica| !replica.handshake.wants_only_snapshot;
+        let (offset, is_primary) = (state.history.offset(), !self.is_replica());
+        let mut starts_stream = false;
+        if let Some(replica) = state.replica(client_id).filter(wants_stream) {
+            replica.position = Some(offset);
+            starts_stream = is_primary;
+        }
+        if starts_stream && !state.history.is_recording {
+            // Under the old id, unrecorded writes have left one offset standing for many states.
+            state.history = History::starting_at(random_id(), offset);
+        }
         let cut = Cut {
             id: state.history.id.clone(),
-            offset: state.history.offset(),
-            database: if self.is_replica() {
-                state.upstream_database
-            } else {
+            offset,
+            database: if is_primary {
                 0
+            } else {
+                state.upstream_database
             },
         };
-        let wants_stream = |replica: &&mut Replica| !replica.handshake.wants_only_snapshot;
-        if let Some(replica) = state.replica(client_id).filter(wants_stream) {
-            replica.position = Some(cut.offset);
-            if !self.is_replica() {
-                state.history.is_recording = true;
-                drop(state);
-                self.join_journal(server);
-            }
+        drop(state);
+        if starts_stream {
+            self.join_journal(server);
         }
         cut
     }
@@ -235,9 +242,9 @@ impl Replication {
                 if self.is_replica() || state.count_acknowledged(offset) >= wanted {
                     return;
                 }
-                if state.asked_for_acks_at <= offset {
+                if state.history.last_ack_request_end <= offset {
                     state.append_command(&[b"REPLCONF", b"GETACK", b"*"]);
-                    state.asked_for_acks_at = state.history.offset();
+                    state.history.last_ack_request_end = state.history.offset();
                 }
             }
             acknowledged.await;

@@ -86,7 +86,7 @@ impl Replication {
                 tracing::info!("Now a primary");
                 state.rename_stream(random_id());
                 state.history.last_write_end = state.history.offset();
-                (state.alone_since, state.asked_for_acks_at) = (Some(Instant::now()), 0);
+                state.alone_since = Some(Instant::now());
             }
         }
         let follows_journal = primary.is_none() && state.history.is_recording;
@@ -185,7 +185,7 @@ impl Replication {
     /// The data is now that of a primary's snapshot. The link's status is `Loading`.
     pub fn adopt(&self, id: String, offset: u64, database: usize) {
         let mut state = self.state.lock();
-        state.replace_history(History::adopted(id, offset));
+        state.replace_history(History::starting_at(id, offset));
         state.upstream_database = database;
     }
 

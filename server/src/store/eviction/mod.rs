@@ -91,16 +91,20 @@ impl Victims {
 
 impl Store {
     /// Removes one key and returns its size, unless none may go. `report` gets the key while its
-    /// shard is still locked and its database selected. The caller must hold no shard.
+    /// shard is still locked and its database selected; `may_evict` is asked under the same lock.
+    /// The caller must hold no shard.
     pub fn evict(
         &self,
         victims: Victims,
+        may_evict: impl Fn() -> bool,
         report: impl FnOnce(&mut Locked, &[u8]),
     ) -> Result<Option<usize>, Busy> {
         while let Some(candidate) = self.next_candidate(victims)? {
             let shard = candidate.shard.into();
             let mut locked = self.lock(ShardSet::NONE, candidate.database.into());
-            if !locked.relock_unless(ShardSet::only(shard), || soon(&self.shards[shard]).is_err()) {
+            if !locked.relock_unless(ShardSet::only(shard), || soon(&self.shards[shard]).is_err())
+                || !may_evict()
+            {
                 return Err(Busy);
             }
             let bucket = candidate.bucket as usize;

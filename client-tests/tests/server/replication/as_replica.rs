@@ -1,0 +1,163 @@
+//! How a replica meets what a scripted primary sends, faults included.
+
+use std::net::TcpListener;
+
+use blitzkv_client_tests::PATIENCE;
+
+use super::*;
+
+const ID: &str = "1111111111222222222233333333334444444444";
+/// An empty RDB whose checksum is left out.
+const EMPTY_RDB: &[u8] = b"REDIS0009\xff\0\0\0\0\0\0\0\0";
+
+struct Script {
+    listener: TcpListener,
+    server: Server,
+    replica: Client,
+}
+
+impl Script {
+    /// The replica starts with one key of its own.
+    fn new() -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let (server, mut replica) = start(&[]);
+        replica.ok("SET own v");
+        replica.ok(format!(
+            "REPLICAOF 127.0.0.1 {}",
+            listener.local_addr().unwrap().port()
+        ));
+        Self {
+            listener,
+            server,
+            replica,
+        }
+    }
+
+    /// Answers the next handshake up to its `PSYNC`, which must have these arguments.
+    fn accept(&self, psync: &str) -> Client {
+        let mut accepted = None;
+        wait_until("the replica connects", || {
+            accepted = self.listener.accept().ok();
+            accepted.is_some()
+        });
+        let (stream, _) = accepted.unwrap();
+        stream.set_nonblocking(false).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let mut link = Client::over(stream);
+        loop {
+            let words = link.read().texts();
+            match &words[0][..] {
+                "PSYNC" => break assert_eq!(words[1..].join(" "), psync),
+                "PING" => link.send_raw("+PONG\r\n"),
+                _ => link.send_raw("-ERR too old a primary for that\r\n"),
+            }
+        }
+        link
+    }
+
+    fn accept_with_copy(&self, rdb: &[u8], declared_bytes: usize) -> Client {
+        let mut link = self.accept("? -1");
+        link.send_raw(format!(
+            "\n+FULLRESYNC {ID} 1000\r\n\n\n${declared_bytes}\r\n"
+        ));
+        link.send_raw(rdb);
+        link
+    }
+
+    fn connect(&mut self) -> Client {
+        let link = self.accept_with_copy(EMPTY_RDB, EMPTY_RDB.len());
+        self.replica.wait_for_info("master_link_status", "up");
+        link
+    }
+}
+
+#[test]
+fn a_broken_transfer_leaves_the_old_data() {
+    let mut script = Script::new();
+    drop(script.accept_with_copy(&EMPTY_RDB[..12], EMPTY_RDB.len()));
+    script.server.wait_for_log("cannot load the full copy");
+    script.replica.check("GET own", r#""v""#);
+    script.server.client().check("SYNC", "-NOMASTERLINK ...");
+    let _link = script.connect();
+    script.replica.check("DBSIZE", "0");
+}
+
+#[test]
+fn a_copy_of_an_unknown_version_is_named() {
+    let mut script = Script::new();
+    let _link = script.accept_with_copy(b"REDIS0099\xff", 10);
+    script.server.wait_for_log("cannot load the full copy");
+    assert!(script.replica.info("master_link_last_error").contains("99"));
+    assert_eq!(script.replica.info("master_link_status"), "down");
+}
+
+#[test]
+fn half_a_transaction_is_neither_applied_nor_counted() {
+    let mut script = Script::new();
+    let mut link = script.connect();
+    let transaction = ["MULTI", "SELECT 2", "INCR a", "SELECT 0", "INCR a", "EXEC"];
+    link.send("INCR a");
+    link.send_all(&transaction[..5]);
+    script.replica.wait_for("GET a", r#""1""#);
+    drop(link);
+
+    let mut link = script.accept(&format!("{ID} 1022"));
+    link.send_raw("+CONTINUE\r\n");
+    link.send_all(transaction);
+    script.replica.wait_for("GET a", r#""2""#);
+    script.replica.ok("SELECT 2");
+    script.replica.check("GET a", r#""1""#);
+    link.send("REPLCONF GETACK *");
+    wait_until("the replica acknowledges", || {
+        link.read().texts() == ["REPLCONF", "ACK", "1175"]
+    });
+}
+
+#[test]
+fn only_the_primary_expires_keys() {
+    let mut script = Script::new();
+    let mut link = script.connect();
+    link.send_all([
+        "SET a 1 PXAT 5",
+        "INCR a",
+        "SET b 1 PXAT 5",
+        "HSET h f 1 g 2",
+        "HPEXPIREAT h 5 FIELDS 1 f",
+    ]);
+    script.replica.wait_for("HGETALL h", r#"["g", "2"]"#);
+    script.replica.check("MGET a b", "[nil, nil]");
+    script.replica.check("KEYS *", r#"["h"]"#);
+    // Long enough for several sweeps.
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    script.replica.check("DBSIZE", "3");
+
+    link.send_all(["PERSIST a", "HPERSIST h FIELDS 1 f"]);
+    script.replica.wait_for("HGET h f", r#""1""#);
+    script.replica.check("GET a", r#""2""#);
+    script.replica.ok("REPLICAOF NO ONE");
+    script.replica.wait_for("DBSIZE", "2");
+}
+
+#[test]
+fn a_command_that_cannot_be_applied_ends_the_link_and_is_named() {
+    for (commands, cause) in [
+        (
+            &["XADD stream * field secret"][..],
+            "XADD: BlitzKV has no such command",
+        ),
+        (
+            &["SET k secret", "INCR k"],
+            "INCR: ERR value is not an integer",
+        ),
+        (&["SELECT 16"], "SELECT: there are only 16 databases"),
+    ] {
+        let mut script = Script::new();
+        let mut link = script.connect();
+        link.send_all(commands.iter().chain(&["SET later v"]));
+        script.server.wait_for_log(cause);
+        script.replica.check("EXISTS later", "0");
+        assert!(!script.server.log().contains("secret"));
+        script.accept("? -1");
+    }
+}
