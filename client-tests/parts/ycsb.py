@@ -5,17 +5,11 @@ from testbed.ycsb import WORKLOADS, Ycsb, install
 
 __all__ = ["install", "run"]
 
-QUICK_RECORDS = 20_000
-
 
 def run(context: Context) -> None:
-    # A quick run lowers the threshold with the records, so that it still trains during the load.
-    with context.server() as server:
-        ycsb = Ycsb("127.0.0.1", server.port)
-        if context.quick:
-            ycsb = Ycsb("127.0.0.1", server.port, records=QUICK_RECORDS, operations=4000)
-            if server.is_blitzkv:
-                server.call("CONFIG", "SET", "blitz-train-threshold", QUICK_RECORDS // 3)
+    records, operations = (20_000, 4000) if context.quick else (Ycsb.records, Ycsb.operations)
+    with context.server().training_at(records // 3) as server:
+        ycsb = Ycsb("127.0.0.1", server.port, records, operations)
         ycsb.load()
         server.expect_compressed(ycsb.records * 9 // 10)
         for workload in WORKLOADS:

@@ -1,7 +1,7 @@
 """Assertions that say what went wrong, and waiting without fixed sleeps."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -34,3 +34,11 @@ def wait_for(what: str, probe: Callable[[], T | None], seconds: float = PATIENCE
         time.sleep(pause)
         pause = min(pause * 1.5, 0.2)
     return found
+
+
+def substitute(text: str, replacements: Mapping[str, str]) -> str:
+    """Fails if a text to replace is absent, so that a shipped address is never used by mistake."""
+    for old, new in replacements.items():
+        expect(old in text, f"{old!r} in the configuration")
+        text = text.replace(old, new)
+    return text

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import redis
 from redis.backoff import NoBackoff
@@ -12,6 +12,8 @@ from redis.retry import Retry
 
 from testbed.checks import PATIENCE_SECONDS, expect, wait_for
 from testbed.process import Process, Word, free_port, run_command
+
+DEFAULT_TRAIN_THRESHOLD = 1 << 16
 
 
 class Server(Process):
@@ -40,6 +42,12 @@ class Server(Process):
         if "--save" not in flags:
             self.command += ["--save", ""]
         self.command += map(str, flags)
+
+    def training_at(self, rows: int) -> Self:
+        """Before the start: lets BlitzKV train on a small table. A peer has no such setting."""
+        if self.is_blitzkv:
+            self.command += ["--blitz-train-threshold", str(min(rows, DEFAULT_TRAIN_THRESHOLD))]
+        return self
 
     def start(self) -> None:
         """Returns once the server has loaded its data and answers."""
