@@ -2,14 +2,18 @@
 
 mod atomicity;
 mod bad_requests;
+mod connections;
 mod demo;
 mod differences;
 mod drift;
 mod limits;
+mod messages;
 mod notation;
 mod persistence;
 mod pipelines;
 mod replication;
 mod round_trip;
+mod scripts;
 mod training;
+mod transactions;
 mod transcripts;

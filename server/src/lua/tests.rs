@@ -211,3 +211,48 @@ fn replies_survive_the_round_trip() {
     let script = format!("return redis.call('echo', {reply:?})");
     assert_eq!(run_all(&[&script], ROOMY), [reply]);
 }
+
+#[test]
+fn json_members_come_in_one_order() {
+    let script = "return cjson.encode({b = {z = 1, y = {}}, a = 2, c = 3})";
+    assert!(run_all(&[script], ROOMY)[0].contains(r#"{"a":2,"b":{"y":{},"z":1},"c":3}"#));
+}
+
+#[test]
+fn patterns_match_as_the_engines_own_do() {
+    const PIECES: [&str; 22] = [
+        "a", "b", "1", " ", ".", "%a", "%D", "%s", "[ab]", "[^a-b1]", "[]%d]", "*", "+", "-", "?",
+        "(a*)", "(.-)", "()", "%b()", "%f[%w]", "^", "$",
+    ];
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut script = || {
+        let pattern: String = (0..rng.usize(..6))
+            .map(|_| PIECES[rng.usize(..PIECES.len())])
+            .collect();
+        let subject: String = (0..rng.usize(..10))
+            .map(|_| b"aab1 ()]"[rng.usize(..8)] as char)
+            .collect();
+        let from = rng.i32(-3..=1);
+        format!(
+            "local s, p = '{subject}', '{pattern}'
+            local function list(...) return table.concat({{...}}, ',') end
+            local all = {{list(s:find(p, {from})), list(s:match(p, {from})), list(s:gsub(p, '<%0%1>'))}}
+            for first, second in s:gmatch(p) do all[#all + 1] = list(first, second) end
+            return table.concat(all, ';')"
+        )
+    };
+    let scripts: Vec<_> = (0..2000).map(|_| script()).collect();
+    let replies = run_all(
+        &scripts.iter().map(String::as_str).collect::<Vec<_>>(),
+        ROOMY,
+    );
+    let engine = mlua::Lua::new();
+    for (script, reply) in scripts.iter().zip(replies) {
+        let expected: String = engine.load(script).eval().unwrap();
+        assert_eq!(
+            reply,
+            format!("${}\r\n{expected}\r\n", expected.len()),
+            "{script}"
+        );
+    }
+}

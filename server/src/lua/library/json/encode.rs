@@ -81,15 +81,26 @@ impl Encoder<'_> {
         self.write(b"]")
     }
 
+    /// Members are sorted, because the engine's order differs from one process to the next.
     fn object(&mut self, table: &Table, depth: i64) -> Result<()> {
-        self.write(b"{")?;
-        let mut separator: &[u8] = b"";
+        let start = self.output.len();
+        let mut members = Vec::new();
         table.for_each(|key, value| {
-            self.write(std::mem::replace(&mut separator, b","))?;
+            let member_start = self.output.len() - start;
             self.key(&key)?;
             self.write(b":")?;
-            self.value(&value, depth)
+            self.value(&value, depth)?;
+            members.push(member_start..self.output.len() - start);
+            Ok(())
         })?;
+        let unsorted = self.output.split_off(start);
+        self.budget.spend(unsorted.len())?;
+        members.sort_unstable_by_key(|member| &unsorted[member.clone()]);
+        self.write(b"{")?;
+        for (index, member) in members.into_iter().enumerate() {
+            self.write(if index == 0 { b"" } else { b"," })?;
+            self.write(&unsorted[member])?;
+        }
         self.write(b"}")
     }
 
