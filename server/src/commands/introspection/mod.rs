@@ -1,10 +1,12 @@
 //! `COMMAND`: the command table, as clients read it.
 
+mod usage;
+
 use blitzkv_protocol::ReplyWriter;
 
 use super::arguments::is;
 use super::table::{self, Command};
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{Arguments, COMMANDS_MAX, CommandError, Context, Flags, Keys, Outcome, Spec};
 use crate::text::glob;
 
 pub const COMMANDS: &[Spec] = &[Spec {
@@ -22,7 +24,7 @@ pub const COMMANDS: &[Spec] = &[Spec {
 #[rustfmt::skip]
 const SUBCOMMANDS: &[Spec] = &[
     Spec::new("count", 2, Flags::ANY_TIME, Keys::None, count, "Counts the commands."),
-    Spec::new("docs", -2, Flags::ANY_TIME, Keys::None, docs, "Returns the summaries of commands."),
+    Spec::new("docs", -2, Flags::ANY_TIME, Keys::None, docs, "Returns the summaries and arguments of commands."),
     Spec::new("getkeys", -3, Flags::ANY_TIME, Keys::None, getkeys, "Picks the keys out of a request."),
     Spec::new("info", -2, Flags::ANY_TIME, Keys::None, info, "Returns the arity, flags and key positions of commands."),
     Spec::new("list", -2, Flags::ANY_TIME, Keys::None, list, "Lists the names of commands."),
@@ -37,12 +39,12 @@ fn top_level() -> impl Iterator<Item = &'static Command> {
 }
 
 /// The commands that the request names, or all.
-fn requested(arguments: Arguments) -> Vec<Option<&'static Command>> {
-    match arguments {
-        [_, _, names @ ..] if !names.is_empty() => {
-            names.iter().map(|name| table::find_full(name)).collect()
-        }
-        _ => top_level().map(Some).collect(),
+fn requested(arguments: Arguments) -> Outcome<Vec<Option<&'static Command>>> {
+    match arguments.get(2..).unwrap_or_default() {
+        [] => Ok(top_level().map(Some).collect()),
+        // A few bytes of request can ask for kilobytes of reply.
+        names if names.len() > 4 * COMMANDS_MAX => Err(CommandError::fixed("ERR too many command names")),
+        names => Ok(names.iter().map(|name| table::find_full(name)).collect()),
     }
 }
 
@@ -52,7 +54,7 @@ fn count(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 fn info(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let commands = requested(arguments);
+    let commands = requested(arguments)?;
     cx.reply.array(commands.len());
     for command in commands {
         match command {
@@ -201,7 +203,7 @@ fn write_search(reply: &mut ReplyWriter, step: &str, kind: &str, numbers: &[(&st
 fn docs(cx: &mut Context, arguments: Arguments) -> Outcome {
     write_docs(
         cx.reply,
-        &requested(arguments)
+        &requested(arguments)?
             .into_iter()
             .flatten()
             .collect::<Vec<_>>(),
@@ -214,10 +216,15 @@ fn write_docs(reply: &mut ReplyWriter, commands: &[&Command]) {
     for command in commands {
         let subcommands: Vec<_> = command.subcommands().iter().collect();
         reply.bulk(&command.full_name);
-        reply.map(2 + usize::from(!subcommands.is_empty()));
+        let arguments = usage::arguments(command);
+        reply.map(2 + usize::from(!arguments.is_empty()) + usize::from(!subcommands.is_empty()));
         ["summary", command.spec.summary, "group", command.group]
             .iter()
             .for_each(|word| reply.bulk(word));
+        if !arguments.is_empty() {
+            reply.bulk("arguments");
+            usage::write(reply, &arguments);
+        }
         if !subcommands.is_empty() {
             reply.bulk("subcommands");
             write_docs(reply, &subcommands);
@@ -300,6 +307,7 @@ mod tests {
         for command in table::all().iter().filter(|it| it.spec.name != "help") {
             if command.subcommands().is_empty() || command.spec.accepts(1) {
                 let name = command.full_name.replace('|', " ").to_uppercase();
+                let name = format!("{name} {}", usage::text(command)).trim_end().replace('|', "\\|");
                 groups
                     .entry(command.group)
                     .or_default()
