@@ -133,3 +133,17 @@ fn passwords_reach_neither_monitors_nor_the_slow_log() {
         "{words:?}"
     );
 }
+
+#[test]
+fn events_can_be_turned_on_within_the_transaction_that_causes_them() {
+    let server = Server::start(&[]);
+    let mut subscriber = server.client();
+    subscriber.check("SUBSCRIBE __keyevent@0__:hset", "*");
+    server.client().load([
+        "MULTI",
+        "CONFIG SET notify-keyspace-events Eh",
+        "HSET row n 1",
+        "EXEC",
+    ]);
+    assert_eq!(subscriber.read().texts()[2], "row");
+}

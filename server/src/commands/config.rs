@@ -68,9 +68,11 @@ fn set(cx: &mut Context, arguments: Arguments) -> Outcome {
             break;
         }
     }
-    // Inside a transaction that holds shards, the next round of upkeep does it.
+    // Inside a transaction that holds shards, the next round of upkeep does the rest.
     if cx.db.holds_nothing() {
         cx.server.apply_config();
+    } else {
+        cx.server.apply_reporting_config();
     }
     cx.reply.ok();
     Ok(())

@@ -125,10 +125,8 @@ fn attempt(
     admit(server, client, flags, Place::Request)?;
     check_modes(client, reply, command)?;
     let is_paused = conditions.contains(Condition::PAUSED) && !client.is_trusted();
-    if is_paused
-        && let Some(wait) =
-            server.wait_for_pause(flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE))
-    {
+    let writes = flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+    if is_paused && let Some(wait) = server.wait_for_pause(writes) {
         postpone(client, arguments, wait);
         return Ok(true);
     }
@@ -142,10 +140,11 @@ fn attempt(
     }
     let may_wait =
         client.is_trusted() || shards == ShardSet::NONE && flags.contains(Flags::ALLOW_BUSY);
-    let known = if may_wait {
-        Condition::all()
-    } else {
-        conditions
+    let known = match (may_wait, writes) {
+        (true, _) => Condition::all(),
+        // A write gets here only if there is no pause, so any pause is a new one.
+        (false, true) => conditions - Condition::PAUSED,
+        (false, false) => conditions,
     };
     let has_run = dispatch::lock_and_run(server, client, reply, command, arguments, shards, known);
     client.on_expiry = on_expiry;

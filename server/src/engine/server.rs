@@ -109,13 +109,19 @@ impl Server {
             return;
         }
         self.apply_memory_settings(&config);
-        self.slow_log.configure(&config);
         self.replication.configure(&config);
-        self.enable_events(config.notify_keyspace_events);
+        self.apply_reporting_config();
         let cache_bytes = config
             .blitz_row_cache_bytes
             .map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
         self.store.configure(cache_bytes, &config.blitz_keyspaces);
+    }
+
+    /// The part of [`Self::apply_config`] that can be done while shards are held.
+    pub fn apply_reporting_config(&self) {
+        let config = self.config.load();
+        self.slow_log.configure(&config);
+        self.enable_events(config.notify_keyspace_events);
     }
 
     #[inline]

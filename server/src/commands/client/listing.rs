@@ -88,7 +88,7 @@ impl Portrait {
         let command = status
             .last_command
             .map_or("NULL", |id| &table::all()[id].full_name);
-        let fields: [(&str, &dyn std::fmt::Display); 25] = [
+        let fields: [(&str, &dyn std::fmt::Display); _] = [
             ("id", &handle.id),
             ("addr", &handle.address),
             ("laddr", &handle.local_address),
@@ -105,6 +105,11 @@ impl Portrait {
             ("watch", &status.watched_keys),
             ("multi-mem", &status.queued_bytes),
             ("qbuf", &handle.load.input_bytes()),
+            // Some clients insist on these. Such buffers do not exist here.
+            ("qbuf-free", &0),
+            ("argv-mem", &0),
+            ("obl", &0),
+            ("oll", &0),
             ("omem", &handle.load.output_bytes()),
             ("tot-mem", &handle.load.bytes()),
             ("cmd", &command),

@@ -43,7 +43,9 @@ fn requested(arguments: Arguments) -> Outcome<Vec<Option<&'static Command>>> {
     match arguments.get(2..).unwrap_or_default() {
         [] => Ok(top_level().map(Some).collect()),
         // A few bytes of request can ask for kilobytes of reply.
-        names if names.len() > 4 * COMMANDS_MAX => Err(CommandError::fixed("ERR too many command names")),
+        names if names.len() > 4 * COMMANDS_MAX => {
+            Err(CommandError::fixed("ERR too many command names"))
+        }
         names => Ok(names.iter().map(|name| table::find_full(name)).collect()),
     }
 }
@@ -307,7 +309,9 @@ mod tests {
         for command in table::all().iter().filter(|it| it.spec.name != "help") {
             if command.subcommands().is_empty() || command.spec.accepts(1) {
                 let name = command.full_name.replace('|', " ").to_uppercase();
-                let name = format!("{name} {}", usage::text(command)).trim_end().replace('|', "\\|");
+                let name = format!("{name} {}", usage::text(command))
+                    .trim_end()
+                    .replace('|', "\\|");
                 groups
                     .entry(command.group)
                     .or_default()

@@ -9,7 +9,9 @@ use crate::commands::table::Command;
 
 /// Empty for a command without arguments.
 pub fn text(command: &Command) -> &'static str {
-    let mut lines = include_str!("usage.txt").lines().filter_map(|line| line.split_once(": "));
+    let mut lines = include_str!("usage.txt")
+        .lines()
+        .filter_map(|line| line.split_once(": "));
     let line = lines.find(|(names, _)| names.split(' ').any(|name| name == command.full_name));
     line.map_or("", |(_, usage)| usage)
 }
@@ -49,7 +51,8 @@ fn sequence(rest: &mut &'static str) -> Vec<Argument> {
             group(rest)
         } else {
             let word;
-            (word, *rest) = rest.split_at(rest.find([' ', ']', ')', '|', '.']).unwrap_or(rest.len()));
+            (word, *rest) =
+                rest.split_at(rest.find([' ', ']', ')', '|', '.']).unwrap_or(rest.len()));
             Form::Word(word).into()
         };
         argument.is_optional |= is_optional;
@@ -71,7 +74,11 @@ fn group(rest: &mut &'static str) -> Argument {
 }
 
 fn joined(mut parts: Vec<Argument>, form: fn(Vec<Argument>) -> Form) -> Argument {
-    if parts.len() == 1 { parts.remove(0) } else { form(parts).into() }
+    if parts.len() == 1 {
+        parts.remove(0)
+    } else {
+        form(parts).into()
+    }
 }
 
 /// Writes the `arguments` field's value in `COMMAND DOCS`.
@@ -79,16 +86,29 @@ pub fn write(reply: &mut ReplyWriter, arguments: &[Argument]) {
     reply.array(arguments.len());
     for argument in arguments {
         let (name, kind, token, parts) = match &argument.form {
-            Form::Word(word) if word.starts_with(char::is_uppercase) => (*word, "pure-token", Some(word), None),
+            Form::Word(word) if word.starts_with(char::is_uppercase) => {
+                (*word, "pure-token", Some(word), None)
+            }
             Form::Word(word @ ("key" | "source" | "destination")) => (*word, "key", None, None),
             Form::Word(word) => (*word, "string", None, None),
             Form::Block(parts) => ("group", "block", None, Some(parts)),
             Form::OneOf(parts) => ("choice", "oneof", None, Some(parts)),
         };
-        let flags = [("optional", argument.is_optional), ("multiple", argument.repeats)];
-        let flags: Vec<_> = flags.iter().filter(|(_, holds)| *holds).map(|(flag, _)| flag).collect();
-        reply.map(2 + usize::from(token.is_some() || parts.is_some()) + usize::from(!flags.is_empty()));
-        ["name", &name.to_lowercase(), "type", kind].iter().for_each(|word| reply.bulk(word));
+        let flags = [
+            ("optional", argument.is_optional),
+            ("multiple", argument.repeats),
+        ];
+        let flags: Vec<_> = flags
+            .iter()
+            .filter(|(_, holds)| *holds)
+            .map(|(flag, _)| flag)
+            .collect();
+        reply.map(
+            2 + usize::from(token.is_some() || parts.is_some()) + usize::from(!flags.is_empty()),
+        );
+        ["name", &name.to_lowercase(), "type", kind]
+            .iter()
+            .for_each(|word| reply.bulk(word));
         if let Some(token) = token {
             reply.bulk("token");
             reply.bulk(token);
@@ -121,12 +141,21 @@ mod tests {
     #[test]
     fn usage_agrees_with_the_command_table() {
         for command in table::all().iter().filter(|it| it.subcommands().is_empty()) {
-            let words = command.full_name.split('|').count() + arguments(command).iter().map(fewest_words).sum::<usize>();
-            assert_eq!(words, command.spec.arity.unsigned_abs() as usize, "{} in usage.txt", command.full_name);
+            let words = command.full_name.split('|').count()
+                + arguments(command).iter().map(fewest_words).sum::<usize>();
+            assert_eq!(
+                words,
+                command.spec.arity.unsigned_abs() as usize,
+                "{} in usage.txt",
+                command.full_name
+            );
         }
         for line in include_str!("usage.txt").lines() {
             for name in line.split_once(": ").unwrap().0.split(' ') {
-                assert!(table::find_full(name.as_bytes()).is_some(), "{name} is no command");
+                assert!(
+                    table::find_full(name.as_bytes()).is_some(),
+                    "{name} is no command"
+                );
             }
         }
     }
