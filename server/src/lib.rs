@@ -32,3 +32,6 @@ mod replication;
 mod net;
 
 pub mod cli;
+
+#[doc(hidden)]
+pub mod fuzzing;

@@ -133,13 +133,12 @@ impl Job {
 /// Under a memory limit, the training must fit in what is free or in its overdraft.
 fn sample_bytes_max(config: &Config) -> usize {
     /// The learner's peak memory for each byte of its sample.
-    const WORK_FACTOR: u64 = 4;
+    const WORK_FACTOR: u64 = 5;
     if config.maxmemory == 0 {
         return SAMPLE_BYTES_MAX;
     }
-    let room_bytes = config
-        .maxmemory
-        .saturating_sub(memory::used_bytes())
+    // Half, since writes go on meanwhile.
+    let room_bytes = (config.maxmemory.saturating_sub(memory::used_bytes()) / 2)
         .max(config.training_overdraft_bytes());
     (room_bytes / WORK_FACTOR).min(SAMPLE_BYTES_MAX as u64) as usize
 }
