@@ -27,10 +27,11 @@
 //!
 //! From the bottom up: [`coder`] turns symbols into bytes, `table` holds their distributions,
 //! `value` models numbers and texts, `row` joins those into columns and rows, and `learn` chooses
-//! and fits them all.
+//! and fits them all. [`block`] codes several rows together, for archives.
 
 #![warn(missing_docs)]
 
+pub mod block;
 mod buffer;
 pub mod coder;
 mod dictionary;

@@ -12,7 +12,7 @@ use crate::{Encoder, Error, Field, RowBuffer, Sample, learn};
 const FREE_BYTES: usize = 16 << 10;
 const EXPANSION_MAX: usize = 256;
 /// The most that decoding charges for a byte: once at each depth, and as a field of its own.
-const CHARGE_PER_BYTE: usize = 32;
+pub(crate) const CHARGE_PER_BYTE: usize = 32;
 
 fn allowance(coded: &[u8]) -> usize {
     coded

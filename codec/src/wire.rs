@@ -43,10 +43,15 @@ impl Sink {
     }
 
     pub fn seal(self) -> Vec<u8> {
+        self.seal_at(ZSTD_LEVEL)
+    }
+
+    /// Like [`seal`](Self::seal), at another level of Zstandard.
+    pub fn seal_at(self, level: i32) -> Vec<u8> {
         let mut packed = Vec::with_capacity(zstd_safe::compress_bound(self.0.len()));
         let mut context = CCtx::create();
         let compressed = context
-            .set_parameter(CParameter::CompressionLevel(ZSTD_LEVEL))
+            .set_parameter(CParameter::CompressionLevel(level))
             .and_then(|_| context.compress2(&mut packed, &self.0));
         if compressed.is_ok()
             && packed.len() < self.0.len()

@@ -201,7 +201,7 @@ pub(super) fn learn(
     (column, heads, score)
 }
 
-fn bits_a_value(column: &Column, values: &Values, levels: &mut Levels) -> f64 {
+pub(super) fn bits_a_value(column: &Column, values: &Values, levels: &mut Levels) -> f64 {
     let (part, mut writer) = (values.part(VALUES_SCORED, BYTES_SCORED), Writer::default());
     let bits = part.items().map(|index| {
         let context = values.contexts.get(index).copied().unwrap_or(0);

@@ -16,6 +16,7 @@ mod phrases;
 mod profile;
 mod references;
 mod rows;
+pub(crate) mod sequence;
 mod structure;
 mod text;
 mod view;

@@ -5,7 +5,7 @@ use super::layout::{Cells, Table};
 use super::profile::Profile;
 use super::structure::{Choice, coding_order, search};
 use super::{Part, Terms, references};
-use crate::row::{FIRST_BODY, Links, Node, Parent, RowModel};
+use crate::row::{Column, FIRST_BODY, Links, Node, Parent, RowModel, Score};
 use crate::value::number;
 
 /// Structure is learned from this many rows, or fewer if they have more cells than this.
@@ -13,17 +13,35 @@ const STRUCTURE_ROWS_MAX: usize = 1 << 15;
 const STRUCTURE_CELLS_MAX: usize = 24 << 15;
 
 pub(super) fn learn(table: Table, terms: Terms) -> RowModel {
-    let part = Part::new(
-        STRUCTURE_ROWS_MAX.min(STRUCTURE_CELLS_MAX / table.columns.len().max(1)),
-        table.rows,
-    );
-    let part_terms = terms.for_part(part.count, table.rows);
+    let part = Part::new(structure_rows(&table), table.rows);
+    let mut choices = profile(&table, part.count, |row| part.index_of(row), terms);
+    if terms.structure {
+        search(&mut choices, terms.for_part(part.count, table.rows));
+    }
+    assemble(&table, &choices, terms, |column, values, terms| {
+        column::learn(&choices[column], &values, table.rows, terms)
+    })
+}
+
+/// The most rows to learn the table's structure from.
+pub(super) fn structure_rows(table: &Table) -> usize {
+    STRUCTURE_ROWS_MAX.min(STRUCTURE_CELLS_MAX / table.columns.len().max(1))
+}
+
+/// Each column before the search, as seen in the `seen_rows` rows that have a `seen_index`.
+pub(super) fn profile(
+    table: &Table,
+    seen_rows: usize,
+    seen_index: impl Fn(usize) -> Option<usize>,
+    terms: Terms,
+) -> Vec<Choice<'_>> {
+    let part_terms = terms.for_part(seen_rows, table.rows);
     let (mut choices, mut texts) = (Vec::new(), Vec::new());
     for cells in &table.columns {
-        let (mut values, mut chosen) = (Vec::new(), vec![None; part.count]);
+        let (mut values, mut chosen) = (Vec::new(), vec![None; seen_rows]);
         for (row, value) in cells.iter() {
             values.push(value);
-            if let Some(index) = part.index_of(row) {
+            if let Some(index) = seen_index(row) {
                 chosen[index] = Some(value);
             }
         }
@@ -40,14 +58,22 @@ pub(super) fn learn(table: Table, terms: Terms) -> RowModel {
     }
     if terms.structure {
         for (column, choice) in choices.iter_mut().enumerate() {
-            if choice.view().counts[usize::from(FIRST_BODY)] as usize * 8 > part.count {
+            if choice.view().counts[usize::from(FIRST_BODY)] as usize * 8 > seen_rows {
                 choice.reference = references::find(&texts, column);
             }
         }
-        search(&mut choices, part_terms);
     }
+    choices
+}
 
-    let order = coding_order(&choices);
+/// The model of these `choices`. `fit` is called for each column in coding order.
+pub(super) fn assemble<'a>(
+    table: &'a Table,
+    choices: &[Choice],
+    terms: Terms,
+    mut fit: impl FnMut(usize, Values<'a>, Terms) -> (Column, Vec<u16>, Score),
+) -> RowModel {
+    let order = coding_order(choices);
     let mut numbers = vec![0; order.len()];
     order
         .iter()
@@ -68,12 +94,11 @@ pub(super) fn learn(table: Table, terms: Terms) -> RowModel {
             base: choice.view().base.map(renumber),
             reference: choice.reference.map(renumber),
         };
-        let values = values_of(&table, &choices, column, &links, &heads);
+        let values = values_of(table, choices, column, &links, &heads);
         let ends_stream = terms.ends_stream && nodes.len() + 1 == order.len();
-        let (fitted, own_heads, score) = column::learn(
-            choice,
-            &values,
-            table.rows,
+        let (fitted, own_heads, score) = fit(
+            column,
+            values,
             Terms {
                 ends_stream,
                 ..terms

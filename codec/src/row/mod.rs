@@ -95,7 +95,7 @@ impl RowModel {
 
     /// Reads the layout, and the names without a column into the level's spans.
     #[inline(always)]
-    fn decode_layout(
+    pub fn decode_layout(
         &self,
         reader: &mut Reader,
         out: &mut Output,
@@ -193,6 +193,19 @@ impl RowModel {
         fields: &mut Vec<(Span, Span)>,
     ) -> Result<(), Error> {
         let (columns, level) = self.decode_parts(values, reader, out, levels)?;
+        self.list_fields(columns, level, out, fields);
+        Ok(())
+    }
+
+    /// Appends the names and values of a row that has been read into `level`.
+    #[inline(always)]
+    pub fn list_fields(
+        &self,
+        columns: &[u16],
+        level: &Level,
+        out: &mut Output,
+        fields: &mut Vec<(Span, Span)>,
+    ) {
         let (names, origin, mut others) = (&self.layout.names, out.end(), level.spans.iter());
         out.push(names.joined());
         fields.extend(
@@ -212,7 +225,6 @@ impl RowModel {
                     None => others.next().copied().unwrap_or_default(),
                 }),
         );
-        Ok(())
     }
 
     /// Reads a row that is the split of one value, and puts that value together again.
@@ -319,7 +331,7 @@ impl RowModel {
 }
 
 /// Each text may share its start with the one before.
-fn encode_others<'m, 'v>(
+pub(crate) fn encode_others<'m, 'v>(
     column: &'m Column,
     texts: impl Iterator<Item = &'v [u8]>,
     writer: &mut Writer<'m>,
@@ -342,7 +354,7 @@ fn encode_others<'m, 'v>(
 }
 
 #[inline(never)]
-fn decode_others<'s>(
+pub(crate) fn decode_others<'s>(
     column: &Column,
     texts: impl Iterator<Item = &'s mut Span>,
     reader: &mut Reader,

@@ -1,5 +1,6 @@
 //! The codec through its public interface, on generated rows.
 
+mod blocks;
 mod coder;
 mod compression;
 mod damage;

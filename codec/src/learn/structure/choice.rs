@@ -1,6 +1,7 @@
 //! What has been decided about each column.
 
 use crate::learn::profile::Profile;
+use crate::learn::sequence::chain;
 use crate::learn::view::{ABSENT, View};
 use crate::learn::{Terms, cheapest};
 use crate::row::{FIRST_BODY, Parent};
@@ -17,10 +18,12 @@ pub(in crate::learn) struct Edge {
 
 pub(in crate::learn) struct Choice<'a> {
     pub profile: Profile<'a>,
-    pub(super) views: Vec<View>,
+    pub views: Vec<View>,
     pub(super) view: usize,
     pub parents: Vec<Edge>,
     pub reference: Option<usize>,
+    /// In blocks, its own last value as one more parent.
+    pub chain: chain::Offer,
     /// The cost of the seen rows as things stand.
     pub(super) cost_bits: f64,
 }
@@ -37,6 +40,7 @@ impl<'a> Choice<'a> {
             view,
             parents: Vec::new(),
             reference: None,
+            chain: chain::Offer::default(),
             cost_bits,
         }
     }
@@ -94,7 +98,7 @@ impl<'a> Choice<'a> {
     }
 }
 
-pub(super) fn parent(view: &View, grouping: usize) -> Parent {
+pub(in crate::learn) fn parent(view: &View, grouping: usize) -> Parent {
     match GROUPINGS[grouping] {
         0 => Parent {
             column: 0,
@@ -113,7 +117,7 @@ pub(super) fn parent(view: &View, grouping: usize) -> Parent {
 }
 
 /// The groupings that differ enough from finer ones to be tried.
-pub(super) fn groupings(view: &View) -> impl DoubleEndedIterator<Item = usize> {
+pub(in crate::learn) fn groupings(view: &View) -> impl DoubleEndedIterator<Item = usize> {
     (0..GROUPINGS.len()).filter(|&grouping| GROUPINGS[grouping] as usize * 3 < view.used * 2)
 }
 
@@ -136,7 +140,8 @@ pub(super) fn follows(columns: &[Choice], column: usize, earlier: usize) -> bool
             pending.extend(columns[next].needs());
         }
     }
-    visited[earlier]
+    // A column that is its own base is forecast from earlier rows.
+    visited[earlier] && earlier != column
 }
 
 /// Whether the column's children would still learn the same from it in `view`.
@@ -149,7 +154,8 @@ pub(super) fn may_switch(columns: &[Choice], column: usize, view: usize) -> bool
     let fine_enough = |edge: &Edge| {
         edge.grouping != 0 && own.views[view].used >= GROUPINGS[edge.grouping] as usize
     };
-    view == own.view || uses.all(|edge| own.family().contains(&view) && fine_enough(edge))
+    let fits_children = uses.all(|edge| own.family().contains(&view) && fine_enough(edge));
+    view == own.view || (fits_children && own.chain.taken.is_none())
 }
 
 /// The best of the `eligible` columns that no other needs to end a row with, and what it saves.

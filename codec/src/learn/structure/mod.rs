@@ -7,8 +7,9 @@
 
 mod choice;
 mod moves;
+mod past;
 mod screening;
 mod search;
 
-pub(super) use choice::{Choice, coding_order};
+pub(super) use choice::{Choice, coding_order, groupings, parent};
 pub(super) use search::search;

@@ -4,6 +4,7 @@ use super::choice::{
     Choice, Edge, best_ending, extend_contexts, follows, groupings, may_switch, parent,
 };
 use crate::learn::contexts::{Counts, Grouping};
+use crate::learn::sequence::chain::Trial;
 use crate::learn::{Terms, cheapest};
 
 /// A difference is preferred to a parent that gains a little more: it holds beyond the sample's
@@ -13,10 +14,12 @@ const DIFFERENCE_FAVOUR: f64 = 1.15;
 /// A new state for one column.
 pub(super) struct Move {
     pub gain_bits: f64,
-    view: usize,
+    pub view: usize,
     /// Each with the view of it that was assumed.
-    parents: Vec<(Edge, usize)>,
-    cost_bits: f64,
+    pub parents: Vec<(Edge, usize)>,
+    pub cost_bits: f64,
+    /// The Markov chain that it adds.
+    pub chain: Option<Trial>,
 }
 
 impl Move {
@@ -31,6 +34,7 @@ impl Move {
                 view: index,
                 parents: Vec::new(),
                 cost_bits: view.cost_bits,
+                chain: None,
             })
     }
 
@@ -81,15 +85,16 @@ impl Move {
         let rebased = !own.family().contains(&self.view);
         (own.view, own.cost_bits) = (self.view, self.cost_bits);
         own.parents = self.parents.into_iter().map(|parent| parent.0).collect();
+        own.chain.taken = self.chain.or(own.chain.taken.take());
         rebased
     }
 }
 
 /// Prices moves on all the seen rows.
 pub(super) struct Judge {
-    terms: Terms,
-    rows: usize,
-    counts: Counts,
+    pub terms: Terms,
+    pub rows: usize,
+    pub counts: Counts,
     /// Row visits so far.
     pub work: usize,
 }
@@ -109,6 +114,7 @@ impl Judge {
     fn group(
         &mut self,
         columns: &[Choice],
+        own: &Choice,
         parents: &[(Edge, usize)],
         shift: usize,
     ) -> Option<(Grouping, f64)> {
@@ -125,6 +131,7 @@ impl Judge {
             extend_contexts(&mut contexts, &parent, late);
             extend_contexts(&mut contexts[late.len()..], &parent, early);
         }
+        context_count.checked_mul(own.chain.extend(own.view(), &mut contexts))?;
         self.work += self.rows;
         Some((
             Grouping::new(&contexts),
@@ -185,7 +192,7 @@ impl Judge {
         if best.gain_bits > 0.0 {
             // Among thousands of small contexts some look informative by chance, as they do when
             // the parent's values come from the wrong rows.
-            let shuffled = self.group(columns, &best.parents, self.rows * 3 / 7)?;
+            let shuffled = self.group(columns, own, &best.parents, self.rows * 3 / 7)?;
             best.gain_bits -= (own.cost_bits - self.cost_bits(own, best.view, &shuffled)).max(0.0);
         }
         Some(best)
@@ -227,7 +234,7 @@ impl Judge {
                 )],
             ]
             .concat();
-            let Some(rows) = self.group(columns, &parents, 0) else {
+            let Some(rows) = self.group(columns, own, &parents, 0) else {
                 continue;
             };
             let Some((cost_bits, view)) = cheapest(
@@ -245,6 +252,7 @@ impl Judge {
                 view,
                 parents,
                 cost_bits,
+                chain: None,
             });
         }
         moves

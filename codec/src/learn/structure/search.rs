@@ -15,24 +15,24 @@ const FLUKE_BITS: f64 = 32.0;
 /// The share of its promise that a further parent is expected to keep.
 const FURTHER_SHARE: f64 = 0.4;
 /// Row visits for the whole search, after which only moves already priced are made.
-const WORK_MAX: usize = 120_000_000;
+pub(super) const WORK_MAX: usize = 120_000_000;
 
 /// Something that a column might do.
-struct Prospect {
+pub(super) struct Prospect {
     /// The move's gain, or until it is priced a guess.
-    gain_bits: f64,
-    parent: Option<usize>,
-    priced: Option<Move>,
+    pub gain_bits: f64,
+    pub parent: Option<usize>,
+    pub priced: Option<Move>,
 }
 
-struct Search<'s, 'a> {
-    columns: &'s mut [Choice<'a>],
+pub(super) struct Search<'s, 'a> {
+    pub columns: &'s mut [Choice<'a>],
     ends_stream: bool,
-    screen: Screen,
-    judge: Judge,
+    pub screen: Screen,
+    pub judge: Judge,
     /// For each column, the promise of its possible parents, the greatest first.
     promises: Vec<Vec<(f64, usize)>>,
-    prospects: Vec<Vec<Prospect>>,
+    pub prospects: Vec<Vec<Prospect>>,
 }
 
 /// Gives `columns` the parents and bases that pay. `terms` are those of the seen rows.
@@ -43,7 +43,7 @@ pub(in crate::learn) fn search(columns: &mut [Choice], terms: Terms) {
             .first()
             .map_or(0, |column| column.profile.seen.len()),
     );
-    if count < 2 || rows == 0 {
+    if rows == 0 || (count < 2 && !columns[0].chain.is_open()) {
         return;
     }
     let (screen, judge) = (Screen::new(columns, rows), Judge::new(terms, rows));
@@ -62,13 +62,19 @@ pub(in crate::learn) fn search(columns: &mut [Choice], terms: Terms) {
         search.screen_parents(column);
         search.list_prospects(column);
     }
-    while let Some((column, prospect)) = search.take_best() {
-        search.pursue(column, prospect);
-    }
+    search.settle();
+    (0..count).for_each(|column| search.reconsider_past(column));
 }
 
 impl Search<'_, '_> {
-    fn screen_parents(&mut self, column: usize) {
+    /// Makes moves until none pays.
+    pub fn settle(&mut self) {
+        while let Some((column, prospect)) = self.take_best() {
+            self.pursue(column, prospect);
+        }
+    }
+
+    pub fn screen_parents(&mut self, column: usize) {
         let parents = possible_parents(self.columns, column).into_iter();
         self.promises[column] = parents
             .map(|parent| (self.screen.promise(parent, column), parent))
@@ -81,7 +87,7 @@ impl Search<'_, '_> {
     }
 
     /// Keeps a column's prospects in rising order, without the hopeless.
-    fn offer(&mut self, column: usize, prospect: Prospect) {
+    pub fn offer(&mut self, column: usize, prospect: Prospect) {
         if prospect.gain_bits > self.least_gain_bits(column) {
             let place = self.prospects[column]
                 .partition_point(|other| other.gain_bits < prospect.gain_bits);
@@ -116,7 +122,7 @@ impl Search<'_, '_> {
         }
     }
 
-    fn list_prospects(&mut self, column: usize) {
+    pub fn list_prospects(&mut self, column: usize) {
         self.prospects[column].clear();
         let own = &self.columns[column];
         let best_of = |child: usize, count: usize| {
@@ -151,6 +157,7 @@ impl Search<'_, '_> {
         for (promise_bits, parent) in parents {
             self.offer_parent(column, parent, promise_bits);
         }
+        self.offer_chains(column);
     }
 
     fn take_best(&mut self) -> Option<(usize, Prospect)> {
