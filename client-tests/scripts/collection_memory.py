@@ -5,17 +5,20 @@ the sorted set of YCSB's keys takes more than half of what Valkey needs.
 """
 
 import argparse
+import base64
 import random
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
-from testbed import Server, build_blitzkv, expect, expect_equal, tool
+from testbed import Server, build_blitzkv, expect, tool
 
-BATCH = 1000
+ELEMENTS_PER_COMMAND = 10
+COMMANDS_PER_BATCH = 200
 YCSB_INDEX = "Sorted set, `user6284781860667377211`, 32-bit scores"
 
-Command = tuple[str | float, ...]
+Words = tuple[str | float, ...]
 
 
 def ycsb_key(rng: random.Random) -> str:
@@ -23,33 +26,50 @@ def ycsb_key(rng: random.Random) -> str:
 
 
 def token(rng: random.Random) -> str:
+    return base64.b64encode(rng.randbytes(18)).decode()
+
+
+def job(rng: random.Random) -> str:
     return str(uuid.UUID(int=rng.getrandbits(128)))
 
 
-LOADS: dict[str, Callable[[random.Random, int], Command]] = {
-    YCSB_INDEX: lambda rng, _: ("ZADD", "k", rng.getrandbits(32) - 2**31, ycsb_key(rng)),
-    "Sorted set, UUIDs, fractional scores": lambda rng, _: ("ZADD", "k", rng.random(), token(rng)),
-    "Set, `user6284781860667377211`": lambda rng, _: ("SADD", "k", ycsb_key(rng)),
-    "Set, UUIDs": lambda rng, _: ("SADD", "k", token(rng)),
-    "List, UUIDs": lambda rng, _: ("RPUSH", "k", token(rng)),
-    "Hash, `field:123` to a UUID": lambda rng, at: ("HSET", "k", f"field:{at}", token(rng)),
-    "Sets of 10 integers": lambda rng, at: ("SADD", f"k:{at // 10}", rng.getrandbits(30)),
-    "Lists of 10 UUIDs": lambda rng, at: ("RPUSH", f"k:{at // 10}", token(rng)),
+@dataclass
+class Load:
+    command: str
+    element: Callable[[random.Random, int], Words]
+    key_per_command: bool = False
+
+
+LOADS = {
+    YCSB_INDEX: Load("ZADD", lambda rng, _: (rng.getrandbits(32) - 2**31, ycsb_key(rng))),
+    "Sorted set, UUIDs, fractional scores": Load("ZADD", lambda rng, _: (rng.random(), job(rng))),
+    "Sorted set, 24-byte tokens, 32-bit scores": Load(
+        "ZADD", lambda rng, _: (rng.getrandbits(31), token(rng))
+    ),
+    "Set, UUIDs": Load("SADD", lambda rng, _: (job(rng),)),
+    "Set, 24-byte tokens": Load("SADD", lambda rng, _: (token(rng),)),
+    "List, UUIDs": Load("RPUSH", lambda rng, _: (job(rng),)),
+    "List, 24-byte tokens": Load("RPUSH", lambda rng, _: (token(rng),)),
+    "Hash, `field:123` to a token": Load("HSET", lambda rng, at: (f"field:{at}", token(rng))),
+    "Sets of 10 integers": Load("SADD", lambda rng, _: (rng.getrandbits(31),), True),
+    "Lists of 10 tokens": Load("RPUSH", lambda rng, _: (token(rng),), True),
 }
 
 
-def bytes_each(binary: Path, load: str, elements: int) -> float:
+def bytes_each(binary: Path, load: Load, elements: int) -> float:
     rng = random.Random(1)
+    starts = range(0, elements, ELEMENTS_PER_COMMAND)
     with Server(binary) as server:
-        client = server.client()
-        client.ping()
+        pipeline = server.client().pipeline(transaction=False)
         before = server.resident_bytes()
-        for start in range(0, elements, BATCH):
-            pipeline = client.pipeline(transaction=False)
-            for at in range(start, min(start + BATCH, elements)):
-                pipeline.execute_command(*LOADS[load](rng, at))
-            expect_equal(pipeline.execute().count(0), 0, "elements that were not new")
-        return (server.resident_bytes() - before) / elements
+        for start in starts:
+            numbers = range(start, start + ELEMENTS_PER_COMMAND)
+            words = [word for at in numbers for word in load.element(rng, at)]
+            key = f"key:{start}" if load.key_per_command else "key"
+            pipeline.execute_command(load.command, key, *words)
+            if len(pipeline) == COMMANDS_PER_BATCH or start == starts[-1]:
+                expect(min(pipeline.execute()) >= ELEMENTS_PER_COMMAND, "only new elements")
+        return (server.resident_bytes() - before) / (len(starts) * ELEMENTS_PER_COMMAND)
 
 
 def main() -> None:
@@ -61,10 +81,10 @@ def main() -> None:
 
     print("| Collection | BlitzKV | Valkey | Ratio |\n|---|---:|---:|---:|")
     ratios = {}
-    for load in LOADS:
+    for name, load in LOADS.items():
         ours, theirs = (bytes_each(binary, load, options.elements) for binary in binaries)
-        ratios[load] = ours / theirs
-        print(f"| {load} | {ours:.1f} | {theirs:.1f} | {ratios[load]:.2f} |", flush=True)
+        ratios[name] = ours / theirs
+        print(f"| {name} | {ours:.1f} | {theirs:.1f} | {ratios[name]:.2f} |", flush=True)
     expect(ratios[YCSB_INDEX] <= 0.5, "YCSB's index to take at most half of Valkey's memory")
 
 

@@ -14,6 +14,7 @@ mod packing;
 mod set;
 mod sorted_set;
 mod strip;
+mod strips;
 #[cfg(test)]
 mod tests;
 mod uuid;
@@ -28,3 +29,7 @@ pub use strip::End;
 /// A set or sorted set stays in one allocation within these limits, which are Redis's defaults.
 const SMALL_MEMBERS_MAX: usize = 128;
 const SMALL_MEMBER_BYTES_MAX: usize = 64;
+
+// Every key that holds a collection pays for the largest of these, however few members it has.
+const _: () =
+    assert!(size_of::<List>() <= 24 && size_of::<SortedSet>() <= 24 && size_of::<Set>() <= 32);
