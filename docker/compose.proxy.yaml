@@ -27,7 +27,7 @@ services:
         RUN apt-get update && apt-get install --yes --no-install-recommends nutcracker
     user: nobody
     environment: *password
-    configs: [twemproxy.yaml]
+    volumes: ["./twemproxy.yaml:/twemproxy.yaml:ro"]
     ports: ["127.0.0.1:6379:6379"]
     cap_drop: [ALL]
     init: true
@@ -40,7 +40,8 @@ services:
         cat /twemproxy.yaml - > /tmp/twemproxy.yaml <<END
           redis_auth: "$$BLITZKV_PASSWORD"
         END
-        exec /usr/sbin/nutcracker --conf-file /tmp/twemproxy.yaml --stats-addr 127.0.0.1
+        exec /usr/sbin/nutcracker --conf-file /tmp/twemproxy.yaml --output /dev/stderr \
+          --stats-addr 127.0.0.1
   shard-1:
     <<: *shard
     volumes: ["shard-1:/data"]
@@ -53,10 +54,6 @@ services:
     <<: *shard
     volumes: ["shard-3:/data"]
     networks: { default: { ipv4_address: 172.30.64.13 } }
-
-configs:
-  twemproxy.yaml:
-    file: twemproxy.yaml
 
 networks:
   default:

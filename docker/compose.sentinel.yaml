@@ -23,7 +23,6 @@ x-sentinel: &sentinel
   image: redis:7.0
   user: redis
   environment: *password
-  configs: [sentinel.conf]
   cap_drop: [ALL]
   restart: unless-stopped
   command:
@@ -56,20 +55,16 @@ services:
     networks: { default: { ipv4_address: 172.30.63.13 } }
   sentinel-1:
     <<: *sentinel
-    volumes: ["sentinel-1:/data"]
+    volumes: ["sentinel-1:/data", "./sentinel.conf:/sentinel.conf:ro"]
     networks: { default: { ipv4_address: 172.30.63.21 } }
   sentinel-2:
     <<: *sentinel
-    volumes: ["sentinel-2:/data"]
+    volumes: ["sentinel-2:/data", "./sentinel.conf:/sentinel.conf:ro"]
     networks: { default: { ipv4_address: 172.30.63.22 } }
   sentinel-3:
     <<: *sentinel
-    volumes: ["sentinel-3:/data"]
+    volumes: ["sentinel-3:/data", "./sentinel.conf:/sentinel.conf:ro"]
     networks: { default: { ipv4_address: 172.30.63.23 } }
-
-configs:
-  sentinel.conf:
-    file: sentinel.conf
 
 networks:
   default:

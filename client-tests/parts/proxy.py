@@ -32,7 +32,7 @@ def run(context: Context) -> None:
             local[f"172.30.64.{number}:6379"] = f"127.0.0.1:{shard.port}"
         config = substitute((REPOSITORY / "docker" / "twemproxy.yaml").read_text(), local)
         proxy = Process(
-            *(tool("nutcracker"), "--conf-file", "twemproxy.yaml"),
+            *(tool("nutcracker"), "--conf-file", "twemproxy.yaml", "--output", "/dev/stderr"),
             *("--stats-addr", "127.0.0.1", "--stats-port", free_port()),
         )
         (proxy.folder / "twemproxy.yaml").write_text(f'{config}  redis_auth: "{PASSWORD}"\n')

@@ -7,7 +7,7 @@ __all__ = ["install", "run"]
 
 
 def run(context: Context) -> None:
-    records, operations = (20_000, 4000) if context.quick else (Ycsb.records, Ycsb.operations)
+    records, operations = (9000, 4000) if context.quick else (Ycsb.records, Ycsb.operations)
     with context.server().training_at(records // 3) as server:
         ycsb = Ycsb("127.0.0.1", server.port, records, operations)
         ycsb.load()

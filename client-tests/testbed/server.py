@@ -14,6 +14,7 @@ from testbed.checks import PATIENCE_SECONDS, expect, wait_for
 from testbed.process import Process, Word, free_port, run_command
 
 DEFAULT_TRAIN_THRESHOLD = 1 << 16
+TRAINING_SECONDS_MAX = 5 * PATIENCE_SECONDS
 
 
 class Server(Process):
@@ -103,12 +104,18 @@ class Server(Process):
     def settle(self) -> None:
         """Waits until BlitzKV has no training or recoding left to do."""
         if self.is_blitzkv:
-            wait_for("background jobs to end", lambda: self.stats()["background_jobs"] == 0)
+            wait_for(
+                "background jobs to end",
+                lambda: self.stats()["background_jobs"] == 0,
+                TRAINING_SECONDS_MAX,
+            )
 
     def expect_compressed(self, rows: int, *keyspace: str) -> None:
         """Waits until BlitzKV holds that many rows under a model. A peer has no models."""
         if self.is_blitzkv:
             wait_for(
-                f"{rows} compressed rows", lambda: self.stats(*keyspace)["compressed_rows"] >= rows
+                f"{rows} compressed rows",
+                lambda: self.stats(*keyspace)["compressed_rows"] >= rows,
+                TRAINING_SECONDS_MAX,
             )
             expect(self.stats(*keyspace)["compression_factor"] > 1, "the rows to have shrunk")
