@@ -9,7 +9,7 @@ use crate::learn::{Terms, cheapest};
 
 /// A difference is preferred to a parent that gains a little more: it holds beyond the sample's
 /// range, and may itself predict other columns.
-const DIFFERENCE_FAVOUR: f64 = 1.15;
+pub(super) const DIFFERENCE_FAVOUR: f64 = 1.15;
 
 /// A new state for one column.
 pub(super) struct Move {

@@ -2,7 +2,7 @@
 //! Without an offer of a chain they do nothing.
 
 use super::choice::{Choice, Edge, extend_contexts, may_switch};
-use super::moves::Move;
+use super::moves::{DIFFERENCE_FAVOUR, Move};
 use super::search::{Prospect, Search, WORK_MAX};
 use crate::learn::cheapest;
 use crate::learn::sequence::chain::Trial;
@@ -70,7 +70,8 @@ impl Search<'_, '_> {
             let Some(trial) = own.chain.best(tried, given, &mut judge.counts, judge.terms) else {
                 continue;
             };
-            let gain_bits = own.cost_bits - trial.cost_bits;
+            // A chain's chief rival is the forecast, which is favoured as a difference.
+            let gain_bits = DIFFERENCE_FAVOUR * (own.cost_bits - trial.cost_bits);
             let priced = Move {
                 gain_bits,
                 view,
