@@ -16,6 +16,8 @@ use arguments::{Command, Transfer};
 use blitzpack::{Archive, Error, Totals};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use output::Output;
+use signal_hook::consts::SIGPIPE;
+use signal_hook::low_level::emulate_default_handler;
 
 type Failure = Box<dyn std::error::Error>;
 
@@ -77,8 +79,11 @@ fn about(path: &Path, stream: &str, error: impl Display) -> Failure {
 fn blame(result: Result<(), Error>, input: &Path, output: &Path) -> Result<(), Failure> {
     match result {
         Ok(()) => Ok(()),
-        // The reader has all that it wants, as `head` does.
-        Err(Error::Write(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        // A reader such as `head` has left. Other tools die of that silently, and shells expect it.
+        Err(Error::Write(error)) if error.kind() == ErrorKind::BrokenPipe => {
+            emulate_default_handler(SIGPIPE)?;
+            Err(about(output, "output", error))
+        }
         Err(error @ Error::Write(_)) => Err(about(output, "output", error)),
         Err(error) => Err(about(input, "input", error)),
     }

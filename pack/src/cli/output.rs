@@ -2,8 +2,10 @@
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::NamedTempFile;
 
 pub(super) enum Output {
@@ -73,15 +75,11 @@ impl Output {
 
 /// Whether writing to it destroys nothing, as with `/dev/null`.
 fn is_stream(found: &Metadata) -> bool {
-    use std::os::unix::fs::FileTypeExt;
     found.file_type().is_char_device() || found.file_type().is_fifo()
 }
 
 /// A temporary file that is removed even if the program is interrupted.
 fn stage(folder: &Path, input: Option<&Metadata>) -> io::Result<NamedTempFile> {
-    use signal_hook::consts::{SIGINT, SIGTERM};
-    use std::os::unix::fs::PermissionsExt;
-
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
     let mode = input.map_or(0o666, |input| input.permissions().mode() & 0o666 | 0o200);
     let file = tempfile::Builder::new()

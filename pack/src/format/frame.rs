@@ -4,7 +4,7 @@
 //! from another archive is noticed even by a reader that skips payloads.
 
 use std::fmt::Display;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{Read, Seek, SeekFrom, Write};
 
 use crate::Error;
 
@@ -227,7 +227,7 @@ impl<R: Read> FrameReader<R> {
 
 impl<R: Seek> FrameReader<R> {
     pub fn seek(&mut self, offset: u64) -> Result<(), Error> {
-        let moved: io::Result<u64> = self.input.seek(SeekFrom::Start(offset));
+        let moved = self.input.seek(SeekFrom::Start(offset));
         moved.map(drop).map_err(Error::Read)
     }
 }

@@ -6,7 +6,7 @@ use super::{Dialect, Encoding};
 
 /// A longer row is cut into several records.
 pub(crate) const RECORD_BYTES_MAX: usize = 1 << 20;
-/// The size of those, small enough that a few of them give the learner something to go by.
+/// The size of those. They are small so that the learner has enough of them to go by.
 const PIECE_BYTES: usize = 64 << 10;
 const READ_BYTES: u64 = 64 << 10;
 

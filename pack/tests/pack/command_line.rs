@@ -133,6 +133,24 @@ fn a_private_file_gives_a_private_archive() {
 }
 
 #[test]
+fn an_interrupted_run_leaves_no_file() {
+    let folder = Folder::new();
+    let mut packer = folder.command("pack - -o out");
+    let mut packer = packer.stdin(Stdio::piped()).spawn().unwrap();
+    // More than a pipe holds, so this returns only once the program has begun its work.
+    let mut input = packer.stdin.take().unwrap();
+    input.write_all(&vec![b'\n'; 3 << 19]).unwrap();
+    assert!(folder.names()[0].ends_with(".partial"));
+    let terminate = format!("kill {}", packer.id());
+    Command::new("sh")
+        .args(["-c", &terminate])
+        .status()
+        .unwrap();
+    assert_eq!(packer.wait().unwrap().code(), None);
+    assert_eq!(folder.names(), ["t.csv"]);
+}
+
+#[test]
 fn mistakes_are_explained() {
     let folder = Folder::new();
     folder.succeeds("pack t.csv -o a");
