@@ -3,6 +3,7 @@
 mod command_line;
 mod damage;
 mod dialects;
+mod fixtures;
 mod precision;
 mod rows;
 
