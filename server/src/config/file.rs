@@ -55,6 +55,10 @@ pub(super) fn words(line: &[u8]) -> Result<Vec<Vec<u8>>, &'static str> {
     if line.trim_ascii_start().starts_with(b"#") {
         return Ok(Vec::new());
     }
+    // In a legacy code page, a password would silently differ from the one that clients send.
+    if str::from_utf8(line).is_err() {
+        return Err("not UTF-8; save the file as UTF-8, or write bytes as \"\\xNN\"");
+    }
     // The space keeps a leading `*` from opening an array.
     let mut request = [b" ", line, b"\n"].concat();
     let mut parser = RequestParser::new(Limits {

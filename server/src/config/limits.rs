@@ -130,9 +130,14 @@ impl Syntax<ClientsShare> for Own {
 }
 
 impl Config {
-    /// How far a training may take the count past `maxmemory` before keys are evicted for it.
+    /// What a training may take when memory is full.
+    pub fn training_bytes(&self) -> u64 {
+        self.maxmemory / 32 + (8 << 20)
+    }
+
+    /// The part of that which may pass `maxmemory`, so that a training cannot empty a small cache.
     pub fn training_overdraft_bytes(&self) -> u64 {
-        (self.maxmemory / 12).max(2 << 20)
+        self.training_bytes().saturating_sub(self.maxmemory / 6)
     }
 
     /// `maxmemory-clients` in bytes, or `usize::MAX` for no limit.

@@ -128,6 +128,8 @@ fn a_wrong_line_is_named_without_its_value() {
         let message = load(&[path(&file(text))]).err().unwrap();
         assert!(message.ends_with(error), "{message}");
     }
+    let legacy = load(&[path(&file(b"# caf\xe9\nrequirepass caf\xe9"))]);
+    assert!(legacy.err().unwrap().contains("line 2: not UTF-8"));
     let looping = file("");
     fs::write(&looping, format!("include {}", path(&looping))).unwrap();
     assert!(

@@ -15,8 +15,7 @@ static SCRATCH_BYTES: AtomicIsize = AtomicIsize::new(0);
 static ALLOCATOR: Counting = Counting;
 
 thread_local! {
-    /// What the thread has taken since its [`Scratch`] began, and the most that it had.
-    static SCRATCH: Cell<Option<(isize, isize)>> = const { Cell::new(None) };
+    static SCRATCH: Cell<Option<ScratchUse>> = const { Cell::new(None) };
     static UNREPORTED: Unreported = const { Unreported(Cell::new(0)) };
 }
 
@@ -55,21 +54,63 @@ pub fn scratch_bytes() -> u64 {
 /// While it lives, what its thread allocates counts as [`scratch_bytes`] too.
 pub struct Scratch(std::marker::PhantomData<*const ()>);
 
+#[derive(Clone, Copy)]
+struct ScratchUse {
+    reserved_bytes: isize,
+    bytes: isize,
+    peak_bytes: isize,
+}
+
+impl ScratchUse {
+    fn counted_bytes(self) -> isize {
+        self.bytes.max(self.reserved_bytes)
+    }
+}
+
 impl Scratch {
-    pub fn begin() -> Self {
-        SCRATCH.set(Some((0, 0)));
+    /// `reserved_bytes` count as used at once, and the thread's allocations fill them first.
+    pub fn begin(reserved_bytes: usize) -> Self {
+        let reserved_bytes = reserved_bytes as isize;
+        SCRATCH.set(Some(ScratchUse {
+            reserved_bytes,
+            bytes: 0,
+            peak_bytes: 0,
+        }));
+        SCRATCH_BYTES.fetch_add(reserved_bytes, Relaxed);
+        HEAP_BYTES.fetch_add(reserved_bytes, Relaxed);
         Self(std::marker::PhantomData)
     }
 
     pub fn peak_bytes(&self) -> usize {
-        SCRATCH.get().map_or(0, |(_, peak)| peak as usize)
+        SCRATCH
+            .get()
+            .map_or(0, |scratch| scratch.peak_bytes as usize)
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        SCRATCH_BYTES.fetch_sub(SCRATCH.take().map_or(0, |(bytes, _)| bytes), Relaxed);
+        if let Some(scratch) = SCRATCH.take() {
+            HEAP_BYTES.fetch_add(scratch.bytes - scratch.counted_bytes(), Relaxed);
+            SCRATCH_BYTES.fetch_sub(scratch.counted_bytes(), Relaxed);
+        }
     }
+}
+
+#[cold]
+fn report(mut delta: isize) {
+    if let Some(before) = SCRATCH.get() {
+        let bytes = before.bytes + delta;
+        let after = ScratchUse {
+            bytes,
+            peak_bytes: before.peak_bytes.max(bytes),
+            ..before
+        };
+        SCRATCH.set(Some(after));
+        delta = after.counted_bytes() - before.counted_bytes();
+        SCRATCH_BYTES.fetch_add(delta, Relaxed);
+    }
+    HEAP_BYTES.fetch_add(delta, Relaxed);
 }
 
 /// What glibc's malloc takes for a request: an 8-byte header, in steps of 16, and at least 32.
@@ -85,11 +126,7 @@ fn count(delta: isize) {
         if sum.unsigned_abs() < UNREPORTED_BYTES_MAX {
             unreported.0.set(sum);
         } else {
-            HEAP_BYTES.fetch_add(sum, Relaxed);
-            if let Some((bytes, peak)) = SCRATCH.get() {
-                SCRATCH.set(Some((bytes + sum, peak.max(bytes + sum))));
-                SCRATCH_BYTES.fetch_add(sum, Relaxed);
-            }
+            report(sum);
         }
     });
     // A thread that is exiting has no batch any more.
@@ -147,12 +184,22 @@ mod tests {
     }
 
     #[test]
-    fn the_total_follows_a_large_block() {
+    fn the_total_follows_large_blocks_and_reservations() {
         // Never touched, and far above what other tests allocate meanwhile.
         const BYTES: u64 = 2 << 30;
-        let block = std::hint::black_box(Vec::<u8>::with_capacity(BYTES as usize));
-        assert!(used_bytes() > BYTES);
-        drop(block);
-        assert!(heap_bytes() < BYTES);
+        let block = || std::hint::black_box(Vec::<u8>::with_capacity(BYTES as usize));
+        let blocks = || (used_bytes() + BYTES / 2) / BYTES;
+        let first = block();
+        assert_eq!(blocks(), 1);
+        let scratch = Scratch::begin(BYTES as usize);
+        assert_eq!(blocks(), 2);
+        let reserved = block();
+        assert_eq!(blocks(), 2);
+        let beyond = block();
+        assert_eq!((blocks(), (scratch_bytes() + BYTES / 2) / BYTES), (3, 2));
+        drop((reserved, beyond, scratch));
+        assert_eq!(blocks(), 1);
+        drop(first);
+        assert_eq!(blocks(), 0);
     }
 }

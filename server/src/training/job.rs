@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use blitzkv_codec::{Encoder, Model, Sample, TrainOptions};
 
+use super::budget;
 use crate::config::Config;
 use crate::memory;
 use crate::store::{Keyspace, RowUsage, Store};
@@ -44,8 +45,9 @@ impl Job {
         if self.keyspace.has_old_models() {
             store.recode(&self.keyspace, carry_on);
         }
-        let scratch = memory::Scratch::begin();
-        let Some(model) = self.train(store, config) else {
+        let (scratch, sample_bytes_max) =
+            budget::reserve(config, SAMPLE_BYTES_MAX, self.usage(store).raw_bytes);
+        let Some(model) = self.train(store, config, sample_bytes_max) else {
             return false;
         };
         trainings.fetch_add(1, Relaxed);
@@ -72,9 +74,8 @@ impl Job {
         true
     }
 
-    fn train(&self, store: &Store, config: &Config) -> Option<Model> {
+    fn train(&self, store: &Store, config: &Config, bytes_max: usize) -> Option<Model> {
         let usage = self.usage(store);
-        let bytes_max = sample_bytes_max(config);
         // A sample stores a field name once, so a few rows show best what a row takes in it.
         let probe_bytes_max = TRIAL_BYTES_MAX.min(bytes_max);
         let probe = self.draw(
@@ -128,19 +129,6 @@ impl Job {
         total(new_bytes, model.memory_bytes())
             < total(old_bytes, self.keyspace.model_bytes()) * (1.0 - SAVING_MIN)
     }
-}
-
-/// Under a memory limit, the training must fit in what is free or in its overdraft.
-fn sample_bytes_max(config: &Config) -> usize {
-    /// The learner's peak memory for each byte of its sample.
-    const WORK_FACTOR: u64 = 5;
-    if config.maxmemory == 0 {
-        return SAMPLE_BYTES_MAX;
-    }
-    // Half, since writes go on meanwhile.
-    let room_bytes = (config.maxmemory.saturating_sub(memory::used_bytes()) / 2)
-        .max(config.training_overdraft_bytes());
-    (room_bytes / WORK_FACTOR).min(SAMPLE_BYTES_MAX as u64) as usize
 }
 
 /// The share of a keyspace that holds at most this many rows and raw bytes.

@@ -1,5 +1,6 @@
 //! Decides when a keyspace gets a model, and makes it.
 
+mod budget;
 mod job;
 mod policy;
 #[cfg(test)]

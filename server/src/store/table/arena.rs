@@ -328,7 +328,7 @@ impl Arena {
             last.set_end(end - last_start);
         }
         // Pages that the next writes will fill again are not worth a new mapping.
-        self.release_spare_above(self.live_bytes / 8 + 4 * HOLE_BYTES_MIN);
+        self.release_spare_above(self.live_bytes / 24 + 4 * HOLE_BYTES_MIN);
     }
 
     fn release_spare_above(&mut self, spare_bytes: usize) {
