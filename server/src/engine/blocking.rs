@@ -12,7 +12,7 @@ use blitzkv_protocol::{Protocol, ReplyWriter};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{Arguments, CommandError, Context, Server};
+use super::{Arguments, ClientHandle, CommandError, Context, Server};
 use crate::store::{DATABASES, KeyBuffer, Kind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub enum Blocking {
 
 pub struct Waiter {
     arrival: u64,
-    client: u64,
+    client: Arc<ClientHandle>,
     keys: Vec<KeyBuffer>,
     pub database: usize,
     pub kind: Kind,
@@ -51,12 +51,13 @@ impl Waiters {
         self.count.load(Relaxed)
     }
 
-    /// The oldest waiter on a key that wants a value of this kind.
+    /// The oldest waiter on a key that wants a value of this kind. One whose connection has been
+    /// killed, but has not noticed yet, would lose what it took.
     pub fn first(&self, database: usize, key: &[u8], kind: Kind) -> Option<Arc<Waiter>> {
         self.queues.lock()[database]
             .get(key)?
             .values()
-            .find(|waiter| waiter.kind == kind)
+            .find(|waiter| waiter.kind == kind && !waiter.client.is_killed())
             .cloned()
     }
 
@@ -69,7 +70,7 @@ impl Waiters {
             .flat_map(HashMap::values)
             .flat_map(Queue::values);
         // The caller may hold shards, which whoever serves the waiter would wait for.
-        let found = waiters.find(|waiter| waiter.client == client);
+        let found = waiters.find(|waiter| waiter.client.id == client);
         let found =
             found.and_then(|waiter| Some((waiter.answer.try_lock()?.take()?, waiter.protocol)));
         found.is_some_and(|(sender, protocol)| {
@@ -176,7 +177,7 @@ impl Context<'_> {
         let protocol = self.reply.protocol();
         let waiter = Waiter {
             arrival: self.server.waiters.arrivals.fetch_add(1, Relaxed),
-            client: self.client.handle.id,
+            client: self.client.handle.clone(),
             keys: keys.iter().map(|&key| key.into()).collect(),
             database: self.db.database(),
             kind,
