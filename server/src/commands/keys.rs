@@ -161,7 +161,8 @@ fn transfer(
     };
     cx.db.select(database);
     let mut entry = cx.db.entry(target);
-    let is_free = may_replace || !entry.exists();
+    let is_taken = entry.exists();
+    let is_free = may_replace || !is_taken;
     if is_free {
         // A copy is made now, so that its cost does not fall on the next small write.
         entry.put(
@@ -172,6 +173,10 @@ fn transfer(
             },
             Ttl::Set(expiry_ms),
         );
+        // Dispatch notices only the keys that were missing from the selected database.
+        if is_taken || database != home {
+            cx.server.notify(database, target, EventClass::New, "new");
+        }
         if let Some(event) = removal_event {
             cx.db.select(home);
             cx.db.peek(source).remove();

@@ -31,14 +31,10 @@ impl CommandError {
     pub fn quoting(before: &str, word: &[u8], after: &str) -> Self {
         const QUOTED_BYTES_MAX: usize = 128;
         let word = Self::quotable(word);
-        Self::new(
-            [
-                before.as_bytes(),
-                &word[..word.len().min(QUOTED_BYTES_MAX)],
-                after.as_bytes(),
-            ]
-            .concat(),
-        )
+        let word = &word[..word.len().min(QUOTED_BYTES_MAX)];
+        let mut text = [before.as_bytes(), word, after.as_bytes()].concat();
+        while text.pop_if(|last| matches!(last, b'\r' | b'\n')).is_some() {}
+        Self::new(text)
     }
 
     /// A client's word up to its first NUL, where a client written in C would cut the whole error.

@@ -116,14 +116,21 @@ fn ltrim(cx: &mut Context, arguments: Arguments) -> Outcome {
     let (key, first, last) = (arguments[1], integer(arguments[2])?, integer(arguments[3])?);
     let mut entry = cx.db.entry(key);
     if entry.expect_kind(Kind::List)? {
-        entry.edit(|list: &mut List| {
-            let kept = index_range(first, last, list.len());
-            list.discard(Back, list.len() - kept.end);
+        let removed = entry.edit(|list: &mut List| {
+            let length = list.len();
+            let kept = index_range(first, last, length);
+            list.discard(Back, length - kept.end);
             list.discard(Front, kept.start);
+            length - list.len()
         })?;
         let key_is_gone = !entry.exists();
-        // Redis reports a trim even when it removes nothing.
-        cx.changed(key, EventClass::List, "ltrim");
+        if removed > 0 {
+            cx.changed(key, EventClass::List, "ltrim");
+        } else {
+            // It is announced, but it is no write.
+            let database = cx.db.database();
+            cx.server.notify(database, key, EventClass::List, "ltrim");
+        }
         if key_is_gone {
             cx.changed(key, EventClass::Generic, "del");
         }
