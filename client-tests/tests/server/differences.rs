@@ -1,6 +1,6 @@
 //! Where BlitzKV answers otherwise than Valkey on purpose, as `docs/compatibility.md` lists.
 
-use blitzkv_client_tests::Server;
+use blitzkv_client_tests::{Protocol, Server};
 
 #[test]
 fn large_collections_behave_as_small_ones_do() {
@@ -22,6 +22,27 @@ fn numbers_do_not_wrap_around() {
         "BITFIELD n OVERFLOW SAT SET i8 0 -9223372036854775808 GET i8 0",
         "[0, -128]",
     );
+}
+
+#[test]
+fn a_score_has_no_needless_digits() {
+    let server = Server::start(&[]);
+    server
+        .client()
+        .check("ZADD z INCR 2.97808001 a", "double(2.97808001)");
+}
+
+#[test]
+fn a_time_in_the_past_is_a_deletion_and_a_swap_invalidates_everything() {
+    let server = Server::start(&["--notify-keyspace-events", "KA"]);
+    let (mut writer, mut listener) = (server.client(), server.client_with(Protocol::Resp3));
+    writer.ok("SET k 1");
+    listener.check("SUBSCRIBE __keyspace@0__:k", "*");
+    writer.check("EXPIRE k -1", "1");
+    listener.expect(r#"push["message", *, "del"]"#);
+    listener.ok("CLIENT TRACKING ON");
+    writer.ok("SWAPDB 0 1");
+    listener.expect(r#"push["invalidate", nil]"#);
 }
 
 #[test]
