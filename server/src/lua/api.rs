@@ -1,14 +1,12 @@
 //! The `redis` table, which is also `server`.
 
-use std::cell::RefCell;
-
 use blitzkv_protocol::{DoubleText, Protocol};
-use mlua::{BorrowedBytes, Lua, MultiValue, Result, Table, Value};
+use mlua::{BorrowedBytes, Lua, Result, Table, Value};
 use smallvec::SmallVec;
 
 use super::Script;
 use super::convert::{reply_to_value, tagged};
-use super::native::{Call, RunState, as_number, define, reply_error, string};
+use super::native::{Call, as_number, define, reply_error, string};
 
 /// What a script runs against.
 pub trait Host {
@@ -19,11 +17,13 @@ pub trait Host {
     fn knows(&self, arguments: &[&[u8]]) -> bool;
 }
 
+// Closures made anew around each run's host would keep the collector busy.
+scoped_tls_hkt::scoped_thread_local!(static mut HOST: for<'a> &'a mut (dyn Host + 'a));
+
 const LOG_LEVELS: [&str; 4] = ["LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"];
 const LOG_LINE_BYTES_MAX: usize = 1024;
 const REPLICATE_ALL: i64 = 3;
 
-/// The parts of the table that need no [`Host`].
 pub fn create(lua: &Lua) -> Result<Table> {
     let api = lua.create_table_from([
         ("REPL_NONE", 0),
@@ -42,6 +42,13 @@ pub fn create(lua: &Lua) -> Result<Table> {
     define(lua, &api, "status_reply", |call| {
         line_reply(call, "ok", <[u8]>::to_vec)
     })?;
+    define(lua, &api, "call", |call| {
+        run_command(call)?.map_err(reply_error)
+    })?;
+    define(lua, &api, "pcall", |call| {
+        run_command(call)?.or_else(|text| tagged(call.lua, "err", string(call.lua, text)?))
+    })?;
+    define(lua, &api, "acl_check_cmd", acl_check_cmd)?;
     define(lua, &api, "sha1hex", sha1hex)?;
     define(lua, &api, "log", log)?;
     define(lua, &api, "setresp", setresp)?;
@@ -61,47 +68,32 @@ pub fn set_version(api: &Table, version: &str) -> Result<()> {
     api.raw_set("REDIS_VERSION", version)
 }
 
-/// Gives `api` the functions that reach `host` while `body` runs.
-pub fn with_host<R>(
-    lua: &Lua,
-    api: &Table,
-    host: &mut dyn Host,
-    body: impl FnOnce() -> Result<R>,
-) -> Result<R> {
-    let host = RefCell::new(host);
-    let call = |lua: &Lua, arguments: MultiValue| {
-        let state = RunState::of(lua);
-        state.watchdog.check()?;
-        with_command(&state, &arguments, |arguments| {
-            let mut host = host.borrow_mut();
-            match host.call(arguments, state.protocol.get()) {
+/// Sends the commands of scripts on this thread to `host` while `body` runs.
+pub fn with_host<R>(host: &mut dyn Host, body: impl FnOnce() -> R) -> R {
+    HOST.set(host, body)
+}
+
+fn run_command(call: &Call) -> Outcome<Value> {
+    call.state.watchdog.check()?;
+    with_command(call, |arguments| {
+        HOST.with(
+            |host| match host.call(arguments, call.state.protocol.get()) {
                 [b'-', text @ .., b'\r', b'\n'] => Ok(Err(text.to_vec())),
-                reply => reply_to_value(lua, reply).map(Ok),
-            }
-        })
-    };
-    let protected_call = |lua: &Lua, arguments| match call(lua, arguments)? {
-        Ok(value) => Ok(value),
-        Err(text) => tagged(lua, "err", string(lua, text)?),
-    };
-    let check = |lua: &Lua, arguments: MultiValue| {
-        let unknown = || b"ERR Invalid command passed to server.acl_check_cmd()".to_vec();
-        let known = with_command(&RunState::of(lua), &arguments, |arguments| {
-            Ok(host
-                .borrow()
-                .knows(arguments)
-                .then_some(true)
-                .ok_or_else(unknown))
-        });
-        known?.map_err(reply_error)
-    };
-    lua.scope(|scope| {
-        let raising_call = |lua: &Lua, arguments| call(lua, arguments)?.map_err(reply_error);
-        api.raw_set("call", scope.create_function(raising_call)?)?;
-        api.raw_set("pcall", scope.create_function(protected_call)?)?;
-        api.raw_set("acl_check_cmd", scope.create_function(check)?)?;
-        body()
+                reply => reply_to_value(call.lua, reply).map(Ok),
+            },
+        )
     })
+}
+
+fn acl_check_cmd(call: &Call) -> Result<bool> {
+    let unknown = || b"ERR Invalid command passed to server.acl_check_cmd()".to_vec();
+    let known = with_command(call, |arguments| {
+        Ok(HOST
+            .with(|host| host.knows(arguments))
+            .then_some(true)
+            .ok_or_else(unknown))
+    });
+    known?.map_err(reply_error)
 }
 
 /// The outer error stops the script; the inner one is an error reply, which `redis.pcall` returns.
@@ -112,11 +104,8 @@ enum Argument {
     Number(DoubleText),
 }
 
-fn with_command<T>(
-    state: &RunState,
-    values: &MultiValue,
-    run: impl FnOnce(&[&[u8]]) -> Outcome<T>,
-) -> Outcome<T> {
+fn with_command<T>(call: &Call, run: impl FnOnce(&[&[u8]]) -> Outcome<T>) -> Outcome<T> {
+    let (state, values) = (call.state, &call.arguments);
     if values.is_empty() {
         return Ok(Err(
             b"ERR Please specify at least one argument for this call".to_vec(),

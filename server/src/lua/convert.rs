@@ -123,6 +123,7 @@ impl ResultWriter<'_> {
                 return Err(reply_error("ERR reached lua stack limit"));
             }
             Value::Table(ref table) => {
+                self.budget.walk_table()?;
                 if !self.tagged_table(table, depth + 1)? {
                     self.list(table, depth + 1)?;
                 }

@@ -144,7 +144,7 @@ impl Interpreter {
             self.list(invocation.keys)?,
             self.list(invocation.arguments)?,
         );
-        api::with_host(&self.lua, &self.sandbox.api, host, || {
+        api::with_host(host, || {
             self.within_memory(invocation.limits, || self.sandbox.run.call(arguments))
         })
     }

@@ -10,6 +10,8 @@ use mlua::{BorrowedBytes, Error, IntoLuaMulti, Lua, MultiValue, Result, Table, V
 use super::library::JsonSettings;
 use super::watchdog::{Budget, Watchdog};
 
+const FEW_ARGUMENTS: usize = 8;
+
 /// Everything outside Lua that a script can change. Each run starts with a new one.
 pub struct RunState {
     pub watchdog: Arc<Watchdog>,
@@ -87,6 +89,17 @@ impl Call<'_> {
         }
     }
 
+    /// One long string can be passed thousands of times, and each use reads all of it.
+    fn check_argument_bytes(&self) -> Result<()> {
+        if self.arguments.len() <= FEW_ARGUMENTS {
+            return Ok(());
+        }
+        let strings = self.arguments.iter().filter_map(Value::as_string);
+        self.state
+            .budget()
+            .hold(strings.map(|text| text.as_bytes().len()).sum())
+    }
+
     pub fn bad_argument(&self, number: usize, reason: impl Display) -> Error {
         let name = self.name;
         Error::runtime(format!("bad argument #{number} to '{name}' ({reason})"))
@@ -112,6 +125,7 @@ pub fn define<R: IntoLuaMulti>(
             arguments,
             name,
         };
+        call.check_argument_bytes()?;
         body(&call).map_err(|error| match error {
             Error::RuntimeError(text) => Error::RuntimeError(caller_position(lua) + &text),
             other => other,

@@ -274,6 +274,17 @@ function string.gmatch(subject, pattern)
 end
 string.gfind = string.gmatch
 
+-- These read every argument in one call, and each can be the same long string.
+local char, format, max, min = string.char, string.format, math.max, math.min
+local function checked(...)
+  if select("#", ...) > 8 then native.check_argument_bytes(...) end
+  return ...
+end
+function string.char(...) return char(checked(...)) end
+function string.format(...) return format(checked(...)) end
+function math.max(...) return max(checked(...)) end
+function math.min(...) return min(checked(...)) end
+
 extend(math, native.math)
 math.mod = math.fmod
 function math.log10(number) return math.log(number, 10) end

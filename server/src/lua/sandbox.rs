@@ -30,6 +30,8 @@ impl Sandbox {
             error_value(call.lua, call.value(1))
         })?;
         define(lua, &native, "note_failed_line", note_failed_line)?;
+        // `define` makes the check.
+        define(lua, &native, "check_argument_bytes", |_| Ok(()))?;
         define(lua, &native, "loadstring", loadstring)?;
         library::install(lua, &native)?;
         let api = api::create(lua)?;

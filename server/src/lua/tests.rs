@@ -103,6 +103,8 @@ fn nothing_outgrows_the_memory_limit() {
         "local s = 'a' while true do s = s .. s end",
         "local t = {} while true do t = {t} end",
         "return ('a'):rep(2^40)",
+        "local s, t = ('0'):rep(1e5), {} for i = 1, 1e3 do t[i] = s end return math.max(unpack(t))",
+        "local s, t = ('0'):rep(1e5), {} for i = 1, 1e3 do t[i] = s end return bit.bor(unpack(t))",
         "return (('a'):rep(1e5):gsub('a', ('b'):rep(1e5)))",
         "local t = {('a'):rep(1e5)} for i = 1, 40 do t = {t, t} end return t",
         "local t = {('a'):rep(1e5)} for i = 1, 40 do t = {t, t} end return cjson.encode(t)",

@@ -99,6 +99,11 @@ impl<'a> Budget<'a> {
         self.watchdog.check()
     }
 
+    /// Walking a table costs the largest size that it ever had, however little it yields.
+    pub fn walk_table(&mut self) -> mlua::Result<()> {
+        self.spend(Self::STEPS_BETWEEN_CHECKS / 16)
+    }
+
     /// Spends a step, and fails if a buffer of `bytes` is more than a script may hold.
     pub fn hold(&mut self, bytes: usize) -> mlua::Result<()> {
         if bytes > self.bytes_max {

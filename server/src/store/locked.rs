@@ -100,6 +100,9 @@ impl Locked<'_> {
         const PATIENCE: std::time::Duration = std::time::Duration::from_millis(10);
         self.guards.clear();
         self.shards = shards;
+        if shards == ShardSet::ALL {
+            self.guards.reserve(SHARDS);
+        }
         for shard in shards.iter() {
             let guard = loop {
                 match self.store.shards[shard].try_lock_for(PATIENCE) {

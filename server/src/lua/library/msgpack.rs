@@ -94,8 +94,7 @@ impl Packer<'_> {
             0..16 => self.output.push(short | entries as u8),
             _ => self.unsigned(long, 2, entries as u64),
         }
-        // Walking a table that was emptied still costs its former size.
-        self.budget.spend(usize::from(u8::MAX))?;
+        self.budget.walk_table()?;
         if is_array {
             return table
                 .sequence_values()

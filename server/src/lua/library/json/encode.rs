@@ -43,8 +43,7 @@ impl Encoder<'_> {
                 "Cannot serialise, excessive nesting ({depth})"
             )));
         }
-        // Walking a table that was emptied still costs its former size.
-        self.budget.spend(usize::from(u8::MAX))?;
+        self.budget.walk_table()?;
         match self.array_length(table)? {
             Some(length) => self.array(table, length, depth),
             None => self.object(table, depth),
