@@ -1,6 +1,7 @@
 //! What survives a restart, and what happens when files or the disk are bad.
 
 mod append_only;
+mod format_1;
 mod migration;
 mod snapshots;
 
