@@ -7,11 +7,11 @@ use super::Error;
 use crate::rdb::CRC64;
 
 const FORMAT_VERSION: u32 = 1;
-const FILE_HEADER_BYTES: usize = 16;
-const FRAME_HEADER_BYTES: usize = 20;
+pub const FILE_HEADER_BYTES: usize = 16;
+pub const FRAME_HEADER_BYTES: usize = 20;
 
 #[derive(Clone, Copy)]
-pub(super) enum FileKind {
+pub enum FileKind {
     Snapshot,
     Log,
 }
@@ -48,7 +48,7 @@ fn header_check(offset: u64, header: &[u8]) -> [u8; 4] {
 }
 
 /// A frame in the making: room for its header, then the payload. One write takes all of it.
-pub(super) struct Frame(Vec<u8>);
+pub struct Frame(Vec<u8>);
 
 impl Default for Frame {
     fn default() -> Self {
@@ -83,7 +83,7 @@ impl Frame {
     }
 }
 
-pub(super) struct FrameWriter<W> {
+pub struct FrameWriter<W> {
     out: W,
     offset: u64,
 }
@@ -110,7 +110,7 @@ impl<W: Write> FrameWriter<W> {
 }
 
 /// Hands out only payloads whose checksums are right.
-pub(super) struct FrameReader<R> {
+pub struct FrameReader<R> {
     source: R,
     /// Where the next frame starts.
     offset: u64,

@@ -2,7 +2,7 @@
 //! put them on a disk safely; `persistence` decides when.
 
 mod error;
-mod frames;
+pub(crate) mod frames;
 pub mod log;
 mod replace;
 pub mod snapshot;

@@ -1,5 +1,9 @@
 //! What the fuzz targets may reach. It promises nothing to anybody else.
 
+mod files;
+
+pub use files::{load_rdb, load_snapshot};
+
 use std::sync::{Arc, LazyLock};
 
 use blitzkv_protocol::ReplyWriter;
