@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from testbed import Server, build_blitzkv, expect, expect_equal, tool, wait_for
+from testbed import Server, build_blitzkv, expect, expect_equal, run_command, tool, wait_for
 from testbed.bulk import Table
 
 MIB = 2**20
@@ -99,21 +99,29 @@ def main() -> None:
     table = Table(arguments.table)
     keys = len(table) * arguments.copies
     with Server((arguments.server or build_blitzkv()).absolute(), *SLOW_LOG) as server:
-        with Server(tool("valkey-server"), "--hash-max-listpack-value", 256) as valkey:
-            table.load(valkey, arguments.copies)
-            valkey.call("SAVE")
-            valkey_seconds = restart(valkey, "Valkey restarts", keys)
-            rdb = Path(shutil.move(valkey.folder / "dump.rdb", server.folder))
-        restart(server, "BlitzKV imports Valkey's file", keys)
+        table.load(server, arguments.copies)
         server.settle()
         server.call("SAVE")
+        ours = (server.folder / "dump.bkv").stat().st_size
+        print(f"snapshot: {ours} bytes for {keys} keys")
         seconds = restart(server, "BlitzKV restarts", keys)
         server.settle()
         expect_equal(server.stats()["trainings"], 0, "trainings after a restart")
-        ours, theirs = (server.folder / "dump.bkv").stat().st_size, rdb.stat().st_size
-        print(f"restart: {seconds / valkey_seconds:.2f} of Valkey's time for {keys} keys")
-        print(f"snapshot: {ours} bytes, {ours / theirs:.3f} of Valkey's {theirs}")
+        rdb = server.folder / "dump.rdb"
+        run_command(tool("redis-cli"), "-p", server.port, "--rdb", rdb, seconds=3600)
         save_under_load(server, table, keys)
+
+        # Valkey takes a file much faster than commands, and then saves in its own compact form.
+        with Server(tool("valkey-server"), "--hash-max-listpack-value", 256) as valkey:
+            shutil.move(rdb, valkey.folder)
+            restart(valkey, "Valkey imports BlitzKV's RDB", keys)
+            valkey.call("SAVE")
+            valkey_seconds = restart(valkey, "Valkey restarts", keys)
+            shutil.move(valkey.folder / "dump.rdb", rdb)
+        print(f"snapshot: {ours / rdb.stat().st_size:.3f} of Valkey's {rdb.stat().st_size} bytes")
+        print(f"restart: {seconds / valkey_seconds:.2f} of Valkey's time")
+        (server.folder / "dump.bkv").unlink()
+        restart(server, "BlitzKV imports Valkey's RDB", keys)
 
 
 if __name__ == "__main__":
