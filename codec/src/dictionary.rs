@@ -108,7 +108,7 @@ pub(crate) struct Dictionary {
 }
 
 #[inline(always)]
-fn hash(hasher: &RandomState, text: &[u8]) -> u64 {
+pub(crate) fn hash(hasher: &RandomState, text: &[u8]) -> u64 {
     let mut hasher = hasher.build_hasher();
     hasher.write(text);
     hasher.finish()

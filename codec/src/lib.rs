@@ -37,6 +37,7 @@ pub mod coder;
 mod dictionary;
 mod error;
 mod learn;
+mod literals;
 mod memory;
 mod model;
 mod output;

@@ -22,6 +22,12 @@ fn allowance(coded: &[u8]) -> usize {
         .saturating_mul(CHARGE_PER_BYTE)
 }
 
+fn serialize(rows: &RowModel) -> Vec<u8> {
+    let mut sink = Sink::default();
+    rows.write(&mut sink);
+    sink.seal()
+}
+
 /// How to train. Build it with `..Default::default()`.
 #[derive(Clone, Debug)]
 pub struct TrainOptions {
@@ -56,7 +62,13 @@ impl Model {
 
     /// Learns from `sample`, which may be empty. The same sample gives the same model.
     pub fn train(sample: &Sample, options: &TrainOptions) -> Self {
-        Self::new(learn::train(sample, options))
+        // Built anew once the learner's memory is free, the model lies together in the heap and
+        // keeps no half-empty pages resident. It is also sure to be one that can be loaded.
+        let bytes = serialize(&learn::train(sample, options));
+        Self::from_bytes(&bytes).unwrap_or_else(|error| {
+            debug_assert!(false, "a trained model does not load: {error}");
+            Self::new(learn::train(&Sample::new(), options))
+        })
     }
 
     /// Appends the coded row to `out`. The caller must keep its exact length, which may be zero.
@@ -126,9 +138,7 @@ impl Model {
 
     /// The model in a versioned format that later releases read.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut sink = Sink::default();
-        self.rows.write(&mut sink);
-        sink.seal()
+        serialize(&self.rows)
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote. Any other bytes give an error or a model

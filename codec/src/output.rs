@@ -1,5 +1,7 @@
 //! The buffer that decoded text is written to.
 
+use std::ops::Range;
+
 use crate::Error;
 
 /// Short texts are copied as one block of this size, whatever their length.
@@ -13,6 +15,14 @@ pub(crate) struct Span {
 }
 
 impl Span {
+    #[inline(always)]
+    pub fn shifted(self, by: usize) -> Self {
+        Self {
+            start: self.start + by,
+            end: self.end + by,
+        }
+    }
+
     pub fn len(self) -> usize {
         self.end - self.start
     }
@@ -69,16 +79,17 @@ impl Output {
 
     #[inline(always)]
     fn room(&mut self, count: usize) -> &mut [u8] {
-        let end = self.end + count;
-        if end > self.bytes.len() {
-            self.grow(end);
+        let range = self.end..self.end + count;
+        if self.bytes.get(range.clone()).is_none() {
+            return self.grow(range);
         }
-        &mut self.bytes[self.end..end]
+        &mut self.bytes[range]
     }
 
     #[cold]
-    fn grow(&mut self, length: usize) {
-        self.bytes.resize(length + length / 2 + 256, 0);
+    fn grow(&mut self, range: Range<usize>) -> &mut [u8] {
+        self.bytes.resize(range.end + range.end / 2 + 256, 0);
+        &mut self.bytes[range]
     }
 
     /// Appends `count` bytes for the caller to fill.
@@ -100,8 +111,12 @@ impl Output {
     #[inline(always)]
     pub fn push_block<const N: usize>(&mut self, block: &[u8; N], count: usize) {
         debug_assert!(count <= N);
-        self.room(N).copy_from_slice(block);
-        self.end += count;
+        let (start, end) = (self.end, self.end + count);
+        match self.bytes.get_mut(start..start + N) {
+            Some(room) => room.copy_from_slice(block),
+            None => self.grow(start..start + N).copy_from_slice(block),
+        }
+        self.end = end;
     }
 
     /// Appends a span of `source`, fastest if a block's worth of bytes follows its start.

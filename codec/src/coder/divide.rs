@@ -2,6 +2,8 @@
 //! bits, so 256 reciprocals serve every divisor.
 
 const SIGNIFICANT_BITS: u32 = 9;
+/// Radices up to this need no rounding.
+pub(super) const EXACT_RADIX_MAX: u64 = 1 << SIGNIFICANT_BITS;
 
 /// ⌈2^63 / d⌉ for each odd d below 2^9.
 static RECIPROCALS: [u64; 256] = {
@@ -42,4 +44,28 @@ pub(crate) fn round_down(width: u32) -> u32 {
 pub(crate) fn round_up(width: u32) -> u32 {
     let mask = insignificant_mask(width);
     (width + mask) & !mask
+}
+
+#[test]
+fn dividing_is_exact_for_every_width() {
+    for width in 1..=super::WORDS {
+        let (divisor, most) = (u64::from(width), (1 << 48) - 1);
+        for dividend in [
+            0,
+            divisor - 1,
+            divisor,
+            most / divisor * divisor - 1,
+            most / divisor * divisor,
+            most,
+        ] {
+            assert_eq!(divide(dividend, width), dividend / divisor);
+        }
+        let (down, up) = (round_down(width), round_up(width));
+        assert!(down <= width && width <= up && up - down <= width / 256);
+        assert!(
+            [down, up]
+                .iter()
+                .all(|width| width >> width.trailing_zeros() < 512)
+        );
+    }
 }

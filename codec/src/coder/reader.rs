@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::divide::{divide, round_up};
+use super::divide::{EXACT_RADIX_MAX, divide, round_up};
 use super::{Lambda, WORD_BITS, low_bits};
 
 /// Reads back what a [`Writer`](super::Writer) wrote. Any bytes decode to something: damage is
@@ -72,9 +72,14 @@ impl<'a> Reader<'a> {
     /// A number from 0 to `max`, all equally likely.
     #[inline(always)]
     pub fn uniform(&mut self, max: u64) -> u64 {
-        if max == 0 {
-            return 0;
+        match max {
+            0 => 0,
+            1..EXACT_RADIX_MAX => self.digit(max as u32 + 1),
+            _ => self.detour(|reader| reader.wide_uniform(max)),
         }
+    }
+
+    fn wide_uniform(&mut self, max: u64) -> u64 {
         let mut left = low_bits(max);
         let mut value = self.digit(round_up((max >> left) as u32 + 1));
         while left > 0 {

@@ -1,7 +1,7 @@
 //! The encoding half of delayed coding: plan forwards, fill backwards.
 
 use super::alias::Segment;
-use super::divide::{divide, round_up};
+use super::divide::{EXACT_RADIX_MAX, divide, round_up};
 use super::{Lambda, WORD_BITS, WORDS, low_bits};
 use crate::memory::{heap_bytes, recycle};
 
@@ -100,9 +100,14 @@ impl<'t> Writer<'t> {
     #[inline]
     pub fn uniform(&mut self, value: u64, max: u64) {
         debug_assert!(value <= max);
-        if max == 0 {
-            return;
+        match max {
+            0 => {}
+            1..EXACT_RADIX_MAX => self.digit(value, max as u32 + 1),
+            _ => self.wide_uniform(value, max),
         }
+    }
+
+    fn wide_uniform(&mut self, value: u64, max: u64) {
         let mut left = low_bits(max);
         self.digit(value >> left, round_up((max >> left) as u32 + 1));
         while left > 0 {

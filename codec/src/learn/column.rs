@@ -5,7 +5,7 @@ use super::profile::Profile;
 use super::structure::Choice;
 use super::{Part, Terms, body, pattern, spread};
 use crate::coder::Writer;
-use crate::dictionary::{Dictionary, Strings};
+use crate::literals::Literals;
 use crate::row::{Body, Column, FIRST_BODY, FIRST_LITERAL, Given, Score, VERBATIM};
 use crate::scratch::Levels;
 use crate::value::number::{self, Numbers};
@@ -95,7 +95,7 @@ pub(super) fn learn(
     } else {
         &[]
     };
-    let literals = Dictionary::new(Strings::new(profile.words.iter().chain(repeated).copied()));
+    let literals = Literals::new(profile.words.iter().chain(repeated).copied());
     let first_bucket = FIRST_LITERAL + literals.len() as u16;
     let (mut heads, mut spelled) = (Vec::with_capacity(values.len()), Vec::new());
     let (mut buckets, mut forms) = (Vec::new(), Vec::new());
@@ -157,11 +157,11 @@ pub(super) fn learn(
             contexts: &buckets,
             ..Evidence::default()
         };
-        Box::new(Numbers {
-            forms: profile.spelling.forms.clone(),
+        Box::new(Numbers::new(
+            profile.spelling.forms.clone(),
             edges,
-            spelling: (alphabet > 1).then(|| fit(evidence, terms.byte_bits)),
-        })
+            (alphabet > 1).then(|| fit(evidence, terms.byte_bits)),
+        ))
     });
     let above = if profile.repeated.is_empty() && view.base.is_none() {
         GROWING_SHARE

@@ -5,10 +5,12 @@
 
 use std::sync::LazyLock;
 
+use crate::table::is_dense;
+
 const ENTRY_BYTES: f32 = 7.0;
 const TABLE_BYTES: f32 = 10.0;
 const DENSE_HANDLE_BYTES: f32 = 4.0;
-const SPARSE_HANDLE_BYTES: f32 = 13.0;
+const SPARSE_HANDLE_BYTES: f32 = 16.0;
 /// Contexts with up to this many observations are judged by how their like behave.
 const SMALL_CONTEXT: u32 = 8;
 
@@ -58,6 +60,14 @@ impl Grouping {
             }
         }
         Self { rows, ends }
+    }
+
+    /// Whether tables for these contexts would be found without hashing.
+    pub fn is_dense(&self) -> bool {
+        is_dense(
+            self.ends.len(),
+            self.ends.last().map_or(0, |last| last.0.into()),
+        )
     }
 }
 

@@ -5,15 +5,21 @@ use foldhash::HashMap;
 use super::fit::ROOT_ENTRY_BYTES;
 use super::forms::{self, Spelling};
 use super::{Terms, entropy_bits, spread, tally};
+use crate::literals::{INLINE_BYTES_MAX, LITERAL_BYTES_MAX};
 use crate::value::number;
 
 const WORDS_MAX: usize = 20_000;
 const NUMBERS_MAX: usize = 8_000;
-/// A literal's offset, index slot and symbol.
-const LITERAL_BYTES: f64 = 9.0 + ROOT_ENTRY_BYTES;
+/// A literal's cell, index slots and symbol.
+const LITERAL_BYTES: f64 = 13.0 + ROOT_ENTRY_BYTES;
 
 pub(super) fn literal_bytes(text: &[u8]) -> f64 {
-    LITERAL_BYTES + text.len() as f64
+    LITERAL_BYTES
+        + if text.len() > INLINE_BYTES_MAX {
+            text.len() as f64
+        } else {
+            0.0
+        }
 }
 
 /// A value as the structure learner sees it.
@@ -78,6 +84,7 @@ impl<'a> Profile<'a> {
             let saved = f64::from(count - 1)
                 * (spelled_bits - (f64::from(others + count) / f64::from(count)).log2());
             if words.len() < WORDS_MAX
+                && text.len() <= LITERAL_BYTES_MAX
                 && (saved > literal_bytes(text) * terms.byte_bits
                     || count as usize * 16 > values.len())
             {

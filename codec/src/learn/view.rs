@@ -17,7 +17,7 @@ const RESOLUTIONS: [(usize, usize); 4] = [(1536, 2560), (256, 512), (48, 112), (
 /// What a literal gains in the estimate only because it was chosen for repeating.
 const LITERAL_LUCK_BITS: f64 = 3.0;
 /// Rendering a number's digits takes about as long as this many symbols.
-const RENDER_SYMBOLS: f64 = 1.0;
+const RENDER_SYMBOLS: f64 = 1.5;
 
 pub(super) struct View {
     /// Whether the dictionary holds the repeated numbers after the words.

@@ -8,13 +8,14 @@
 
 use super::Body;
 use crate::coder::{Reader, Writer};
-use crate::dictionary::{Dictionary, Strings};
+use crate::dictionary::Strings;
 use crate::error::{Error, ensure};
+use crate::literals::{LITERAL_BYTES_MAX, Literals};
 use crate::memory::heap_bytes;
 use crate::output::{Output, Span};
 use crate::scratch::{Cell, Level};
 use crate::table::{ALPHABET_MAX, Distribution};
-use crate::value::number::{self, Numbers};
+use crate::value::number::Numbers;
 use crate::wire::{Sink, Source};
 
 pub(crate) const VERBATIM: u16 = 0;
@@ -32,7 +33,7 @@ pub(crate) struct Given<T> {
 
 pub(crate) struct Column {
     pub heads: Distribution,
-    pub literals: Dictionary,
+    pub literals: Literals,
     /// The number that each literal spells. Empty unless the column is another's base.
     pub literal_numbers: Vec<i64>,
     pub numbers: Option<Box<Numbers>>,
@@ -45,8 +46,7 @@ impl Column {
         if let Some(numbers) = &self.numbers
             && self.literal_numbers.is_empty()
         {
-            let number =
-                |text| number::parse(&numbers.forms, text).map_or(0, |parsed| parsed.number);
+            let number = |text| numbers.parse(text).map_or(0, |parsed| parsed.number);
             self.literal_numbers = self.literals.iter().map(number).collect();
         }
     }
@@ -85,7 +85,7 @@ impl Column {
     ) -> (u16, i64) {
         let mark = writer.mark();
         if let Some(numbers) = &self.numbers
-            && let Some(parsed) = number::parse(&numbers.forms, value)
+            && let Some(parsed) = numbers.parse(value)
         {
             let bucket = numbers
                 .edges
@@ -122,39 +122,34 @@ impl Column {
         levels: &mut [Level],
     ) -> Result<Cell, Error> {
         let head = self.heads.decode(context, reader);
-        let (literal, start) = (
-            usize::from(head).wrapping_sub(FIRST_LITERAL.into()),
-            out.end(),
-        );
-        let number = if literal < self.literals.len() {
-            if render {
-                self.literals.copy_to(literal, out);
-            }
-            self.literal_number(literal)
+        let literal = usize::from(head).wrapping_sub(FIRST_LITERAL.into());
+        let (number, text) = if literal < self.literals.len() {
+            let text = if render {
+                self.literals.copy_to(literal, out)
+            } else {
+                None
+            };
+            (self.literal_number(literal), text.unwrap_or_default())
         } else if let (Some(numbers), FIRST_LITERAL..) = (&self.numbers, head) {
-            numbers.decode(
-                literal - self.literals.len(),
-                given().base,
-                reader,
-                render.then_some(out),
-            )
+            let (bucket, base, start) = (literal - self.literals.len(), given().base, out.end());
+            let number = numbers.decode(bucket, base, reader, render.then_some(out));
+            (number, out.since(start))
         } else {
-            let text = reader
-                .detour(|reader| self.decode_body(head, given().sources, reader, out, levels))?;
-            return Ok(Cell {
-                head,
-                text,
-                ..Cell::default()
-            });
+            let sources = given().sources;
+            (
+                0,
+                reader.detour(|reader| self.decode_body(head, sources, reader, out, levels))?,
+            )
         };
         Ok(Cell {
             head,
             number,
-            text: out.since(start),
+            text,
             position: 0,
         })
     }
 
+    #[inline(never)]
     fn decode_body(
         &self,
         head: u16,
@@ -213,7 +208,7 @@ impl Column {
     }
 
     pub fn write(&self, sink: &mut Sink) {
-        self.literals.write(0, sink);
+        self.literals.to_strings().write(0, sink);
         sink.put(&self.numbers.is_some());
         if let Some(numbers) = &self.numbers {
             numbers.write(sink);
@@ -224,7 +219,12 @@ impl Column {
     }
 
     pub fn read(source: &mut Source, depth: usize) -> Result<Self, Error> {
-        let literals = Dictionary::new(Strings::read(source, ALPHABET_MAX)?);
+        let literals = Strings::read(source, ALPHABET_MAX)?;
+        ensure(
+            literals.iter().all(|text| text.len() <= LITERAL_BYTES_MAX),
+            "literal too long",
+        )?;
+        let literals = Literals::new(literals.iter());
         let numbers = source.optional(Numbers::read)?.map(Box::new);
         let buckets = numbers
             .as_ref()

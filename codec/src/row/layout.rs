@@ -10,7 +10,7 @@ use crate::coder::{Reader, Writer};
 use crate::dictionary::{Dictionary, Strings, same};
 use crate::error::{Error, ensure};
 use crate::memory::heap_bytes;
-use crate::output::Output;
+use crate::output::{Output, Span};
 use crate::scratch::{Cell, Level};
 use crate::table::Distribution;
 use crate::wire::{Sink, Source};
@@ -30,6 +30,8 @@ pub(crate) struct Shape {
 pub(crate) struct Layout {
     /// Each column's name.
     pub names: Dictionary,
+    /// Where each lies among the joined names.
+    pub name_spans: Vec<Span>,
     /// Fields of one name in one row go to the columns of that name by rising rank.
     ranks: Vec<u8>,
     /// The first such column, by the number that the dictionary gives for the name.
@@ -78,6 +80,7 @@ impl Layout {
             Shape { columns, order }
         };
         Self {
+            name_spans: (0..names.len()).map(|column| names.span(column)).collect(),
             names,
             ranks,
             firsts,
@@ -114,20 +117,25 @@ impl Layout {
         level: &mut Level,
         writer: &mut Writer<'m>,
     ) -> Option<&'m Shape> {
-        if let Some(shape) = self.shapes.first()
-            && shape.columns.len() == row.len()
-            && shape
-                .columns
-                .iter()
-                .zip(row)
-                .all(|(&column, (name, _))| same(self.names.get(column.into()), name))
+        if let Some(shape) = self
+            .shapes
+            .first()
+            .filter(|shape| shape.columns.len() == row.len())
         {
             self.prepare(&mut level.cells, row.len());
-            for (position, &column) in shape.columns.iter().enumerate() {
-                level.cells[usize::from(column)].position = position + 1;
+            let (names, cells) = (
+                self.names.joined(),
+                &mut level.cells[..self.name_spans.len()],
+            );
+            let matches = |(position, (&column, field)): (usize, (&u16, &Field))| {
+                let Span { start, end } = self.name_spans[usize::from(column)];
+                cells[usize::from(column)].position = position + 1;
+                same(&names[start..end], field.0)
+            };
+            if shape.columns.iter().zip(row).enumerate().all(matches) {
+                self.choice.encode(0, 0, writer);
+                return Some(shape);
             }
-            self.choice.encode(0, 0, writer);
-            return Some(shape);
         }
         self.encode_uncommon(row, level, writer)
     }
@@ -238,6 +246,7 @@ impl Layout {
             .keys()
             .map(|columns| size_of_val(&**columns) + 2 * size_of::<(Box<[u16]>, u16)>());
         self.names.memory_bytes()
+            + heap_bytes(&self.name_spans)
             + heap_bytes(&self.ranks)
             + heap_bytes(&self.firsts)
             + heap_bytes(&self.namesakes)

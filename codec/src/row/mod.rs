@@ -208,20 +208,26 @@ impl RowModel {
     ) {
         let (names, origin, mut others) = (&self.layout.names, out.end(), level.spans.iter());
         out.push(names.joined());
+        if level.spans.is_empty() {
+            // The usual row, in a loop that has nothing else to consider.
+            let (spans, cells) = (
+                &self.layout.name_spans[..],
+                &level.cells[..self.layout.name_spans.len()],
+            );
+            let field = |&column: &u16| {
+                (
+                    spans[usize::from(column)].shifted(origin),
+                    cells[usize::from(column)].text,
+                )
+            };
+            fields.extend(columns.iter().map(field));
+            return;
+        }
         fields.extend(
             columns
                 .iter()
                 .map(|&column| match level.cells.get(usize::from(column)) {
-                    Some(cell) => {
-                        let name = names.span(column.into());
-                        (
-                            Span {
-                                start: origin + name.start,
-                                end: origin + name.end,
-                            },
-                            cell.text,
-                        )
-                    }
+                    Some(cell) => (names.span(column.into()).shifted(origin), cell.text),
                     None => others.next().copied().unwrap_or_default(),
                 }),
         );

@@ -15,18 +15,27 @@ use crate::memory::heap_bytes;
 /// Names a table among [`Tables`].
 ///
 /// ```text
-/// | 0 | offset of the guide: 27 bits       | guide bits: 4 |
-/// | 1 | unused: 6 | width / 128: 9 bits | symbol: 16 bits |   a table of one symbol needs no cells
+/// | 0 | root | offset of the guide: 25 bits | 16 less the guide's bits: 5 bits |
+/// | 1 | root | unused | width / 128: 9 bits | symbol: 16 bits |   one symbol needs no cells
 /// ```
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Handle(u32);
 
 const SINGLE: u32 = 1 << 31;
+const ROOT: u32 = 1 << 30;
 /// The widths of lone symbols that fit a handle are multiples of this.
 pub(crate) const SINGLE_WIDTH_UNIT: u32 = 128;
 
 impl Handle {
     pub const NONE: Self = Self(SINGLE);
+
+    pub fn into_root(self) -> Self {
+        Self(self.0 | ROOT)
+    }
+
+    pub fn is_root(self) -> bool {
+        self.0 & ROOT != 0
+    }
 
     #[inline(always)]
     fn single(self) -> Option<(u16, u32)> {
@@ -35,12 +44,13 @@ impl Handle {
 
     #[inline(always)]
     fn offset(self) -> usize {
-        (self.0 >> 4) as usize
+        ((self.0 & !ROOT) >> 5) as usize
     }
 
+    /// The guide's cell for a word.
     #[inline(always)]
-    fn guide_bits(self) -> u32 {
-        self.0 & 15
+    fn slot(self, word: u32) -> usize {
+        (word >> (self.0 & 31)) as usize
     }
 }
 
@@ -53,7 +63,7 @@ impl Tables {
     /// The most symbols of one table, whose cells a guide must be able to count.
     pub const SYMBOLS_MAX: usize = 32_000;
     /// The most symbols of all tables together, whose cells a handle must be able to count.
-    pub const TOTAL_MAX: usize = 1 << 23;
+    pub const TOTAL_MAX: usize = 1 << 22;
 
     pub fn add(&mut self, weights: &Weights) -> Handle {
         if let &[(symbol, width)] = &weights[..]
@@ -63,8 +73,11 @@ impl Tables {
                 SINGLE | (u32::from(width) / SINGLE_WIDTH_UNIT) << 16 | u32::from(symbol),
             );
         }
-        let guide_bits = (weights.len() + 1).next_power_of_two().trailing_zeros();
-        let handle = Handle((self.cells.len() as u32) << 4 | guide_bits);
+        let guide_bits = (weights.len() + 1)
+            .next_power_of_two()
+            .trailing_zeros()
+            .max(1);
+        let handle = Handle((self.cells.len() as u32) << 5 | (16 - guide_bits));
         let mut entries = vec![[u16::MAX, weights.len() as u16]];
         let mut last = u16::MAX;
         for &(symbol, width) in weights {
@@ -77,7 +90,7 @@ impl Tables {
             while u32::from(entries[index + 1][0]) < slot << (16 - guide_bits) {
                 index += 1;
             }
-            self.cells.push(2 * index as u16);
+            self.cells.push(((1 << guide_bits) / 2 + index) as u16);
         }
         self.cells.extend(entries.as_flattened());
         handle
@@ -86,7 +99,7 @@ impl Tables {
     /// The header, the symbols in order and the escape.
     #[inline(always)]
     fn entries(&self, handle: Handle) -> &[[u16; 2]] {
-        let cells = &self.cells[handle.offset() + (1 << handle.guide_bits())..];
+        let cells = &self.cells[handle.offset() + handle.slot(WORDS)..];
         &cells.as_chunks().0[..usize::from(cells[1]) + 2]
     }
 
@@ -127,41 +140,44 @@ impl Tables {
         false
     }
 
-    /// Reads a symbol or [`ESCAPE`].
+    /// Reads a symbol, or returns `None` after reading the escape.
     #[inline(always)]
-    pub fn decode(&self, handle: Handle, reader: &mut Reader) -> u16 {
+    pub fn decode(&self, handle: Handle, reader: &mut Reader) -> Option<u16> {
         let word = reader.word();
         let escape_start = if let Some((symbol, width)) = handle.single() {
             if u32::from(word) < width {
                 reader.advance(width, word);
-                return symbol;
+                return Some(symbol);
             }
             width as u16
         } else {
-            let (offset, bits) = (handle.offset(), handle.guide_bits());
-            let guess = self.cells[offset + (usize::from(word) << bits >> 16)];
-            let mut at = offset + (1 << bits) + usize::from(guess);
-            // One step on is common and unpredictable; more are rare.
-            at += 2 * usize::from(self.cells[at + 2] < word);
+            let offset = handle.offset();
+            let mut at = offset + 2 * usize::from(self.cells[offset + handle.slot(word.into())]);
             let (before, last, symbol) = loop {
-                let cells = &self.cells[at..at + 4];
-                if word <= cells[2] {
-                    break (cells[0], cells[2], cells[3]);
+                // One step on is common and unpredictable; more are rare.
+                let window = &self.cells[at..at + 6];
+                let entry = &window[2 * usize::from(window[2] < word)..][..4];
+                if word <= entry[2] {
+                    break (entry[0], entry[2], entry[3]);
                 }
-                at += 2;
+                at += 4;
             };
             let start = before.wrapping_add(1);
             if symbol != ESCAPE {
                 reader.advance(last.wrapping_sub(before).into(), word.wrapping_sub(start));
-                return symbol;
+                return Some(symbol);
             }
             start
         };
         reader.advance(escape_width(escape_start), word.wrapping_sub(escape_start));
-        ESCAPE
+        None
     }
 
-    pub fn shrink(&mut self) {
+    /// Ends the adding of tables. The decoder may look at one entry past the last.
+    pub fn close(&mut self) {
+        if !self.cells.is_empty() {
+            self.cells.extend([u16::MAX, ESCAPE]);
+        }
         self.cells.shrink_to_fit();
     }
 

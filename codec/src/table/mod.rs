@@ -1,10 +1,11 @@
 //! Distributions over an alphabet of numbered symbols, with or without a context.
 
 mod guided;
+mod sparse;
 
-use foldhash::HashMap;
 pub(crate) use guided::SINGLE_WIDTH_UNIT;
 use guided::{Handle, Tables};
+use sparse::Sparse;
 
 use crate::coder::{AliasTable, Reader, WORDS, Writer};
 use crate::error::{Error, ensure};
@@ -18,19 +19,20 @@ const ESCAPE: u16 = u16::MAX;
 /// Symbols in rising order, each with its width. The words left over are the escape's.
 pub(crate) type Weights = Vec<(u16, u16)>;
 
-/// Where the search for a symbol starts.
+/// Where the search for a symbol starts if its context is not among the dense ones.
 enum Start {
+    Root,
     /// At the root, laid out by the alias method. It holds every symbol, and then the escape.
     Alias(Box<AliasTable>),
-    Root,
     /// At the context's table, else at the root.
-    Dense(Vec<Handle>),
-    Sparse(HashMap<u32, Handle>),
+    Sparse(Box<Sparse>),
 }
 
 /// Codes any symbol of its alphabet. A symbol is tried in its context's table, then in the root
 /// table, then uniformly; each table that lacks it codes an escape.
 pub(crate) struct Distribution {
+    /// The first table of each of the lowest contexts, which may be the root.
+    dense: Vec<Handle>,
     start: Start,
     tables: Tables,
     root: Handle,
@@ -41,21 +43,21 @@ impl Distribution {
     /// `contexts` are in rising order.
     pub fn new(alphabet: usize, root: &Weights, contexts: &[(u32, Weights)]) -> Self {
         let mut tables = Tables::default();
-        let root = tables.add(root);
+        let root = tables.add(root).into_root();
         let handles = contexts
             .iter()
             .map(|(context, weights)| (*context, tables.add(weights)));
-        let start = match contexts.last() {
-            None => Start::Root,
-            Some(&(last, _)) if (last as usize) < 4 * contexts.len() + 300 => {
-                let mut dense = vec![Handle::NONE; last as usize + 1];
-                handles.for_each(|(context, handle)| dense[context as usize] = handle);
-                Start::Dense(dense)
-            }
-            Some(_) => Start::Sparse(handles.collect()),
-        };
-        tables.shrink();
+        let span = contexts.last().map_or(0, |last| u64::from(last.0)) + 1;
+        let (mut dense, mut start) = (Vec::new(), Start::Root);
+        if is_dense(contexts.len(), span) {
+            dense = vec![root; span as usize];
+            handles.for_each(|(context, handle)| dense[context as usize] = handle);
+        } else {
+            start = Start::Sparse(Sparse::new(handles).into());
+        }
+        tables.close();
         Self {
+            dense,
             start,
             tables,
             root,
@@ -70,6 +72,7 @@ impl Distribution {
         let table = AliasTable::new(&widths).filter(|_| root.len() == alphabet)?;
         let start = Start::Alias(Box::new(table));
         Some(Self {
+            dense: Vec::new(),
             start,
             tables: Tables::default(),
             root: Handle::NONE,
@@ -82,36 +85,28 @@ impl Distribution {
     }
 
     #[inline(always)]
-    fn table_of(&self, context: u32) -> Handle {
-        match &self.start {
-            Start::Alias(_) | Start::Root => Handle::NONE,
-            Start::Dense(handles) => handles
-                .get(context as usize)
-                .copied()
-                .unwrap_or(Handle::NONE),
-            Start::Sparse(handles) => handles.get(&context).copied().unwrap_or(Handle::NONE),
+    fn first_table(&self, context: u32) -> Result<Handle, &AliasTable> {
+        match (self.dense.get(context as usize), &self.start) {
+            (Some(&handle), _) => Ok(handle),
+            (None, Start::Root) => Ok(self.root),
+            (None, Start::Alias(table)) => Err(table),
+            (None, Start::Sparse(sparse)) => Ok(sparse.get(context).unwrap_or(self.root)),
         }
     }
 
     #[inline(always)]
     pub fn encode<'m>(&'m self, context: u32, symbol: u16, writer: &mut Writer<'m>) {
         debug_assert!(symbol < self.alphabet);
-        if let Start::Alias(table) = &self.start {
-            return table.encode(symbol, writer);
-        }
-        let table = self.table_of(context);
-        let in_context = table != Handle::NONE;
-        if !self
-            .tables
-            .encode(if in_context { table } else { self.root }, symbol, writer)
-        {
-            self.encode_escaped(in_context, symbol, writer);
+        match self.first_table(context) {
+            Ok(table) if self.tables.encode(table, symbol, writer) => {}
+            Ok(table) => self.encode_escaped(table, symbol, writer),
+            Err(aliased) => aliased.encode(symbol, writer),
         }
     }
 
-    #[inline(never)]
-    fn encode_escaped(&self, try_root: bool, symbol: u16, writer: &mut Writer) {
-        if !(try_root && self.tables.encode(self.root, symbol, writer)) {
+    #[cold]
+    fn encode_escaped(&self, tried: Handle, symbol: u16, writer: &mut Writer) {
+        if tried.is_root() || !self.tables.encode(self.root, symbol, writer) {
             writer.uniform(symbol.into(), u64::from(self.alphabet) - 1);
         }
     }
@@ -119,54 +114,41 @@ impl Distribution {
     /// Reads a symbol, which is within the alphabet whatever the bytes.
     #[inline(always)]
     pub fn decode(&self, context: u32, reader: &mut Reader) -> u16 {
-        if let Start::Alias(table) = &self.start {
-            return table.decode(reader).min(self.alphabet - 1);
-        }
-        let table = self.table_of(context);
-        let in_context = table != Handle::NONE;
-        match self
-            .tables
-            .decode(if in_context { table } else { self.root }, reader)
-        {
-            ESCAPE => reader.detour(|reader| self.decode_escaped(in_context, reader)),
-            symbol => symbol,
+        match self.first_table(context) {
+            Ok(table) => self
+                .tables
+                .decode(table, reader)
+                .unwrap_or_else(|| reader.detour(|reader| self.decode_escaped(table, reader))),
+            Err(aliased) => aliased.decode(reader).min(self.alphabet - 1),
         }
     }
 
-    #[inline(never)]
-    fn decode_escaped(&self, try_root: bool, reader: &mut Reader) -> u16 {
-        match if try_root {
-            self.tables.decode(self.root, reader)
+    #[cold]
+    fn decode_escaped(&self, tried: Handle, reader: &mut Reader) -> u16 {
+        let from_root = if tried.is_root() {
+            None
         } else {
-            ESCAPE
-        } {
-            ESCAPE => reader.uniform(u64::from(self.alphabet) - 1) as u16,
-            symbol => symbol,
-        }
+            self.tables.decode(self.root, reader)
+        };
+        from_root.unwrap_or_else(|| reader.uniform(u64::from(self.alphabet) - 1) as u16)
     }
 
     pub fn memory_bytes(&self) -> usize {
         self.tables.memory_bytes()
+            + heap_bytes(&self.dense)
             + match &self.start {
-                Start::Alias(table) => size_of::<AliasTable>() + table.memory_bytes(),
                 Start::Root => 0,
-                Start::Dense(handles) => heap_bytes(handles),
-                Start::Sparse(handles) => {
-                    handles.capacity() * 8 / 7 * (size_of::<(u32, Handle)>() + 1)
-                }
+                Start::Alias(table) => size_of::<AliasTable>() + table.memory_bytes(),
+                Start::Sparse(sparse) => sparse.memory_bytes(),
             }
     }
 
     pub fn write(&self, sink: &mut Sink) {
         let mut contexts: Vec<(u32, Handle)> = match &self.start {
-            Start::Alias(_) | Start::Root => Vec::new(),
-            Start::Dense(handles) => (0..).zip(handles.iter().copied()).collect(),
-            Start::Sparse(handles) => handles
-                .iter()
-                .map(|(&context, &handle)| (context, handle))
-                .collect(),
+            Start::Sparse(sparse) => sparse.iter().collect(),
+            _ => (0..).zip(self.dense.iter().copied()).collect(),
         };
-        contexts.retain(|&(_, handle)| handle != Handle::NONE);
+        contexts.retain(|(_, handle)| !handle.is_root());
         contexts.sort_unstable_by_key(|&(context, _)| context);
         let root = match &self.start {
             Start::Alias(table) => (0..self.alphabet)
@@ -236,6 +218,11 @@ impl Distribution {
             Ok(Self::new(alphabet, &root, &contexts))
         }
     }
+}
+
+/// Whether `count` contexts, all below `span`, are looked up in an array and not by hashing.
+pub(crate) fn is_dense(count: usize, span: u64) -> bool {
+    span <= 5 * count as u64 + 300
 }
 
 /// How many numbers are skipped before each of a rising sequence.

@@ -149,3 +149,28 @@ impl Vocabulary {
         Ok(Self::new(&phrases))
     }
 }
+
+#[test]
+fn the_longest_token_is_the_one_that_a_full_search_finds() {
+    let mut random = fastrand::Rng::with_seed(1);
+    // Mostly zeros, which is what keys are padded with.
+    let mut text = |length_min| {
+        (0..random.usize(length_min..14))
+            .map(|_| random.u8(..6) / 5 * 255)
+            .collect::<Vec<_>>()
+    };
+    let phrases: std::collections::BTreeSet<Vec<u8>> = (0..150).map(|_| text(2)).collect();
+    let vocabulary = Vocabulary::new(&phrases.iter().map(Vec::as_slice).collect::<Vec<_>>());
+    for _ in 0..5000 {
+        let text = text(1);
+        let longest = phrases
+            .iter()
+            .filter(|phrase| text.starts_with(phrase))
+            .map(Vec::len)
+            .max();
+        assert_eq!(
+            vocabulary.text(vocabulary.longest(&text)),
+            &text[..longest.unwrap_or(1)]
+        );
+    }
+}

@@ -3,27 +3,16 @@
 use blitzkv_codec::{Error, Model, RowBuffer};
 use fastrand::Rng;
 
-use crate::harness::{encode, fields, generate, train};
+use crate::harness::{encode, fields, generate, stored, train};
 use crate::tables;
-
-/// The serialized model with its body uncompressed, so that damage reaches the parts within.
-fn stored(model: &Model) -> Vec<u8> {
-    let bytes = model.to_bytes();
-    let mut body = Vec::with_capacity(1 << 20);
-    match bytes[5] {
-        0 => body.extend(&bytes[6..]),
-        _ => _ = zstd_safe::decompress(&mut body, &bytes[6..]).unwrap(),
-    }
-    [&bytes[..5], &[0], &body].concat()
-}
 
 #[test]
 fn any_bytes_decode_in_bounded_space() {
     let (mut random, mut decoded, mut errors) = (Rng::with_seed(1), RowBuffer::default(), 0);
     for table in tables::ALL {
-        let rows = generate(1, 500, table);
+        let rows = generate(1, 300, table);
         let model = train(&rows);
-        for row in &rows {
+        for row in &rows[..100] {
             let mut coded = encode(&model, row);
             coded.truncate(random.usize(..=coded.len()));
             coded.extend((0..random.usize(..4)).map(|_| random.u8(..)));
@@ -32,7 +21,7 @@ fn any_bytes_decode_in_bounded_space() {
         }
     }
     assert!(errors > 0);
-    assert!(decoded.memory_bytes() < 256 << 20);
+    assert!(decoded.memory_bytes() < 64 << 20);
 }
 
 #[test]

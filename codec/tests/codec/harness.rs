@@ -128,3 +128,14 @@ pub fn report(model: &Model, name: &str) -> FieldReport {
         .find(|field| field.name == name.as_bytes())
         .expect("the field has a column")
 }
+
+/// The serialized model with its body uncompressed, so that damage reaches the parts within.
+pub fn stored(model: &Model) -> Vec<u8> {
+    let bytes = model.to_bytes();
+    let mut body = Vec::with_capacity(1 << 20);
+    match bytes[5] {
+        0 => body.extend(&bytes[6..]),
+        _ => _ = zstd_safe::decompress(&mut body, &bytes[6..]).unwrap(),
+    }
+    [&bytes[..5], &[0], &body].concat()
+}

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::harness::Row;
+use super::harness::Row;
 use crate::row;
 
 pub type Table = fn(&mut Rng) -> Row;

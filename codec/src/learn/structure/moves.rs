@@ -11,6 +11,9 @@ use crate::learn::{Terms, cheapest};
 /// range, and may itself predict other columns.
 pub(super) const DIFFERENCE_FAVOUR: f64 = 1.15;
 
+/// What the time to find a context by hashing is worth.
+const HASHING_BITS: f64 = 0.25;
+
 /// A new state for one column.
 pub(super) struct Move {
     pub gain_bits: f64,
@@ -133,10 +136,13 @@ impl Judge {
         }
         context_count.checked_mul(own.chain.extend(own.view(), &mut contexts))?;
         self.work += self.rows;
-        Some((
-            Grouping::new(&contexts),
-            map_bytes as f64 * self.terms.byte_bits,
-        ))
+        let rows = Grouping::new(&contexts);
+        let hashing_bits = if rows.is_dense() {
+            0.0
+        } else {
+            HASHING_BITS * self.rows as f64
+        };
+        Some((rows, map_bytes as f64 * self.terms.byte_bits + hashing_bits))
     }
 
     fn cost_bits(&mut self, own: &Choice, view: usize, (rows, map_bits): &(Grouping, f64)) -> f64 {

@@ -10,7 +10,7 @@ use crate::row::PARENTS_MAX;
 const CANDIDATES: usize = 8;
 const RELATED_CANDIDATES: usize = 2;
 /// What a move must save on each value to be worth its decoding time, and in all to be no fluke.
-const MOVE_BITS_MIN: f64 = 0.08;
+const MOVE_BITS_MIN: f64 = 0.2;
 const FLUKE_BITS: f64 = 32.0;
 /// The share of its promise that a further parent is expected to keep.
 const FURTHER_SHARE: f64 = 0.4;

@@ -6,7 +6,10 @@ use crate::output::Output;
 pub(crate) const DATE_BYTES: usize = "2000-01-01".len();
 pub(crate) const TIME_BYTES: usize = "00:00:00".len();
 pub(crate) const DAY_SECONDS: i64 = 86_400;
-const ERA_DAYS: i64 = 146_097;
+const ERA_DAYS: u32 = 146_097;
+/// 0000-01-01 and 9999-12-31.
+const FIRST_DAY: i64 = -719_528;
+const LAST_DAY: i64 = 2_932_896;
 /// Days from 0000-03-01 to 1970-01-01. Years are counted from March, to put leap days last.
 const EPOCH_DAYS: i64 = 719_468;
 
@@ -46,29 +49,58 @@ pub(super) fn parse_time(text: &[u8]) -> Option<i64> {
     (hour < 24 && minute < 60 && second < 60).then_some(hour * 3600 + minute * 60 + second)
 }
 
-fn pair(value: i64) -> [u8; 2] {
-    let value = value.rem_euclid(100) as u8;
-    [b'0' + value / 10, b'0' + value % 10]
+static PAIRS: [[u8; 2]; 100] = {
+    let mut pairs = [[0; 2]; 100];
+    let mut value = 0;
+    while value < 100 {
+        pairs[value as usize] = [b'0' + value / 10, b'0' + value % 10];
+        value += 1;
+    }
+    pairs
+};
+
+#[inline(always)]
+fn pair(value: u32) -> [u8; 2] {
+    PAIRS[value as usize]
 }
 
+/// Days outside the years 0 to 9999, which only damaged rows hold, are written as the nearest day.
 pub(super) fn write_date(days: i64, mark: u8, out: &mut Output) {
-    let days = i64::from(days as i32) + EPOCH_DAYS;
-    let (era, of_era) = (days.div_euclid(ERA_DAYS), days.rem_euclid(ERA_DAYS) as u32);
-    let year = (of_era - of_era / 1460 + of_era / 36_524 - of_era / 146_096) / 365;
-    let of_year = of_era - (365 * year + year / 4 - year / 100);
+    // Counted from the year -400, to stay positive.
+    let days = (days.clamp(FIRST_DAY, LAST_DAY) + EPOCH_DAYS + i64::from(ERA_DAYS)) as u32;
+    let (century, of_century) = ((4 * days + 3) / ERA_DAYS, ((4 * days + 3) % ERA_DAYS) | 3);
+    let (year, of_year) = (100 * century + of_century / 1461, of_century % 1461 / 4);
     let from_march = (5 * of_year + 2) / 153;
     let day = of_year - (153 * from_march + 2) / 5 + 1;
-    let year = era * 400 + i64::from(year + u32::from(from_march >= 10));
-    let ([a, b], [c, d]) = (pair(year / 100), pair(year));
-    let ([e, f], [g, h]) = (pair(((from_march + 2) % 12 + 1).into()), pair(day.into()));
+    let (year, month) = if from_march < 10 {
+        (year - 400, from_march + 3)
+    } else {
+        (year - 399, from_march - 9)
+    };
+    let ([a, b], [c, d], [e, f], [g, h]) =
+        (pair(year / 100), pair(year % 100), pair(month), pair(day));
     out.push_block(&[a, b, c, d, mark, e, f, mark, g, h], DATE_BYTES);
 }
 
-pub(super) fn write_time(seconds: i64, out: &mut Output) {
+/// `seconds` are those since midnight.
+pub(super) fn write_time(seconds: u32, out: &mut Output) {
     let ([a, b], [c, d], [e, f]) = (
         pair(seconds / 3600),
         pair(seconds / 60 % 60),
         pair(seconds % 60),
     );
     out.push_block(&[a, b, b':', c, d, b':', e, f], TIME_BYTES);
+}
+
+#[test]
+fn every_day_is_written_as_it_is_read() {
+    assert_eq!(parse_date(b"0000-01-01", b'-'), Some(FIRST_DAY));
+    assert_eq!(parse_date(b"2000/03/01", b'/'), Some(11_017));
+    assert_eq!(parse_date(b"9999-12-31", b'-'), Some(LAST_DAY));
+    let mut out = Output::default();
+    for day in FIRST_DAY..=LAST_DAY {
+        out.reset(0);
+        write_date(day, b'-', &mut out);
+        assert_eq!(parse_date(out.get(out.since(0)), b'-'), Some(day));
+    }
 }

@@ -34,6 +34,15 @@ fn spread(value: u64) -> u64 {
     tens | (pairs - tens * 10) << 8
 }
 
+/// The same for a number below 10^4.
+#[inline(always)]
+fn spread_four(value: u32) -> u32 {
+    let high_pair = (value * 10_486) >> 20;
+    let pairs = high_pair | (value - high_pair * 100) << 16;
+    let tens = ((pairs * 103) >> 10) & 0x000F_000F;
+    tens | (pairs - tens * 10) << 8
+}
+
 #[inline(always)]
 fn write_short(value: u64, width: usize, out: &mut Output) {
     let digits = spread(value);
@@ -47,14 +56,58 @@ fn write_short(value: u64, width: usize, out: &mut Output) {
 /// Writes `value`, padded with zeros to `width` digits.
 #[inline(always)]
 pub(super) fn write(value: u64, width: usize, out: &mut Output) {
-    if value < POWERS_OF_TEN[8] && width <= 8 {
-        write_short(value, width, out);
+    if value < POWERS_OF_TEN[4] && width <= 4 {
+        let digits = spread_four(value as u32);
+        let skipped = (digits | 1 << (32 - 8 * width.max(1))).trailing_zeros() / 8;
+        out.push_block(
+            &((digits | 0x3030_3030) >> (8 * skipped)).to_le_bytes(),
+            4 - skipped as usize,
+        );
     } else {
-        write_long(value, width, out);
+        write_wide(value, width, out);
     }
 }
 
-fn write_long(value: u64, width: usize, out: &mut Output) {
+/// Writes `value` with its sign and no padding.
+#[inline(always)]
+pub(super) fn write_integer(value: i64, out: &mut Output) {
+    let (magnitude, sign_bytes) = (value.unsigned_abs(), u32::from(value < 0));
+    if magnitude < POWERS_OF_TEN[4] {
+        let digits = spread_four(magnitude as u32);
+        let skipped = (digits | 1 << 24).trailing_zeros() / 8;
+        let text = u64::from((digits | 0x3030_3030) >> (8 * skipped));
+        let text = std::hint::select_unpredictable(value < 0, text << 8 | u64::from(b'-'), text);
+        out.push_block(&text.to_le_bytes(), (4 - skipped + sign_bytes) as usize);
+    } else {
+        out.push_block(b"-", sign_bytes as usize);
+        write_wide(magnitude, 1, out);
+    }
+}
+
+#[inline(never)]
+fn write_wide(value: u64, width: usize, out: &mut Output) {
+    if value < POWERS_OF_TEN[8] && width <= 8 {
+        return write_short(value, width, out);
+    }
     write(value / POWERS_OF_TEN[8], width.saturating_sub(8), out);
     write_short(value % POWERS_OF_TEN[8], 8, out);
+}
+
+#[test]
+fn digits_agree_with_the_standard_library() {
+    let edges = POWERS_OF_TEN[..DIGITS_MAX]
+        .iter()
+        .flat_map(|&power| [power - 1, power, power * 9 / 7]);
+    let mut out = Output::default();
+    for value in (0..20_000).chain(edges).map(|value| value as i64) {
+        let width = value as usize % DIGITS_MAX + 1;
+        out.reset(0);
+        write(value as u64, width, &mut out);
+        write_integer(value, &mut out);
+        write_integer(-value, &mut out);
+        assert_eq!(
+            out.get(out.since(0)),
+            format!("{value:0width$}{value}{}", -value).as_bytes()
+        );
+    }
 }

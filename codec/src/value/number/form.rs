@@ -144,10 +144,14 @@ impl Notation {
                 scale,
             } => {
                 let one = POWERS_OF_TEN[usize::from(scale)] as i64;
-                let seconds = mantissa.div_euclid(one);
+                let seconds = if scale == 0 {
+                    mantissa
+                } else {
+                    mantissa.div_euclid(one)
+                };
                 calendar::write_date(seconds.div_euclid(DAY_SECONDS), mark, out);
                 out.push_block(&[separator], 1);
-                calendar::write_time(seconds.rem_euclid(DAY_SECONDS), out);
+                calendar::write_time(seconds.rem_euclid(DAY_SECONDS) as u32, out);
                 if scale > 0 {
                     write_fraction(mantissa.rem_euclid(one) as u64, scale, out);
                 }
@@ -184,6 +188,14 @@ pub(crate) struct Form {
 }
 
 impl Form {
+    pub const INTEGER: Self = Self {
+        prefix: Vec::new(),
+        suffix: Vec::new(),
+        notation: Notation::Decimal { width: 1, scale: 0 },
+        unit: 1,
+        stride: 1,
+    };
+
     pub fn is_sound(&self) -> bool {
         self.notation.is_sound()
             && self.unit > 0

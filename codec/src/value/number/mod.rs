@@ -29,7 +29,6 @@ pub(crate) struct Parsed {
 }
 
 /// Reads `text` in the first form that accepts it.
-#[inline(always)]
 pub(crate) fn parse(forms: &[Form], text: &[u8]) -> Option<Parsed> {
     for (index, form) in forms.iter().enumerate() {
         if let Some(steps) = form.parse(text) {
@@ -76,7 +75,9 @@ pub(crate) struct Numbers {
     /// Has at least one edge.
     pub edges: Edges,
     /// The form, given the bucket. Absent if there is only one.
-    pub spelling: Option<Distribution>,
+    spelling: Option<Distribution>,
+    /// The only form is that of ordinary integers, which is common enough to have a short cut.
+    plain: bool,
 }
 
 /// The first multiple of `step` from `number` on, in steps.
@@ -95,6 +96,29 @@ fn steps_within(more: u64, step: i64) -> u64 {
 }
 
 impl Numbers {
+    pub fn new(forms: Vec<Form>, edges: Edges, spelling: Option<Distribution>) -> Self {
+        Self {
+            plain: forms == [Form::INTEGER],
+            forms,
+            edges,
+            spelling,
+        }
+    }
+
+    /// Reads `text` in the first form that accepts it.
+    #[inline(always)]
+    pub fn parse(&self, text: &[u8]) -> Option<Parsed> {
+        if self.plain {
+            Form::INTEGER.notation.parse(text).map(|number| Parsed {
+                form: 0,
+                steps: number,
+                number,
+            })
+        } else {
+            parse(&self.forms, text)
+        }
+    }
+
     /// Writes what follows the bucket. Returns false if the number cannot be placed, which takes
     /// a difference that overflows.
     #[inline(always)]
@@ -131,6 +155,26 @@ impl Numbers {
     /// Reads what follows the bucket, and writes the number's text if there is an `out`.
     #[inline(always)]
     pub fn decode(
+        &self,
+        bucket: usize,
+        base: i64,
+        reader: &mut Reader,
+        out: Option<&mut Output>,
+    ) -> i64 {
+        let (true, Some((low, more))) = (self.plain, self.edges.range(bucket)) else {
+            return reader.detour(|reader| self.decode_any(bucket, base, reader, out));
+        };
+        let number = base
+            .wrapping_add(low)
+            .wrapping_add(reader.uniform(more) as i64);
+        if let Some(out) = out {
+            digits::write_integer(number, out);
+        }
+        number
+    }
+
+    #[inline(never)]
+    fn decode_any(
         &self,
         bucket: usize,
         base: i64,
@@ -218,10 +262,6 @@ impl Numbers {
         let spelling = (forms.len() > 1)
             .then(|| Distribution::read(source, forms.len()))
             .transpose()?;
-        Ok(Self {
-            forms,
-            edges: Edges(edges),
-            spelling,
-        })
+        Ok(Self::new(forms, Edges(edges), spelling))
     }
 }
