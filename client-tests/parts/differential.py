@@ -1,8 +1,8 @@
 """Random commands get Valkey's replies, and Valkey agrees with the transcripts."""
 
-from testbed import REPOSITORY, Context, run_command, tool
+import os
 
-PACKAGE = ("--quiet", "--locked", "--package", "blitzkv-client-tests")
+from testbed import REPOSITORY, Context, run_command, tool
 
 
 def install() -> None:
@@ -11,8 +11,10 @@ def install() -> None:
 
 def run(context: Context) -> None:
     valkey = tool("valkey-server")
-    size = ["--rounds", "40"] if context.quick else ["--seeds", "0..10"]
-    compare = ["cargo", "run", *PACKAGE, "--bin", "differential", "--", str(valkey), *size]
-    print(run_command(*compare, cwd=REPOSITORY, env={"BLITZKV_SERVER": str(context.binary)}))
-    confirm = ["cargo", "test", *PACKAGE, "--test", "server", "transcripts::plain"]
+    # This also builds the program below. With `--workspace` it reuses the build of the other tests.
+    confirm = ["cargo", "test", "--workspace", "--locked", "--test", "server", "transcripts::plain"]
     run_command(*confirm, cwd=REPOSITORY, env={"BLITZKV_SERVER": str(valkey)})
+
+    program = REPOSITORY / os.environ.get("CARGO_TARGET_DIR", "target") / "debug" / "differential"
+    size = ["--rounds", "40"] if context.quick else ["--seeds", "0..10"]
+    print(run_command(program, valkey, *size, env={"BLITZKV_SERVER": str(context.binary)}), end="")

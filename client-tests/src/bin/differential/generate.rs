@@ -16,16 +16,19 @@ pub struct Generator<'a> {
     forms: Vec<Form>,
     rules: Rules,
     catalog: &'a Catalog,
+    /// Whether the invalidations that follow reads are compared.
+    is_tracked: bool,
 }
 
 impl<'a> Generator<'a> {
-    pub fn new(seed: u64, catalog: &'a Catalog) -> Self {
+    pub fn new(seed: u64, catalog: &'a Catalog, is_tracked: bool) -> Self {
         let (forms, rules) = read_forms();
         Self {
             rng: Rng::with_seed(seed),
             forms,
             rules,
             catalog,
+            is_tracked,
         }
     }
 
@@ -52,7 +55,7 @@ impl<'a> Generator<'a> {
                 spoil(&mut words, &self.rules, &mut self.rng);
             }
             if is_repeatable(&words)
-                && !differs_on_purpose(&words)
+                && !(differs_on_purpose(&words) || self.is_tracked && miscounts_keys(&words))
                 && !self.catalog.is_unsupported(&words)
             {
                 let comparison = form.comparison;
@@ -135,4 +138,14 @@ fn differs_on_purpose(words: &Words) -> bool {
 
 fn takes_score_bounds(name: &[u8]) -> bool {
     name.ends_with(b"BYSCORE") || matches!(name, b"ZCOUNT" | b"ZRANGE" | b"ZRANGESTORE")
+}
+
+/// Whether a read gives a wrong number of keys, so that which keys it names is a matter of taste.
+fn miscounts_keys(words: &Words) -> bool {
+    let name = words[0].to_ascii_uppercase();
+    let is_count = |word: &Vec<u8>| (1..words.len() - 1).any(|n| *word == n.to_string().as_bytes());
+    matches!(
+        &name[..],
+        b"SINTERCARD" | b"ZDIFF" | b"ZINTER" | b"ZINTERCARD" | b"ZUNION"
+    ) && !words.get(1).is_some_and(is_count)
 }

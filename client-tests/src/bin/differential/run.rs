@@ -44,13 +44,14 @@ pub fn run(peer: &Path, variant: Variant, rounds: usize, catalog: &Catalog, repo
     } = variant;
     let servers = start_servers(peer, storage);
     let stream = seed * 6 + storage as u64 * 2 + protocol as u64;
+    // A server may take other paths when somebody listens, so every other seed has nobody.
+    let has_listener = seed % 2 == 1;
     let mut run = Run {
         variant,
-        generator: Generator::new(stream, catalog),
+        generator: Generator::new(stream, catalog, has_listener),
         main: Pair::connect(&servers, protocol),
         keeper: Pair::connect(&servers, protocol),
-        // A server may take other paths when somebody listens, so every other seed has nobody.
-        listener: (seed % 2 == 1).then(|| Listener::new(&servers, protocol)),
+        listener: has_listener.then(|| Listener::new(&servers, protocol)),
         servers,
         history: Vec::new(),
         report,
