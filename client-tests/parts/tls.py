@@ -88,7 +88,8 @@ def check_traffic(setup: Setup) -> None:
         client, large = setup.client(None), bytes(range(256)) * 20_000
         pipeline = client.pipeline(transaction=False)
         for _ in range(10):
-            pipeline.set("large", large).get("large")
+            pipeline.set("large", large)
+            pipeline.get("large")
         expect(pipeline.execute() == [True, large] * 10, "large values to come back")
         expect_equal(server.call("EXISTS", "plain"), 0, "the plain request's key")
         tls = ("--tls", "--cacert", str(setup.folder / "ca.crt"), "-p", str(setup.port))

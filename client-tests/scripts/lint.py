@@ -62,8 +62,9 @@ def java(fix: bool) -> None:
 
 
 def rust(fix: bool) -> None:
-    manifest = CLIENT_TESTS / "rust" / "Cargo.toml"
-    run(tool("cargo"), "fmt", "--manifest-path", manifest, *([] if fix else ["--check"]))
+    for crate in (CLIENT_TESTS / "rust", REPOSITORY / "fuzz"):
+        manifest = crate / "Cargo.toml"
+        run(tool("cargo"), "fmt", "--manifest-path", manifest, *([] if fix else ["--check"]))
 
 
 def main() -> None:
