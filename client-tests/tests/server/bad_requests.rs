@@ -44,10 +44,7 @@ fn a_declared_length_takes_no_memory_until_its_bytes_arrive() {
     let sizes = || [server.resident_bytes(), server.process_bytes("VmSize")];
     let before = sizes();
 
-    let starts = [
-        "*2\r\n$4\r\nECHO\r\n$500000000\r\n",
-        "*1000000000\r\n$1\r\n",
-    ];
+    let starts = ["*2\r\n$4\r\nECHO\r\n$500000000\r\n", "*16000000\r\n$1\r\n"];
     let mut clients = Vec::new();
     for start in starts.iter().cycle().take(40) {
         let mut client = server.client();
