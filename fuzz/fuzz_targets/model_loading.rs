@@ -1,0 +1,46 @@
+//! Any bytes are refused as a model, or give one that is safe to use and changes no row.
+#![no_main]
+
+mod codec_rows;
+
+use std::sync::LazyLock;
+
+use blitzkv_codec::Model;
+use codec_rows::{SCRATCH, harness, model, tables};
+
+static STORED: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    (0..tables::ALL.len())
+        .map(|table| harness::stored(model(table)))
+        .collect()
+});
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let [choice, patches @ ..] = input else {
+        return;
+    };
+    let table = usize::from(*choice) % tables::ALL.len();
+    let mut bytes = STORED[table].clone();
+    match choice / 32 {
+        0 => bytes = patches.to_vec(),
+        1 => _ = bytes.splice(6.., patches.iter().copied()),
+        _ => {
+            for &[low, high, byte] in patches.as_chunks().0 {
+                bytes[usize::from(u16::from_le_bytes([low, high])) % STORED[table].len()] = byte;
+            }
+        }
+    }
+    let Ok(model) = Model::from_bytes(&bytes) else {
+        return;
+    };
+    assert!(model.describe().iter().all(|field| !field.model.is_empty()));
+    SCRATCH.with_borrow_mut(|(encoder, decoded)| {
+        for row in harness::generate(input.len() as u64, 2, tables::ALL[table]) {
+            let (row, mut coded) = (harness::fields(&row), Vec::new());
+            model.encode(&row, encoder, &mut coded);
+            if model.decode(&coded, decoded).is_ok() {
+                assert_eq!(decoded.iter().collect::<Vec<_>>(), row);
+            }
+        }
+        _ = model.decode(patches, decoded);
+    });
+});
