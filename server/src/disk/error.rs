@@ -37,17 +37,6 @@ impl Error {
             _ => self.to_string(),
         }
     }
-
-    /// Whether the same data would be refused again, however well it arrives.
-    pub fn is_unsupported(&self) -> bool {
-        match self {
-            Self::File { cause, .. } => cause.is_unsupported(),
-            _ => matches!(
-                self,
-                Self::Rdb(rdb::Error::Unsupported(_)) | Self::Newer { .. } | Self::Refused(_)
-            ),
-        }
-    }
 }
 
 pub trait InFile<T> {
