@@ -26,6 +26,10 @@ const TEXT_BYTES_MAX: usize = 4096;
 const GENERAL_START_SYMBOLS: f64 = 40.0;
 /// The average length from which a quick test can tell that values are random.
 const RANDOM_BYTES_MIN: usize = 16;
+/// How much more than a compressor a pattern may cost and still be taken without a contest. Long
+/// values get more: a pattern decodes them many times faster than a symbol for each byte.
+const RANDOM_SLACK: f64 = 1.03;
+const LONG_RANDOM_SLACK: f64 = 1.15;
 const ELEMENTS_MAX: usize = 1 << 18;
 
 /// The best body, or `None` if the values are cheapest verbatim. A body that is not the `first`
@@ -79,9 +83,15 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
         .iter()
         .flatten()
         .any(|source| !source.is_empty());
+    let long = bytes >= GENERAL_BYTES_MIN * values.len();
+    let slack = if long {
+        LONG_RANDOM_SLACK
+    } else {
+        RANDOM_SLACK
+    };
     if !has_sources
         && bytes >= RANDOM_BYTES_MIN * values.len()
-        && pattern_bits < 1.03 * bits_a_byte(&values.texts) * bytes as f64
+        && pattern_bits < slack * bits_a_byte(&values.texts) * bytes as f64
     {
         return best.1;
     }
@@ -93,7 +103,7 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     if bytes <= TEXT_BYTES_MAX * values.len() && !(is_json && bytes > 1 << 20) {
         consider(Some(Body::Text(text::learn(&training, terms).into())));
     }
-    if bytes >= GENERAL_BYTES_MIN * values.len() {
+    if long {
         consider(learn_general(&training, terms).map(|general| Body::General(general.into())));
     }
     best.1
@@ -148,7 +158,13 @@ fn splitters(values: &[&[u8]], terms: Terms) -> Vec<Splitter> {
             let split = splitter.split(value, &mut fields) && (2..=64).contains(&fields.len());
             split.then(|| fields.iter().map(|field| field.0).collect::<Vec<_>>())
         });
-        regularity(layouts) > 0.75
+        // Any byte cuts random text in a few ways, so a delimiter must keep to one.
+        let ways = if matches!(splitter, Splitter::Delimited(_)) {
+            1
+        } else {
+            8
+        };
+        regularity(layouts, ways) > 0.75
     };
     let binary = values.iter().filter(|value| is_binary(value)).count() * 2 > values.len();
     let by_grammar = binary

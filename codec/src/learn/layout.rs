@@ -227,15 +227,16 @@ impl Table {
     }
 }
 
-/// The share of `layouts` that the few most common account for.
+/// The share of `layouts` that the `ways` most common account for.
 pub(super) fn regularity<T: std::hash::Hash + Ord>(
     layouts: impl ExactSizeIterator<Item = Option<T>>,
+    ways: usize,
 ) -> f64 {
     let total = layouts.len().max(1) as f64;
     f64::from(
         tally(layouts.flatten(), 2)
             .iter()
-            .take(8)
+            .take(ways)
             .map(|layout| layout.1)
             .sum::<u32>(),
     ) / total

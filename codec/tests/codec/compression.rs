@@ -231,3 +231,13 @@ fn time_ordered_identifiers_stay_cheap_when_their_leading_digits_change() {
     assert!(coded_bytes(&model, &ids(0x6800_0000)) < 10.5);
     assert!(coded_bytes(&model, &ids(0x6912_0000)) < 15.0, "of 24");
 }
+
+#[test]
+fn long_random_text_keeps_the_fast_model_despite_a_slight_skew() {
+    let (model, bytes) = measure(500, |random| {
+        let masks = [31, 63, 95].into_iter().cycle().take(100);
+        row!["text" => masks.map(|mask| b' ' + (random.u8(..) & mask)).collect::<Vec<_>>()]
+    });
+    assert_eq!(report(&model, "text").model, "pattern");
+    assert!(bytes < 88.0);
+}
