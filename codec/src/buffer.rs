@@ -56,6 +56,15 @@ impl RowBuffer {
             .map(|&(name, value)| (self.text.get(name), self.text.get(value)))
     }
 
+    /// Each name and then its value, as a length and a slice that starts with the text and usually
+    /// goes on after it. That lets a caller copy short texts as blocks of one size.
+    #[inline]
+    pub fn padded(&self) -> impl Iterator<Item = [(&[u8], usize); 2]> {
+        self.fields
+            .iter()
+            .map(|&(name, value)| [self.text.padded(name), self.text.padded(value)])
+    }
+
     /// The heap memory held, which follows the largest row so far.
     pub fn memory_bytes(&self) -> usize {
         self.text.memory_bytes() + heap_bytes(&self.fields) + self.levels.memory_bytes()

@@ -77,6 +77,12 @@ impl Output {
         &self.bytes[span.start..span.end]
     }
 
+    /// Everything from the span's start on, and the span's length.
+    #[inline(always)]
+    pub fn padded(&self, span: Span) -> (&[u8], usize) {
+        (&self.bytes[span.start..], span.len())
+    }
+
     #[inline(always)]
     fn room(&mut self, count: usize) -> &mut [u8] {
         let range = self.end..self.end + count;

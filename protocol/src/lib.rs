@@ -18,10 +18,12 @@
 mod double;
 mod error;
 mod inline;
+mod look_ahead;
 mod reply;
 mod request;
 
 pub use double::DoubleText;
 pub use error::ProtocolError;
+pub use look_ahead::upcoming_keys;
 pub use reply::{OpenAggregate, Protocol, ReplyLimit, ReplyWriter};
 pub use request::{Limits, RequestParser, write_request};

@@ -2,6 +2,8 @@
 
 use crate::DoubleText;
 
+const BLOCK_BYTES: usize = 32;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]
@@ -159,6 +161,22 @@ impl ReplyWriter {
         }
     }
 
+    /// The first `length` bytes of `source` as a bulk string. A short one with enough bytes after it
+    /// is copied as one block, which is much faster than copying its exact length.
+    #[inline(always)]
+    pub fn bulk_prefix(&mut self, source: &[u8], length: usize) {
+        match source.first_chunk::<BLOCK_BYTES>() {
+            Some(block) if length <= BLOCK_BYTES && self.bytes.len() < UNLIMITED_BYTES => {
+                write_length(&mut self.bytes, b'$', length);
+                let end = self.bytes.len() + length;
+                self.bytes.extend_from_slice(block);
+                self.bytes.truncate(end);
+                self.bytes.extend_from_slice(b"\r\n");
+            }
+            _ => self.bulk(&source[..length]),
+        }
+    }
+
     #[inline]
     pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
         match value {
@@ -289,7 +307,7 @@ pub(crate) fn write_bulk(out: &mut Vec<u8>, value: &[u8]) {
     out.extend_from_slice(b"\r\n");
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn write_length(out: &mut Vec<u8>, mark: u8, length: usize) {
     let digit = |value: usize| b'0' + value as u8;
     match length {

@@ -3,28 +3,28 @@
 //! The product is the `blitzkv` program, and [`cli::main`] is all that this library offers. The
 //! modules are listed from the lowest layer up, and none imports a later one.
 
-pub mod text;
+mod text;
 
-pub mod memory;
+mod memory;
 
-pub mod config;
+mod config;
 
-pub mod collections;
+mod collections;
 
-pub mod store;
+mod store;
 
-pub mod training;
+mod training;
 
-pub mod lua;
-pub mod rdb;
+mod lua;
+mod rdb;
 
-pub mod disk;
+mod disk;
 
-pub mod engine;
+mod engine;
 
-pub mod persistence;
+mod persistence;
 
-pub mod commands;
+mod commands;
 
 mod background;
 mod replication;

@@ -23,8 +23,9 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     let clients_wanted = config.maxclients;
     config.maxclients = descriptors::allow_clients(clients_wanted);
     // The standard library's count follows the affinity mask and the control group's CPU quota.
+    // One CPU is left for training and saving, which would otherwise preempt requests.
     let threads = match config.io_threads {
-        0 => std::thread::available_parallelism().map_or(1, usize::from),
+        0 => std::thread::available_parallelism().map_or(1, |cpus| (cpus.get() - 1).max(1)),
         threads => threads,
     };
     let server = Server::new(config);

@@ -182,10 +182,7 @@ fn hgetall(cx: &mut Context, arguments: Arguments) -> Outcome {
     let hash = entry.hash()?;
     cx.reply.map(hash.map_or(0, HashView::len));
     if let Some(hash) = hash {
-        hash.for_each(|name, value| {
-            cx.reply.bulk(name);
-            cx.reply.bulk(value);
-        });
+        hash.for_each_padded(|source, length| cx.reply.bulk_prefix(source, length));
     }
     Ok(())
 }

@@ -28,7 +28,7 @@ pub use help::help_text;
 pub use limits::ClientClass;
 pub use loader::{ConfigError, Origin};
 pub use replication::{Address, parse_host};
-pub use rewrite::RewriteError;
+
 pub use runtime::SetError;
 pub use settings::Config;
 pub use values::*;

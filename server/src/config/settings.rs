@@ -19,7 +19,7 @@ settings! {
         port: u16 = "6379", Integer(0, 65535), Startup, "port";
         /// Addresses to listen on; `*` and `::*` mean all, and a leading `-` makes one optional
         bind: Vec<String> = "127.0.0.1 -::1", WordList(Words::Many), Startup, "bind";
-        /// Threads that serve requests; 0 follows the CPUs and their quota
+        /// Threads that serve requests; 0 is one fewer than the CPUs or their quota, and at least one
         io_threads: usize = "0", Integer(0, 256), Startup, "io-threads";
         /// Unix socket to listen on
         unixsocket: Option<PathBuf> = "", FilePath, Startup, "unixsocket";

@@ -25,12 +25,12 @@ mod stats;
 pub mod tracking;
 mod transaction;
 
-pub use client::{Client, Modes, Suspension};
+pub use client::{Client, Modes};
 pub use command::{Arguments, Flags, Keys, Spec};
 pub use conditions::{Condition, PauseScope};
 pub use context::Context;
 pub use durability::{Durability, Hold, SaveStatus, Task, TaskHistory};
-pub use effects::{Change, Effects};
+pub use effects::Effects;
 pub use error::{CommandError, Outcome};
 pub use events::EventClass;
 pub use handle::{ClientHandle, Labels, Status};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use blitzkv_protocol::{ReplyLimit, ReplyWriter, RequestParser};
+use blitzkv_protocol::{ReplyLimit, ReplyWriter, RequestParser, upcoming_keys};
 use smallvec::SmallVec;
 
 use super::limits::{Allowance, is_http};
@@ -14,6 +14,8 @@ use crate::{commands, memory};
 /// A turn ends after this many requests or reply bytes, so that other clients get the thread.
 const TURN_REQUESTS_MAX: usize = 256;
 const TURN_REPLY_BYTES_MAX: usize = 256 << 10;
+const LOOK_AHEAD_REQUESTS: usize = 16;
+const LOOK_AHEAD_BYTES: usize = 2048;
 /// Room is made for a request of this size before it runs, not after.
 const LARGE_REQUEST_BYTES: usize = 64 << 10;
 
@@ -75,10 +77,17 @@ impl Session {
         progress
     }
 
+    fn prefetch(&self, input: &[u8]) {
+        let window = &input[..input.len().min(LOOK_AHEAD_BYTES)];
+        for key in upcoming_keys(window).take(LOOK_AHEAD_REQUESTS).flatten() {
+            self.server.store.prefetch(self.client.database, key);
+        }
+    }
+
     fn run_requests(&mut self, input: &mut [u8]) -> Progress {
         let reply_end_max = self.reply.as_bytes().len() + TURN_REPLY_BYTES_MAX;
         let mut consumed_bytes = 0;
-        for _ in 0..TURN_REQUESTS_MAX {
+        for turn in 0..TURN_REQUESTS_MAX {
             if !self.takes_requests() || self.reply.as_bytes().len() > reply_end_max {
                 break;
             }
@@ -100,6 +109,9 @@ impl Session {
                 }
             };
             consumed_bytes += length;
+            if turn % LOOK_AHEAD_REQUESTS == 0 {
+                self.prefetch(&rest[length..]);
+            }
             let arguments: SmallVec<[&[u8]; 64]> = self.parser.arguments(rest).collect();
             if is_inline && is_http(&arguments) {
                 self.client.is_closing = true;

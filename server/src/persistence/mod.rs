@@ -11,7 +11,7 @@ mod startup;
 mod tasks;
 
 pub use export::write_rdb;
-pub use import::{Loaded, load_rdb};
+pub use import::load_rdb;
 pub use report::figures;
 pub use schedule::shut_down;
 pub use startup::begin;

@@ -247,6 +247,6 @@ impl Locked<'_> {
 }
 
 #[inline]
-fn shard_of(hash: u64) -> usize {
+pub(super) fn shard_of(hash: u64) -> usize {
     (hash >> (u64::BITS - SHARDS.ilog2())) as usize
 }

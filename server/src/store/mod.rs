@@ -19,6 +19,7 @@ mod keyspace;
 mod locked;
 mod members;
 mod partition;
+mod prefetch;
 mod recode;
 mod record;
 mod row;

@@ -87,6 +87,15 @@ impl<'a> PlainRow<'a> {
             bytes,
         }
     }
+
+    #[inline]
+    pub(super) fn for_each_padded(mut self, mut visit: impl FnMut(&[u8], usize)) {
+        while !self.bytes.is_empty() {
+            let length = varint::read(&mut self.bytes) as usize;
+            visit(self.bytes, length);
+            varint::take(&mut self.bytes, length);
+        }
+    }
 }
 
 impl<'a> Iterator for PlainRow<'a> {
@@ -125,8 +134,9 @@ pub(super) fn plain_bytes_min(form: Form, field_count: usize, raw: RawSize) -> u
         }
 }
 
-/// Names of one length mostly differ in their last byte, which spares a call to `memcmp`.
+/// Names of one length mostly differ in their last byte, which spares a call to `memcmp`. That call
+/// is slowest for the empty name of a string, whose address is not mapped.
 #[inline]
 pub(super) fn same(left: &[u8], right: &[u8]) -> bool {
-    left.len() == right.len() && left.last() == right.last() && left == right
+    left.len() == right.len() && left.last() == right.last() && (left.len() <= 1 || left == right)
 }

@@ -142,10 +142,6 @@ impl Trainer {
         }
     }
 
-    pub fn is_running(&self) -> bool {
-        self.schedule.lock().running.is_some()
-    }
-
     /// The stored bytes of the keyspaces whose first training is due or running.
     pub fn untrained_bytes_due(&self, census: &Census) -> u64 {
         let mut schedule = self.schedule.lock();

@@ -5,5 +5,5 @@ mod replay;
 mod writer;
 
 pub use folder::{Folder, LogFile};
-pub use replay::{Chain, Replayed};
+pub use replay::Chain;
 pub use writer::{Log, Ticket};

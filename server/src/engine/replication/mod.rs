@@ -25,7 +25,7 @@ pub use self::feed::{Feed, Handshake};
 use self::history::History;
 pub use self::history::{ID_BYTES, random_id};
 use self::replicas::Replica;
-pub use self::replicas::{Cut, SnapshotRequest};
+pub use self::replicas::SnapshotRequest;
 use self::upstream::Upstream;
 pub use self::upstream::{LinkId, LinkStatus};
 use super::Server;

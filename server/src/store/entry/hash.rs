@@ -16,7 +16,6 @@ pub enum HashView<'a> {
     Large(&'a LargeHash),
 }
 
-#[allow(clippy::len_without_is_empty, reason = "a stored hash is never empty")]
 impl<'a> HashView<'a> {
     #[inline]
     pub fn len(self) -> usize {
@@ -39,6 +38,22 @@ impl<'a> HashView<'a> {
         match self {
             Self::Row(row) => row.for_each(visit),
             Self::Large(hash) => hash.iter().for_each(|(name, value)| visit(name, value)),
+        }
+    }
+
+    /// Visits each name and value in turn, as a slice that starts with it, and its length.
+    #[inline]
+    pub fn for_each_padded(self, mut visit: impl FnMut(&[u8], usize)) {
+        match self {
+            Self::Row(Row::Decoded(row)) => row.padded().for_each(|[name, value]| {
+                visit(name.0, name.1);
+                visit(value.0, value.1);
+            }),
+            Self::Row(Row::Plain(row)) => row.for_each_padded(visit),
+            _ => self.for_each(|name, value| {
+                visit(name, name.len());
+                visit(value, value.len());
+            }),
         }
     }
 

@@ -61,7 +61,9 @@ impl Pattern {
         let mut key = KeyBuffer::from_slice(&self.prefix);
         for suffix in &self.suffixes {
             packing::unpack(&mut packed, |part| key.extend_from_slice(part));
-            key.extend_from_slice(suffix);
+            if !suffix.is_empty() {
+                key.extend_from_slice(suffix);
+            }
         }
         key
     }

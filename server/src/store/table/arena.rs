@@ -85,6 +85,15 @@ impl Arena {
         }
     }
 
+    /// The memory from a string's block on, found without reading it. Empty if it has no block.
+    #[inline]
+    pub fn memory_at(&self, list: List, index: usize) -> &[u8] {
+        match self.addresses[list as usize][index] {
+            address @ ..HEAP => self.block(offset_of(address)),
+            _ => &[],
+        }
+    }
+
     #[inline]
     pub fn get_mut(&mut self, list: List, index: usize) -> &mut [u8] {
         match self.addresses[list as usize][index] {

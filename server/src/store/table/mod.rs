@@ -95,6 +95,12 @@ impl Table {
             })
     }
 
+    /// The memory that starts with the hash's bucket, found without reading it.
+    #[inline]
+    pub fn memory_at(&self, hash: u64) -> &[u8] {
+        self.arena.memory_at(List::Buckets, self.bucket_of(hash))
+    }
+
     pub fn records_in(&self, bucket: usize) -> impl Iterator<Item = (Position, &[u8])> {
         let bytes = self.arena.get(List::Buckets, bucket);
         bucket::items(bytes).map(move |item| {
