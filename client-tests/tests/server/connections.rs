@@ -26,6 +26,21 @@ fn a_pause_holds_a_pipeline_in_order_and_keeps_expired_keys() {
 }
 
 #[test]
+fn no_read_removes_an_expired_key_that_must_only_be_hidden() {
+    let server = Server::start(&["--notify-keyspace-events", "Emn"]);
+    let mut client = server.client();
+    client.load([
+        "MULTI",
+        "SET brief v PX 1",
+        "CLIENT PAUSE 600000 WRITE",
+        "EXEC",
+    ]);
+    client.wait_for("GET brief", "nil");
+    client.ok("WATCH brief");
+    client.check("DBSIZE", "1");
+}
+
+#[test]
 fn a_pause_ends_by_itself() {
     let server = Server::start(&[]);
     let mut client = server.client();

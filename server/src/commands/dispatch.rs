@@ -154,6 +154,7 @@ pub(super) fn call_handler(cx: &mut Context, command: &'static Command, argument
     cx.db.is_reading = command.spec.flags.contains(Flags::READONLY);
     cx.db.counts_uses = !cx.client.modes.contains(Modes::NO_TOUCH) || command.spec.name == "touch";
     let is_write = command.spec.flags.contains(Flags::WRITE);
+    cx.db.may_write = is_write;
     let writes_before = is_write.then(|| cx.db.write_count());
     let handle = || {
         replication::admit_locked(cx, command.spec.flags)?;

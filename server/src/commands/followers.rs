@@ -61,7 +61,7 @@ pub(super) fn perform(cx: &mut Context, command: &'static Command, arguments: Ar
 
 fn exists(cx: &mut Context, key: &[u8]) -> bool {
     cx.db.select(cx.client.database);
-    cx.db.is_reading = false;
+    (cx.db.is_reading, cx.db.may_write) = (false, false);
     cx.db.peek(key).exists()
 }
 

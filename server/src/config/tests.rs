@@ -5,6 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use tempfile::NamedTempFile;
 
+use super::rewrite::RewriteError;
 use super::settings::SETTINGS;
 use super::table::When;
 use super::*;

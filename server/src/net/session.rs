@@ -79,9 +79,8 @@ impl Session {
 
     fn prefetch(&self, input: &[u8]) {
         let window = &input[..input.len().min(LOOK_AHEAD_BYTES)];
-        for key in upcoming_keys(window).take(LOOK_AHEAD_REQUESTS).flatten() {
-            self.server.store.prefetch(self.client.database, key);
-        }
+        let keys = upcoming_keys(window).take(LOOK_AHEAD_REQUESTS).flatten();
+        self.server.store.prefetch(self.client.database, keys);
     }
 
     fn run_requests(&mut self, input: &mut [u8]) -> Progress {

@@ -59,6 +59,8 @@ pub struct Locked<'a> {
     pub clock: Clock,
     /// Look-ups are a read-only command's, so they count as hits and misses.
     pub is_reading: bool,
+    /// The command may change keys, so it removes what has expired even where reads only hide it.
+    pub may_write: bool,
     /// False for a client whose commands must not keep keys from being evicted.
     pub counts_uses: bool,
 }
@@ -75,6 +77,7 @@ impl Store {
             database,
             clock: Clock::default(),
             is_reading: false,
+            may_write: true,
             counts_uses: true,
         };
         locked.relock(shards);
@@ -177,7 +180,7 @@ impl Locked<'_> {
             found: None,
             unexpired: None,
         };
-        entry.locate(!self.is_reading);
+        entry.locate(self.may_write);
         if self.is_reading {
             let activity = &mut entry.workspace.activity;
             *if entry.found.is_some() {
