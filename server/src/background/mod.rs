@@ -19,7 +19,7 @@ const TICKS_PER_SLOW_ROUND: u64 = 10;
 /// The share of a tick that the expiry sweep may take while expired keys are plentiful.
 const SWEEP_TIME_MAX: Duration = Duration::from_millis(30);
 /// Walking the heap for free pages is worth it only once this much has been freed.
-const FREED_HEAP_BYTES_MIN: u64 = 256 << 10;
+const FREED_HEAP_BYTES_MIN: u64 = 64 << 10;
 
 /// The threads end by themselves soon after the server stops. They change nothing that clients can
 /// see once it has, so nobody waits for them.
@@ -53,6 +53,7 @@ fn keep_house(server: &Arc<Server>) {
     for tick in (1..).take_while(|_| !server.is_stopping()) {
         thread::sleep(TICK);
         server.stats.sample();
+        heap_bytes_peak = memory::heap_bytes().max(heap_bytes_peak);
         server.store.upkeep();
         server.apply_config();
         // A busy store is tried again in the next round.

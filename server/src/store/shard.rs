@@ -36,7 +36,8 @@ pub(super) struct Workspace {
     pub cache_bytes: Option<usize>,
 }
 
-/// Reused from one command to the next, so that the hot ones allocate nothing.
+/// Reused from one command to the next, so that the hot ones allocate nothing. Each round of
+/// upkeep drops them, so a large row does not inflate them for good and an idle shard has none.
 #[derive(Default)]
 pub(super) struct Buffers {
     pub decoded: RowBuffer,
@@ -47,20 +48,4 @@ pub(super) struct Buffers {
     pub key: Vec<u8>,
     pub value: Vec<u8>,
     pub record: Vec<u8>,
-}
-
-impl Buffers {
-    /// Drops what a large row inflated.
-    pub fn shrink(&mut self) {
-        const KEPT_BYTES_MAX: usize = 16 << 10;
-        let vectors = self.key.capacity() + self.value.capacity() + self.record.capacity();
-        if vectors
-            + self.check.memory_bytes()
-            + self.decoded.memory_bytes()
-            + self.encoder.memory_bytes()
-            > KEPT_BYTES_MAX
-        {
-            *self = Self::default();
-        }
-    }
 }

@@ -36,7 +36,7 @@ impl Store {
         for shard in &self.shards {
             let mut shard = shard.lock();
             shard.share_cache();
-            shard.workspace.buffers.shrink();
+            shard.workspace.buffers = Default::default();
             for database in 0..DATABASES {
                 let Some(partition) = &mut shard.partitions[database] else {
                     continue;
