@@ -103,8 +103,13 @@ impl Trainer {
         deferred + schedule.waiting.len() + usize::from(schedule.running.is_some())
     }
 
-    /// Runs the next job on this thread, unless there is none. It gives up once `carry_on` is false.
-    pub fn run_next(&self, store: &Store, config: &Config, carry_on: impl Fn() -> bool) -> bool {
+    /// Runs the next job to its end, unless there is none. It gives up once `carry_on` is false.
+    pub fn run_next(
+        &self,
+        store: &Store,
+        config: &Config,
+        carry_on: impl Fn() -> bool + Sync,
+    ) -> bool {
         let mut schedule = self.schedule.lock();
         let Some(job) = schedule.waiting.pop_front() else {
             return false;
@@ -113,10 +118,18 @@ impl Trainer {
         drop(schedule);
 
         let (started, before) = (Instant::now(), job.usage(store));
-        let run =
-            std::panic::AssertUnwindSafe(|| job.run(store, config, &self.trainings, &carry_on));
-        // The rows are as they were if the learner fails, and the history keeps it from looping.
-        let is_kept = std::panic::catch_unwind(run).unwrap_or(false);
+        let run = || job.run(store, config, &self.trainings, &carry_on);
+        // On a thread of its own, because the allocator keeps blocks for a thread until it ends, and
+        // those of a training pin half a megabyte of pages. The rows are as they were if the learner
+        // fails, and the history keeps it from looping.
+        let is_kept = std::thread::scope(|scope| {
+            let thread = std::thread::Builder::new()
+                .name("training".into())
+                .spawn_scoped(scope, run);
+            let thread =
+                thread.inspect_err(|error| tracing::warn!("cannot start a training: {error}"));
+            thread.is_ok_and(|thread| thread.join().unwrap_or(false))
+        });
         crate::memory::release_free_heap();
         let after = job.usage(store);
 

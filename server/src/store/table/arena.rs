@@ -20,6 +20,8 @@ const BLOCK_BYTES_MAX: usize = 16 << 10;
 /// Live bytes for each byte of holes that is tolerated, and bytes slid for each byte written.
 const HOLE_RATIO: usize = 32;
 const HOLE_BYTES_MIN: usize = 8 << 10;
+/// Live bytes for each byte of holes and spare pages under steady writes.
+const USUAL_SLACK_RATIO: usize = 20;
 const REPORT_STEP_BYTES: usize = 1 << 10;
 
 const NO_OWNER: u32 = u32::MAX;
@@ -260,9 +262,11 @@ impl Arena {
             self.start_slide();
         }
         self.continue_slide((bytes + 2 * GRANULE_BYTES) * HOLE_RATIO);
-        if self.live_bytes.abs_diff(self.reported_bytes) >= REPORT_STEP_BYTES {
-            memory::note_mapped(self.live_bytes as isize - self.reported_bytes as isize);
-            self.reported_bytes = self.live_bytes;
+        // Counting the actual holes would make an eviction seem to free nothing until they close.
+        let resident_bytes = self.live_bytes + self.live_bytes / USUAL_SLACK_RATIO;
+        if resident_bytes.abs_diff(self.reported_bytes) >= REPORT_STEP_BYTES {
+            memory::note_mapped(resident_bytes as isize - self.reported_bytes as isize);
+            self.reported_bytes = resident_bytes;
         }
     }
 
