@@ -38,7 +38,8 @@ def main() -> None:
     add("--table", type=Path, action="append", default=[], help="also measure this CSV or JSONL")
     add("--speed-table", default="flights", help="the table, by name, for the speed sections")
     add("--server", type=Path, help="a BlitzKV binary (default: build one)")
-    add("--repeats", type=int, default=5, help="interleaved runs of each measurement")
+    add("--driver", type=Path, help="a blitzkv-bench binary (default: build one)")
+    add("--repeats", type=int, default=3, help="interleaved runs of each measurement")
     add("--seconds", type=float, default=1.0, help="the length of one run")
     add("--print", action="store_true", help="print the tables and leave the docs as they are")
     options = parser.parse_args()
@@ -50,7 +51,7 @@ def main() -> None:
             parser.error(f"no table named {options.speed_table}")
         setup = Setup(
             blitzkv=options.server or build_blitzkv(),
-            driver=build_driver(),
+            driver=options.driver or build_driver(),
             tables=found,
             speed_table=found[options.speed_table],
             repeats=options.repeats,
