@@ -6,10 +6,11 @@ use std::time::Duration;
 use crate::config::Config;
 use crate::memory::{self, Scratch};
 
-/// The learner's peak is about this much and five times its sample, or twelve times a small one.
+/// The learner takes eight times a sample of a few megabytes, and twelve times a small one. The rest
+/// is for pages that eviction has emptied but not yet returned.
 const WORK_BYTES_BASE: u64 = 5 << 20;
-const WORK_FACTOR: u64 = 5;
-const SMALL_WORK_FACTOR: u64 = 12;
+const WORK_FACTOR: u64 = 10;
+const SMALL_WORK_FACTOR: u64 = 20;
 /// Longer than a round of upkeep, which does the evicting.
 const POLL: Duration = Duration::from_millis(150);
 const POLLS_MAX: usize = 20;
