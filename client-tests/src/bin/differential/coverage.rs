@@ -15,7 +15,11 @@ const NOT_COMPARED: &str = "shutdown monitor save bgsave bgrewriteaof lastsave r
 /// Commands that can only be refused in the state that the servers are in.
 const ONLY_REFUSED: &str = "object|freq script|kill config|rewrite";
 
-const DOCUMENTATION: &str = include_str!("../../../../docs/compatibility.md");
+static DOCUMENTATION: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
+    // Read at run time, since a packaged crate has no manual beside it.
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/compatibility.md");
+    std::fs::read_to_string(path).unwrap_or_else(|error| panic!("cannot read {path}: {error}"))
+});
 
 /// What `COMMAND LIST` says on each server: names such as `get` and `client|id`.
 pub struct Catalog {
