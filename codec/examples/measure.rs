@@ -18,6 +18,7 @@ const USAGE: &str = "usage: measure TABLE [--fields] [--independent] [--first RO
 const SAMPLE_ROWS_MAX: usize = 1 << 17;
 const SAMPLE_BYTES_MAX: usize = 16 << 20;
 const TIMED_ROWS: usize = 50_000;
+const GROUP_ROWS: usize = 16;
 const TIMED_RUNS: usize = 5;
 
 fn main() {
@@ -125,6 +126,32 @@ fn run() -> Result<(), Box<dyn Error>> {
         model.encode(row, &mut encoder, black_box(&mut coded));
     });
     println!("CPU time a row      {decoding:.0} ns to decode, {encoding:.0} ns to encode");
+
+    let codes: Vec<&[u8]> = picked_coded.iter().map(Vec::as_slice).collect();
+    let groups: Vec<_> = codes
+        .chunks(GROUP_ROWS)
+        .zip(picked.chunks(GROUP_ROWS))
+        .collect();
+    let mut in_groups = |work: &mut dyn FnMut(&[u8], Field, &mut RowBuffer)| {
+        let time = nanoseconds_each(&groups, |(codes, rows)| {
+            decoded.forget_ahead();
+            model.read_ahead(codes, &mut decoded);
+            codes
+                .iter()
+                .for_each(|code| work(code, rows[0][rows[0].len() / 2], &mut decoded));
+        });
+        time / GROUP_ROWS as f64
+    };
+    let decoding = in_groups(&mut |code, _, row| _ = black_box(model.decode(code, row)));
+    let field =
+        in_groups(&mut |code, (name, _), row| _ = black_box(model.decode_field(code, name, row)));
+    let editing = in_groups(&mut |code, change, row| {
+        coded.clear();
+        black_box(model.edit(code, &[change], row, &mut encoder, &mut coded));
+    });
+    println!(
+        "in groups of {GROUP_ROWS}     {decoding:.0} ns to decode, {field:.0} ns for one field, {editing:.0} ns to change it"
+    );
 
     for field in model.describe().iter().filter(|_| fields) {
         let parents = field.parents.join(&b", "[..]);

@@ -4,6 +4,7 @@ use crate::Field;
 use crate::coder::Writer;
 use crate::memory::heap_bytes;
 use crate::output::{Output, Span};
+use crate::row::Batch;
 use crate::scratch::Levels;
 
 /// Scratch space for encoding, for any model. It allocates only while it grows.
@@ -26,6 +27,10 @@ pub struct RowBuffer {
     pub(crate) text: Output,
     pub(crate) fields: Vec<(Span, Span)>,
     pub(crate) levels: Levels,
+    /// The rows that were read ahead.
+    pub(crate) ahead: Batch,
+    /// The last row to be edited that was not among them.
+    pub(crate) alone: Batch,
 }
 
 impl RowBuffer {
@@ -67,7 +72,17 @@ impl RowBuffer {
 
     /// The heap memory held, which follows the largest row so far.
     pub fn memory_bytes(&self) -> usize {
-        self.text.memory_bytes() + heap_bytes(&self.fields) + self.levels.memory_bytes()
+        self.text.memory_bytes()
+            + heap_bytes(&self.fields)
+            + self.levels.memory_bytes()
+            + self.ahead.memory_bytes()
+            + self.alone.memory_bytes()
+    }
+
+    /// Drops the rows that were [read ahead](crate::Model::read_ahead), to make room for others.
+    #[inline]
+    pub fn forget_ahead(&mut self) {
+        self.ahead.clear();
     }
 
     /// Empties the buffer for a row that may cause `allowance` work.

@@ -54,6 +54,7 @@ pub use buffer::{Encoder, RowBuffer};
 pub use error::Error;
 pub use model::{Model, TrainOptions};
 pub use report::FieldReport;
+pub use row::Edit;
 pub use sample::Sample;
 
 /// A name and a value. A plain string is a row of one field with an empty name.

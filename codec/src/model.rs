@@ -1,11 +1,15 @@
 //! The trained model and its operations.
 
-use crate::coder::{Lambda, Reader};
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::coder::{LANES, Lambda, Reader};
 use crate::output::Output;
 use crate::report::{self, FieldReport};
 use crate::row::RowModel;
+
 use crate::wire::{Sink, Source};
-use crate::{Encoder, Error, Field, RowBuffer, Sample, learn};
+use crate::{Edit, Encoder, Error, Field, RowBuffer, Sample, learn};
 
 /// A coded row may stand for this many bytes, and [`EXPANSION_MAX`] more for each of its own.
 /// The limit stops damaged bytes from decoding without end; the encoder pads rows that exceed it.
@@ -13,6 +17,10 @@ const FREE_BYTES: usize = 16 << 10;
 const EXPANSION_MAX: usize = 256;
 /// The most that decoding charges for a byte: once at each depth, and as a field of its own.
 pub(crate) const CHARGE_PER_BYTE: usize = 32;
+
+/// Narrower rows have too few look-ups to gain from being read ahead, and the symbols of wider ones
+/// would not stay in the processor's cache.
+const AHEAD_COLUMNS: RangeInclusive<usize> = 3..=128;
 
 fn allowance(coded: &[u8]) -> usize {
     coded
@@ -49,12 +57,23 @@ impl Default for TrainOptions {
 /// An immutable model that codes any row, and rows like those of its sample in few bytes.
 pub struct Model {
     pub(crate) rows: RowModel,
+    /// Tells a buffer's rows of this model from those of every other.
+    number: u64,
+    listed_bytes_max: usize,
     memory_bytes: usize,
 }
 
 impl Model {
+    /// The most rows that a buffer holds [ahead](Self::read_ahead), of all models together.
+    pub const AHEAD_ROWS: usize = LANES;
+    /// A longer code is mostly text, which gains nothing from being read ahead.
+    pub const AHEAD_CODE_BYTES: usize = 64;
+
     fn new(rows: RowModel) -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
         Self {
+            number: MADE.fetch_add(1, Relaxed),
+            listed_bytes_max: rows.listed_bytes_max(),
             memory_bytes: size_of::<Self>() + rows.memory_bytes(),
             rows,
         }
@@ -103,6 +122,11 @@ impl Model {
     }
 
     fn decode_row(&self, coded: &[u8], values: bool, row: &mut RowBuffer) -> Result<(), Error> {
+        if values && let Some(symbols) = row.ahead.find(self.number, coded) {
+            row.text.reset(0);
+            symbols.write_fields(&self.rows, &mut row.text, &mut row.fields);
+            return Ok(());
+        }
         row.reset(allowance(coded));
         self.rows.decode(
             values,
@@ -122,6 +146,10 @@ impl Model {
         row: &'a mut RowBuffer,
     ) -> Result<Option<&'a [u8]>, Error> {
         row.reset(allowance(coded));
+        if let Some(symbols) = row.ahead.find(self.number, coded) {
+            let value = symbols.write_field(&self.rows, name, &mut row.text);
+            return Ok(value.map(|value| row.text.get(value)));
+        }
         let value = self.rows.decode_field(
             name,
             &mut Reader::new(coded, Lambda::ROWS),
@@ -129,6 +157,68 @@ impl Model {
             &mut row.levels.0,
         )?;
         Ok(value.map(|value| row.text.get(value)))
+    }
+
+    /// Says that these rows are about to be decoded or edited with `row`. Reading them together is
+    /// faster than reading one after the other. It is only a hint, and changes no result.
+    pub fn read_ahead(&self, coded: &[&[u8]], row: &mut RowBuffer) {
+        let (mut short, mut count) = ([&[][..]; LANES], 0);
+        let codes = coded
+            .iter()
+            .filter(|code| code.len() <= Self::AHEAD_CODE_BYTES);
+        for (place, code) in short.iter_mut().zip(codes) {
+            (*place, count) = (code, count + 1);
+        }
+        if count > 1
+            && AHEAD_COLUMNS.contains(&self.rows.nodes.len())
+            && row.ahead.len() + count <= Self::AHEAD_ROWS
+        {
+            let (model, levels) = ((self.number, &self.rows), &mut row.levels.0[1..]);
+            row.ahead
+                .read(model, &short[..count], allowance(&[]), levels);
+        }
+    }
+
+    /// Appends to `out` the code of the row `coded` with new values for some of its fields, several
+    /// times faster than decoding and encoding it would. Of two changes to one name the later counts.
+    ///
+    /// Returns `None`, with `out` unchanged, where that short cut does not apply: to new fields, to
+    /// rows with an uncommon list of names, to damaged rows, and to rows that may exceed 16 KiB.
+    /// Leaves `row` without fields.
+    pub fn edit(
+        &self,
+        coded: &[u8],
+        changes: &[Field],
+        row: &mut RowBuffer,
+        encoder: &mut Encoder,
+        out: &mut Vec<u8>,
+    ) -> Option<Edit> {
+        let added_bytes: usize = changes.iter().map(|change| change.1.len()).sum();
+        let bytes_max =
+            self.listed_bytes_max + self.rows.nodes.len() * Output::FIELD_CHARGE + added_bytes;
+        let text_bytes_max = FREE_BYTES
+            .checked_sub(bytes_max)
+            .filter(|&it| it >= coded.len())?;
+        row.reset(0);
+        let symbols = match row.ahead.find(self.number, coded) {
+            Some(symbols) => symbols,
+            None => {
+                let (model, levels) = ((self.number, &self.rows), &mut row.levels.0[1..]);
+                row.alone.clear();
+                row.alone.read(model, &[coded], allowance(coded), levels);
+                row.alone.find(self.number, coded)?
+            }
+        };
+        if symbols.body_bytes_max() > text_bytes_max {
+            return None;
+        }
+        let (mut writer, levels) = (std::mem::take(&mut encoder.writer), &mut encoder.levels.0);
+        let edit = symbols.encode_edited(&self.rows, changes, &mut writer, &mut row.text, levels);
+        if edit.is_some() {
+            writer.finish(out);
+        }
+        encoder.writer = writer.recycle();
+        edit
     }
 
     /// The memory that the model takes, dictionaries included.

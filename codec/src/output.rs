@@ -48,6 +48,12 @@ impl Output {
         self.allowance = allowance;
     }
 
+    /// Sets what may still be charged, and keeps the text.
+    #[inline]
+    pub fn allow(&mut self, allowance: usize) {
+        self.allowance = allowance;
+    }
+
     /// Pays for bytes or steps whose number the coded row chooses.
     #[inline]
     pub fn charge(&mut self, amount: usize) -> Result<(), Error> {

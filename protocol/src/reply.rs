@@ -177,6 +177,56 @@ impl ReplyWriter {
         }
     }
 
+    /// Several [`bulk_prefix`](Self::bulk_prefix) strings, faster still.
+    #[inline(always)]
+    pub fn bulk_prefixes<'a, const N: usize>(
+        &mut self,
+        groups: impl Iterator<Item = [(&'a [u8], usize); N]>,
+    ) {
+        const STAGE_BYTES: usize = 512;
+        const SLOT_BYTES: usize = BLOCK_BYTES + 16;
+        /// Each length's line, and that line's length in the last byte.
+        static LINES: [[u8; 8]; BLOCK_BYTES + 1] = {
+            let (mut lines, mut length) = ([[0; 8]; _], 0);
+            while length < lines.len() {
+                let (tens, ones) = (b'0' + length as u8 / 10, b'0' + length as u8 % 10);
+                lines[length] = if length < 10 {
+                    [b'$', ones, b'\r', b'\n', 0, 0, 0, 4]
+                } else {
+                    [b'$', tens, ones, b'\r', b'\n', 0, 0, 5]
+                };
+                length += 1;
+            }
+            lines
+        };
+        let (mut stage, mut end) = ([0; STAGE_BYTES + SLOT_BYTES], 0);
+        for group in groups {
+            for (source, length) in group {
+                if let (Some(block), Some(line), ..STAGE_BYTES) =
+                    (source.first_chunk::<BLOCK_BYTES>(), LINES.get(length), end)
+                {
+                    let (slot, start) =
+                        (&mut stage[end..end + SLOT_BYTES], usize::from(line[7] & 7));
+                    slot[..8].copy_from_slice(line);
+                    slot[start..start + BLOCK_BYTES].copy_from_slice(block);
+                    slot[start + length..][..2].copy_from_slice(b"\r\n");
+                    end += start + length + 2;
+                } else {
+                    self.bulk_after(&stage[..std::mem::take(&mut end)], &source[..length]);
+                }
+            }
+        }
+        self.bytes.extend_from_slice(&stage[..end]);
+    }
+
+    #[inline(never)]
+    fn bulk_after(&mut self, staged: &[u8], value: &[u8]) {
+        if self.bytes.len() + staged.len() <= UNLIMITED_BYTES || self.reserve_large(staged.len()) {
+            self.bytes.extend_from_slice(staged);
+        }
+        self.bulk(value);
+    }
+
     #[inline]
     pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
         match value {

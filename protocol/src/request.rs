@@ -109,6 +109,38 @@ impl RequestParser {
         Ok(Some(std::mem::take(&mut self.position)))
     }
 
+    /// A short cut for the usual request: an array that has arrived whole, of at most `words.len()`
+    /// words with lengths of up to four digits. Puts its words at the front of `words`, and returns
+    /// their number, which is not zero, and the request's length. Anything else is for
+    /// [`parse`](Self::parse).
+    #[inline]
+    pub fn parse_usual<'a>(
+        &self,
+        buffer: &'a [u8],
+        words: &mut [&'a [u8]],
+    ) -> Option<(usize, usize)> {
+        let (count, mut rest) = usual_line(buffer, Line::Count)?;
+        if self.position > 0
+            || self.searched_bytes > 0
+            || count == 0
+            || count > self.limits.arguments_max
+            || self.limits.line_bytes_max < USUAL_LINE_BYTES_MAX
+        {
+            return None;
+        }
+        for word in words.get_mut(..count)? {
+            let (length, body) = usual_line(rest, Line::Length)?;
+            let (text, [b'\r', b'\n', after @ ..]) = body.split_at_checked(length)? else {
+                return None;
+            };
+            if length > self.limits.bulk_bytes_max {
+                return None;
+            }
+            (*word, rest) = (text, after);
+        }
+        Some((count, buffer.len() - rest.len()))
+    }
+
     /// The arguments of the request just parsed, borrowed from the buffer that it was parsed in.
     #[inline]
     pub fn arguments<'a>(&self, buffer: &'a [u8]) -> impl ExactSizeIterator<Item = &'a [u8]> {
@@ -198,6 +230,39 @@ impl RequestParser {
 enum Line {
     Count = b'*',
     Length = b'$',
+}
+
+const USUAL_LINE_BYTES_MAX: usize = "$9999\r\n".len();
+
+/// The number on a short line at the front of `buffer`, and what follows the line.
+#[inline(always)]
+fn usual_line(buffer: &[u8], line: Line) -> Option<(usize, &[u8])> {
+    let value = |digits: &[u8]| {
+        digits
+            .iter()
+            .fold(0, |sum, digit| sum * 10 + usize::from(digit - b'0'))
+    };
+    match *buffer.strip_prefix(&[line as u8])? {
+        [a @ b'0'..=b'9', b'\r', b'\n', ref rest @ ..] => Some((value(&[a]), rest)),
+        [
+            a @ b'1'..=b'9',
+            b @ b'0'..=b'9',
+            b'\r',
+            b'\n',
+            ref rest @ ..,
+        ] => Some((value(&[a, b]), rest)),
+        [
+            a @ b'1'..=b'9',
+            b @ b'0'..=b'9',
+            c @ b'0'..=b'9',
+            ref rest @ ..,
+        ] => match *rest {
+            [b'\r', b'\n', ref rest @ ..] => Some((value(&[a, b, c]), rest)),
+            [d @ b'0'..=b'9', b'\r', b'\n', ref rest @ ..] => Some((value(&[a, b, c, d]), rest)),
+            _ => None,
+        },
+        _ => None,
+    }
 }
 
 /// Redis takes no plus sign, leading zero or space.

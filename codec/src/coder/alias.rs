@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{Reader, WORD_BITS, WORDS, Writer};
+use super::{Reader, Streams, WORD_BITS, WORDS, Writer};
 use crate::memory::heap_bytes;
 
 /// A run of consecutive words of one symbol.
@@ -144,13 +144,31 @@ impl AliasTable {
     #[inline(always)]
     pub fn decode(&self, reader: &mut Reader) -> u16 {
         let word = reader.word();
-        let bucket = &self.buckets[usize::from(word) >> self.bucket_bits];
-        let share = select_unpredictable(word < bucket.cut, &bucket.low, &bucket.high);
+        let share = self.share_of(word);
         reader.advance(
             u32::from(share.width_less_one) + 1,
             word.wrapping_sub(share.bias),
         );
         share.symbol
+    }
+
+    #[inline(always)]
+    pub(crate) fn decode_lane(&self, streams: &mut Streams, lane: usize) -> u16 {
+        let word = streams.next_word(lane);
+        let share = self.share_of(word);
+        streams.advance(
+            lane,
+            true,
+            u32::from(share.width_less_one) + 1,
+            word.wrapping_sub(share.bias),
+        );
+        share.symbol
+    }
+
+    #[inline(always)]
+    fn share_of(&self, word: u16) -> &Share {
+        let bucket = &self.buckets[usize::from(word) >> self.bucket_bits];
+        select_unpredictable(word < bucket.cut, &bucket.low, &bucket.high)
     }
 
     pub(crate) fn widths(&self) -> impl Iterator<Item = u32> {

@@ -3,7 +3,7 @@
 
 const SIGNIFICANT_BITS: u32 = 9;
 /// Radices up to this need no rounding.
-pub(super) const EXACT_RADIX_MAX: u64 = 1 << SIGNIFICANT_BITS;
+pub(crate) const EXACT_RADIX_MAX: u64 = 1 << SIGNIFICANT_BITS;
 
 /// ⌈2^63 / d⌉ for each odd d below 2^9.
 static RECIPROCALS: [u64; 256] = {

@@ -22,11 +22,13 @@
 mod alias;
 mod divide;
 mod reader;
+mod streams;
 mod writer;
 
 pub use alias::AliasTable;
-pub(crate) use divide::{round_down, round_up};
+pub(crate) use divide::{EXACT_RADIX_MAX, round_down, round_up};
 pub use reader::Reader;
+pub(crate) use streams::{LANES, PADDING, Streams};
 pub use writer::Writer;
 
 const WORD_BITS: u32 = 16;

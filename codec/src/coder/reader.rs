@@ -10,10 +10,10 @@ use super::{Lambda, WORD_BITS, low_bits};
 #[derive(Clone, Debug)]
 pub struct Reader<'a> {
     /// Ends exactly where the stream does, since the last words are implied by their absence.
-    bytes: &'a [u8],
+    pub(super) bytes: &'a [u8],
     /// The information in the choices so far. Below `options` in a sound stream.
-    spare: u64,
-    options: u64,
+    pub(super) spare: u64,
+    pub(super) options: u64,
     lambda: u64,
 }
 

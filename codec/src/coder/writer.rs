@@ -1,5 +1,7 @@
 //! The encoding half of delayed coding: plan forwards, fill backwards.
 
+use std::hint::select_unpredictable;
+
 use super::alias::Segment;
 use super::divide::{EXACT_RADIX_MAX, divide, round_up};
 use super::{Lambda, WORD_BITS, WORDS, low_bits};
@@ -26,6 +28,26 @@ struct Step {
     kind: Kind,
 }
 
+impl Step {
+    /// Puts the choice of this step's word, or its digit, under the `spare` information of later steps.
+    #[inline(always)]
+    fn absorb(&self, spare: u64, segments: &mut Vec<&[Segment]>) -> u64 {
+        let width = u64::from(self.width);
+        if self.kind == Kind::Digit {
+            return spare * width + u64::from(self.start);
+        }
+        let rest = divide(spare, self.width);
+        let option = spare - rest * width;
+        (rest << WORD_BITS)
+            + match self.kind {
+                Kind::Segments => {
+                    Segment::word(segments.pop().expect("one list a step"), option as u16).into()
+                }
+                _ => option + u64::from(self.start),
+            }
+    }
+}
+
 /// A point that a writer can return to.
 #[derive(Clone, Copy)]
 pub(crate) struct Mark {
@@ -42,11 +64,14 @@ pub struct Writer<'t> {
     steps: Vec<Step>,
     segments: Vec<&'t [Segment]>,
     raw: Vec<u8>,
+    /// Filled from the back.
+    stream: Vec<u8>,
     options: u64,
     lambda: u64,
 }
 
 impl Default for Writer<'_> {
+    #[inline]
     fn default() -> Self {
         Self::new(Lambda::ROWS)
     }
@@ -54,11 +79,13 @@ impl Default for Writer<'_> {
 
 impl<'t> Writer<'t> {
     /// An empty stream.
+    #[inline]
     pub fn new(lambda: Lambda) -> Self {
         Self {
             steps: Vec::new(),
             segments: Vec::new(),
             raw: Vec::new(),
+            stream: Vec::new(),
             options: 1,
             lambda: lambda.0,
         }
@@ -74,7 +101,7 @@ impl<'t> Writer<'t> {
             start,
             kind,
         });
-        std::hint::select_unpredictable(options < self.lambda, options << WORD_BITS, options)
+        select_unpredictable(options < self.lambda, options << WORD_BITS, options)
     }
 
     /// A symbol that owns the words `start..start + width`.
@@ -184,67 +211,58 @@ impl<'t> Writer<'t> {
         self.fill(out, false);
     }
 
-    fn fill(&mut self, out: &mut Vec<u8>, mut at_tail: bool) {
-        let origin = out.len();
-        out.resize(origin + 2 * self.steps.len() + self.raw.len() + 2, 0);
-        let stream = &mut out[origin..];
-        let (mut position, mut raw, mut spare) = (stream.len(), &self.raw[..], 0u64);
-        for step in self.steps.iter().rev() {
-            let width = u64::from(step.width);
-            spare = match step.kind {
-                Kind::Interval => {
-                    let rest = divide(spare, step.width);
-                    (rest << WORD_BITS) + (spare - rest * width) + u64::from(step.start)
-                }
-                Kind::Segments => {
-                    let rest = divide(spare, step.width);
-                    let segments = self.segments.pop().expect("one list a step");
-                    rest << WORD_BITS
-                        | u64::from(Segment::word(segments, (spare - rest * width) as u16))
-                }
-                Kind::Digit => spare * width + u64::from(step.start),
-                Kind::Raw => {
-                    let bytes;
-                    (raw, bytes) = raw.split_at(raw.len() - step.width as usize);
-                    position -= bytes.len();
-                    stream[position..][..bytes.len()].copy_from_slice(bytes);
-                    at_tail = false;
-                    continue;
-                }
-            };
-            let stored = step.options < self.lambda;
-            if at_tail {
-                // The last words shrink or vanish while the options before them can hold the rest.
-                if !stored || spare < step.options {
-                    continue;
-                }
-                at_tail = false;
-                if spare >> 8 < step.options {
-                    position -= 1;
-                    stream[position] = spare as u8;
-                    spare >>= 8;
-                    continue;
-                }
+    fn fill(&mut self, out: &mut Vec<u8>, trims_tail: bool) {
+        let room = 2 * self.steps.len() + self.raw.len() + 2;
+        if self.stream.len() < room {
+            self.stream.resize(room, 0);
+        }
+        let stream = &mut self.stream[..room];
+        let (mut position, mut raw, mut spare) = (room, &self.raw[..], 0u64);
+        let (mut steps, lambda) = (&self.steps[..], self.lambda);
+        // The last words shrink or vanish while the options before them can hold the rest.
+        while trims_tail
+            && let Some((step, earlier)) = steps.split_last()
+            && step.kind != Kind::Raw
+        {
+            (steps, spare) = (earlier, step.absorb(spare, &mut self.segments));
+            if step.options < lambda && spare >= step.options {
+                let bytes = if spare >> 8 < step.options { 1 } else { 2 };
+                position -= bytes;
+                stream[position] = spare as u8;
+                stream[position + bytes - 1] = (spare >> (8 * bytes - 8)) as u8;
+                spare >>= 8 * bytes;
+                break;
             }
+        }
+        for step in steps.iter().rev() {
+            if step.kind == Kind::Raw {
+                let bytes;
+                (raw, bytes) = raw.split_at(raw.len() - step.width as usize);
+                position -= bytes.len();
+                stream[position..][..bytes.len()].copy_from_slice(bytes);
+                continue;
+            }
+            spare = step.absorb(spare, &mut self.segments);
             // A virtual word is written too, to save a branch, and then overwritten.
             stream[position - 2..position].copy_from_slice(&(spare as u16).to_le_bytes());
-            position -= 2 * usize::from(stored);
-            spare >>= WORD_BITS * u32::from(stored);
+            let is_stored = step.options < lambda;
+            position -= 2 * usize::from(is_stored);
+            spare = select_unpredictable(is_stored, spare >> WORD_BITS, spare);
         }
         debug_assert_eq!(spare, 0, "the plan leaves room for every virtual word");
-        let length = stream.len() - position;
-        stream.copy_within(position.., 0);
-        out.truncate(origin + length);
+        out.extend_from_slice(&stream[position..]);
         self.clear();
     }
 
     /// An empty writer with this one's memory and none of its borrows.
+    #[inline]
     pub fn recycle<'other>(mut self) -> Writer<'other> {
         self.clear();
         let Self {
             steps,
             segments,
             raw,
+            stream,
             options,
             lambda,
         } = self;
@@ -252,12 +270,16 @@ impl<'t> Writer<'t> {
             steps,
             segments: recycle(segments),
             raw,
+            stream,
             options,
             lambda,
         }
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
-        heap_bytes(&self.steps) + heap_bytes(&self.segments) + heap_bytes(&self.raw)
+        heap_bytes(&self.steps)
+            + heap_bytes(&self.segments)
+            + heap_bytes(&self.raw)
+            + heap_bytes(&self.stream)
     }
 }

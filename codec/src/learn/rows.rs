@@ -115,6 +115,8 @@ pub(super) fn assemble<'a>(
             column: fitted,
             links,
             referenced: false,
+            is_base: false,
+            parent_bits: 0,
             score,
         });
     }
@@ -197,6 +199,8 @@ fn learn_others(cells: &Cells, rows: usize, terms: Terms) -> Node {
         column,
         links: Links::default(),
         referenced: false,
+        is_base: false,
+        parent_bits: 0,
         score,
     }
 }

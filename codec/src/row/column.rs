@@ -52,8 +52,33 @@ impl Column {
     }
 
     #[inline(always)]
-    fn literal_number(&self, literal: usize) -> i64 {
+    pub(super) fn literal_number(&self, literal: usize) -> i64 {
         self.literal_numbers.get(literal).copied().unwrap_or(0)
+    }
+
+    #[inline(always)]
+    pub(super) fn literal_of(&self, head: u16) -> Option<usize> {
+        Some(usize::from(head).wrapping_sub(FIRST_LITERAL.into()))
+            .filter(|&literal| literal < self.literals.len())
+    }
+
+    #[inline(always)]
+    pub(super) fn bucket_of(&self, head: u16) -> Option<(&Numbers, usize)> {
+        let bucket =
+            usize::from(head).checked_sub(usize::from(FIRST_LITERAL) + self.literals.len())?;
+        Some((self.numbers.as_deref()?, bucket))
+    }
+
+    /// The length of the longest literal or number.
+    pub(super) fn listed_bytes_max(&self) -> usize {
+        let number = self
+            .numbers
+            .as_ref()
+            .map_or(0, |numbers| numbers.text_bytes_max());
+        self.literals
+            .iter()
+            .map(<[u8]>::len)
+            .fold(number, usize::max)
     }
 
     /// Writes any value; returns its head and its number, or zero.
@@ -122,16 +147,15 @@ impl Column {
         levels: &mut [Level],
     ) -> Result<Cell, Error> {
         let head = self.heads.decode(context, reader);
-        let literal = usize::from(head).wrapping_sub(FIRST_LITERAL.into());
-        let (number, text) = if literal < self.literals.len() {
+        let (number, text) = if let Some(literal) = self.literal_of(head) {
             let text = if render {
                 self.literals.copy_to(literal, out)
             } else {
                 None
             };
             (self.literal_number(literal), text.unwrap_or_default())
-        } else if let (Some(numbers), FIRST_LITERAL..) = (&self.numbers, head) {
-            let (bucket, base, start) = (literal - self.literals.len(), given().base, out.end());
+        } else if let Some((numbers, bucket)) = self.bucket_of(head) {
+            let (base, start) = (given().base, out.end());
             let number = numbers.decode(bucket, base, reader, render.then_some(out));
             (number, out.since(start))
         } else {
@@ -150,7 +174,7 @@ impl Column {
     }
 
     #[inline(never)]
-    fn decode_body(
+    pub(super) fn decode_body(
         &self,
         head: u16,
         sources: [Span; 2],

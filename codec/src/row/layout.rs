@@ -25,6 +25,7 @@ pub(crate) struct Shape {
     pub columns: Vec<u16>,
     /// The same in coding order, which is rising.
     pub order: Vec<u16>,
+    pub name_bytes: usize,
 }
 
 pub(crate) struct Layout {
@@ -77,15 +78,21 @@ impl Layout {
         let shape = |columns: Vec<u16>| {
             let mut order = columns.clone();
             order.sort_unstable();
-            Shape { columns, order }
+            let name_bytes = columns.iter().map(|&it| names.get(it.into()).len()).sum();
+            Shape {
+                columns,
+                order,
+                name_bytes,
+            }
         };
+        let shapes = shapes.into_iter().map(shape).collect();
         Self {
             name_spans: (0..names.len()).map(|column| names.span(column)).collect(),
             names,
             ranks,
             firsts,
             namesakes,
-            shapes: shapes.into_iter().map(shape).collect(),
+            shapes,
             index,
             choice,
             chain,
@@ -98,6 +105,31 @@ impl Layout {
         self.names
             .find(name)
             .map(|found| self.firsts[usize::from(found)])
+    }
+
+    #[inline(always)]
+    pub fn shape(&self, number: u16) -> &Shape {
+        &self.shapes[usize::from(number)]
+    }
+
+    /// The column of the first field called `name`, if a row of this shape has one.
+    #[inline(always)]
+    pub fn column_in(&self, shape: u16, name: &[u8]) -> Option<u16> {
+        let order = &self.shape(shape).order;
+        self.column_of(name).filter(|column| {
+            order.get(usize::from(*column)) == Some(column) || order.binary_search(column).is_ok()
+        })
+    }
+
+    /// Reads the number of a row's shape, if it has one.
+    #[inline(always)]
+    pub fn decode_shape(&self, reader: &mut Reader) -> Option<u16> {
+        Some(self.choice.decode(0, reader)).filter(|&shape| usize::from(shape) < self.shapes.len())
+    }
+
+    #[inline(always)]
+    pub fn encode_shape<'m>(&'m self, number: u16, writer: &mut Writer<'m>) {
+        self.choice.encode(0, number, writer);
     }
 
     pub fn link(column: u16) -> u16 {
@@ -133,7 +165,7 @@ impl Layout {
                 same(&names[start..end], field.0)
             };
             if shape.columns.iter().zip(row).enumerate().all(matches) {
-                self.choice.encode(0, 0, writer);
+                self.encode_shape(0, writer);
                 return Some(shape);
             }
         }
@@ -160,7 +192,7 @@ impl Layout {
             level.columns.push(column);
         }
         if let Some(&shape) = self.index.get(&level.columns[..]) {
-            self.choice.encode(0, shape, writer);
+            self.encode_shape(shape, writer);
             return Some(&self.shapes[usize::from(shape)]);
         }
         self.choice.encode(0, self.shapes.len() as u16, writer);
@@ -186,7 +218,7 @@ impl Layout {
         out: &mut Output,
         level: &mut Level,
     ) -> Result<Option<&Shape>, Error> {
-        let shape = self.shapes.get(usize::from(self.choice.decode(0, reader)));
+        let shape = self.decode_shape(reader).map(|number| self.shape(number));
         self.prepare(
             &mut level.cells,
             shape.map_or(0, |shape| shape.columns.len()),

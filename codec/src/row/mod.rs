@@ -2,17 +2,21 @@
 //!
 //! A value that is split into parts is a row too, so these models nest.
 
+mod batch;
 mod body;
 mod column;
+
 mod layout;
 mod list;
 mod node;
 
+pub(crate) use batch::Batch;
+pub use batch::Edit;
 pub(crate) use body::Body;
 pub(crate) use column::{Column, FIRST_BODY, FIRST_LITERAL, Given, VERBATIM};
 pub(crate) use layout::{COLUMNS_MAX, Layout, OTHER, SHAPES_MAX};
 pub(crate) use list::List;
-pub(crate) use node::{Links, Node, PARENTS_MAX, Parent, Score};
+pub(crate) use node::{Links, Node, PARENTS_MAX, Parent, Score, bit_of};
 
 use crate::coder::{Reader, Writer};
 use crate::dictionary::same;
@@ -35,8 +39,11 @@ pub(crate) struct RowModel {
 impl RowModel {
     pub fn new(layout: Layout, mut nodes: Vec<Node>, others: Box<[Node; 2]>) -> Self {
         for index in 0..nodes.len() {
+            let parents = nodes[index].links.parents.iter();
+            nodes[index].parent_bits = parents.fold(0, |bits, parent| bits | bit_of(parent.column));
             if let Some(base) = nodes[index].links.base {
                 nodes[usize::from(base)].column.keep_numbers();
+                nodes[usize::from(base)].is_base = true;
             }
             if let Some(reference) = nodes[index].links.reference {
                 nodes[usize::from(reference)].referenced = true;
@@ -305,6 +312,12 @@ impl RowModel {
             deeper,
         )?;
         Ok(Some(level.spans[index].1))
+    }
+
+    /// The most text that the names, the literals and the numbers of a row with a shape can have.
+    pub fn listed_bytes_max(&self) -> usize {
+        let values = self.nodes.iter().map(|node| node.column.listed_bytes_max());
+        self.layout.names.joined().len() + values.sum::<usize>()
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -3,12 +3,19 @@
 use serde::{Deserialize, Serialize};
 
 use super::Column;
+use crate::coder::LANES;
 use crate::error::{Error, ensure};
 use crate::memory::heap_bytes;
 use crate::scratch::Cell;
 use crate::wire::{Sink, Source};
 
 pub(crate) const PARENTS_MAX: usize = 3;
+
+/// A column's bit in a set of columns. Beyond 64 they share bits, so a set may seem to hold more.
+#[inline(always)]
+pub(crate) fn bit_of(column: u16) -> u64 {
+    1 << (column % 64)
+}
 
 /// An earlier column whose head is a digit of this one's context.
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,6 +36,19 @@ impl Parent {
             .get(usize::from(head))
             .map_or(head.into(), |&group| u32::from(group));
         context.wrapping_mul(self.radix).wrapping_add(digit)
+    }
+
+    /// [`extend`](Self::extend) for several rows. Without groups it compiles to vector instructions.
+    #[inline(always)]
+    pub fn extend_lanes(&self, contexts: &mut [u32; LANES], heads: &[u16; LANES]) {
+        let lanes = contexts.iter_mut().zip(heads);
+        if self.groups.is_empty() {
+            lanes.for_each(|(context, &head)| {
+                *context = context.wrapping_mul(self.radix).wrapping_add(head.into())
+            });
+        } else {
+            lanes.for_each(|(context, &head)| *context = self.extend(*context, head));
+        }
     }
 }
 
@@ -79,6 +99,10 @@ pub(crate) struct Node {
     pub links: Links,
     /// A later column has this one as its reference, so its text is always needed.
     pub referenced: bool,
+    /// A later column has this one as its base.
+    pub is_base: bool,
+    /// The [bits](bit_of) of its parents.
+    pub parent_bits: u64,
     pub score: Score,
 }
 
@@ -110,6 +134,8 @@ impl Node {
             column: Column::read(source, depth)?,
             links,
             referenced: false,
+            is_base: false,
+            parent_bits: 0,
             score,
         })
     }

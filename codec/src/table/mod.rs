@@ -7,7 +7,7 @@ pub(crate) use guided::SINGLE_WIDTH_UNIT;
 use guided::{Handle, Tables};
 use sparse::Sparse;
 
-use crate::coder::{AliasTable, Reader, WORDS, Writer};
+use crate::coder::{AliasTable, LANES, Reader, Streams, WORDS, Writer};
 use crate::error::{Error, ensure};
 use crate::memory::heap_bytes;
 use crate::wire::{Sink, Source};
@@ -15,6 +15,26 @@ use crate::wire::{Sink, Source};
 /// The largest alphabet.
 pub(crate) const ALPHABET_MAX: usize = Tables::SYMBOLS_MAX;
 const ESCAPE: u16 = u16::MAX;
+
+/// The words of a symbol in the first table that was tried. Empty if it was found elsewhere.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Interval {
+    start: u16,
+    width: u16,
+}
+
+impl Interval {
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.width == 0
+    }
+
+    /// Writes the symbol again. The interval must not be empty.
+    #[inline(always)]
+    pub fn write(self, writer: &mut Writer) {
+        writer.interval(self.start, self.width.into());
+    }
+}
 
 /// Symbols in rising order, each with its width. The words left over are the escape's.
 pub(crate) type Weights = Vec<(u16, u16)>;
@@ -120,6 +140,42 @@ impl Distribution {
                 .decode(table, reader)
                 .unwrap_or_else(|| reader.detour(|reader| self.decode_escaped(table, reader))),
             Err(aliased) => aliased.decode(reader).min(self.alphabet - 1),
+        }
+    }
+
+    /// Reads a symbol from each of up to [`LANES`] streams. All their tables are found first, so that
+    /// those cache misses overlap.
+    #[inline(never)]
+    pub fn decode_lanes(
+        &self,
+        contexts: &[u32; LANES],
+        streams: &mut Streams,
+        symbols: &mut [u16; LANES],
+        intervals: &mut [Interval; LANES],
+    ) {
+        let mut tables = [self.root; LANES];
+        match &self.start {
+            Start::Alias(table) => {
+                for lane in streams.lanes() {
+                    symbols[lane] = table.decode_lane(streams, lane).min(self.alphabet - 1);
+                }
+                return intervals.fill(Interval::default());
+            }
+            Start::Root => {
+                for (table, &context) in tables.iter_mut().zip(contexts) {
+                    *table = *self.dense.get(context as usize).unwrap_or(&self.root);
+                }
+            }
+            Start::Sparse(sparse) => sparse.get_lanes(&contexts[streams.lanes()], &mut tables),
+        }
+        let mut escaped = self
+            .tables
+            .decode_lanes(&tables, streams, symbols, intervals);
+        while escaped != 0 {
+            let lane = escaped.trailing_zeros() as usize;
+            escaped &= escaped - 1;
+            symbols[lane] =
+                streams.detour(lane, |reader| self.decode_escaped(tables[lane], reader));
         }
     }
 

@@ -7,7 +7,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{Failure, process};
 use crate::config::Config;
 use crate::engine::{Server, descriptors};
-use crate::net::Listeners;
+use crate::net::{self, Listeners};
 use crate::{background, commands, memory, persistence, replication};
 
 /// Clients wait this long for the data before they are told that it is loading.
@@ -36,6 +36,7 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
         .worker_threads(threads)
         .thread_name("requests")
         .thread_stack_size(crate::lua::STACK_BYTES)
+        .on_thread_park(net::note_idle)
         .enable_all()
         .build()?;
     let listeners = runtime.block_on(async { Listeners::bind(&config) })?;

@@ -14,7 +14,7 @@ use super::admission::{Place, admit};
 use super::table::{self, Command};
 use super::{followers, recovery, replication, serve_blocked, special};
 use crate::engine::{Arguments, Client, Condition, Context, Flags, Modes, Server};
-use crate::store::ShardSet;
+use crate::store::{HashedKey, ShardSet};
 
 /// Comes before a batch of a connection's requests, and runs the one that had to wait, if any.
 #[inline]
@@ -36,32 +36,37 @@ pub fn end_turn(client: &mut Client) {
 }
 
 /// Runs one non-empty request for `client`, which must hold no shard.
-#[inline]
 pub fn execute(
     server: &Arc<Server>,
     client: &mut Client,
     reply: &mut ReplyWriter,
     arguments: Arguments,
 ) {
-    let is_ordinary = client.modes.is_empty() & server.conditions.get().is_empty();
-    if is_ordinary && let Ok(command) = table::resolve(arguments) {
-        if let Err(error) = admit(server, client, command.spec.flags, Place::Request) {
-            return special::refuse(server, client, reply, Some(command), &error);
-        }
-        let shards = command.shards(arguments);
-        if lock_and_run(
-            server,
-            client,
-            reply,
-            command,
-            arguments,
-            shards,
-            Condition::empty(),
-        ) {
-            return;
-        }
+    super::execute_all(server, client, reply, &[arguments], |_, _| true);
+}
+
+/// Answers a request unless the client or the server is in some special state. `cx` holds no shard
+/// before or after.
+#[inline(always)]
+pub(super) fn execute_ordinary<'a>(
+    cx: &mut Context<'a>,
+    command: &'static Command,
+    arguments: Arguments,
+    first_key: Option<HashedKey<'a>>,
+) -> bool {
+    if !(cx.client.modes.is_empty() & cx.server.conditions.get().is_empty()) {
+        return false;
     }
-    special::execute(server, client, reply, arguments);
+    if let Err(error) = admit(cx.server, cx.client, command.spec.flags, Place::Request) {
+        special::refuse(cx.server, cx.client, cx.reply, Some(command), &error);
+        return true;
+    }
+    let shards = match first_key {
+        Some(key) if command.has_only_first_key => key.shard(),
+        _ => command.shards(arguments),
+    };
+    cx.db.known_key = first_key;
+    lock_and_run(cx, command, arguments, shards, Condition::empty())
 }
 
 /// Runs a write from the append-only file. Nothing refuses, delays or counts it.
@@ -86,30 +91,29 @@ pub fn replay(
 
 /// Returns false, having done nothing, if a pause or a slow script that is not among the `known`
 /// conditions begins before the shards are locked.
-#[inline]
+#[inline(always)]
 pub(super) fn lock_and_run(
-    server: &Arc<Server>,
-    client: &mut Client,
-    reply: &mut ReplyWriter,
+    cx: &mut Context,
     command: &'static Command,
     arguments: Arguments,
     shards: ShardSet,
     known: Condition,
 ) -> bool {
-    let obstacles = (Condition::PAUSED | Condition::SLOW_SCRIPT) - known;
+    let (server, obstacles) = (
+        cx.server,
+        (Condition::PAUSED | Condition::SLOW_SCRIPT) - known,
+    );
     let is_held_up = || server.conditions.get().intersects(obstacles);
-    let mut cx = Context::new(server, client, reply, ShardSet::NONE);
-    if !cx.db.relock_unless(shards, is_held_up) || is_held_up() {
-        return false;
+    let may_run = cx.db.relock_unless(shards, is_held_up) && !is_held_up();
+    if may_run {
+        run(cx, command, arguments);
+        cx.effects.commit(server);
     }
-    run(&mut cx, command, arguments);
-    cx.effects.commit(server);
+    cx.db.release();
     if !cx.effects.ready.is_empty() {
-        let ready = std::mem::take(&mut cx.effects.ready);
-        drop(cx);
-        serve_blocked(server, ready);
+        serve_blocked(server, std::mem::take(&mut cx.effects.ready));
     }
-    true
+    may_run
 }
 
 /// Runs and counts a command whose shards `cx` holds. Transactions and scripts call this for each

@@ -7,27 +7,27 @@ use smallvec::SmallVec;
 use super::arguments::{REPEATED_BYTES_MAX, REPEATED_ITEMS_MAX, REPLY_TOO_LARGE, integer, is};
 use super::scan::{self, ScanOptions};
 use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
-use crate::store::{HashView, Kind};
+use crate::store::{HashView, Kind, Row};
 use crate::text::number::{FloatError, add_floats, parse_i64};
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("hdel", -3, Flags::WRITE_FAST, Keys::FIRST, hdel, "Removes fields from a hash."),
     Spec::new("hexists", 3, Flags::READ_FAST, Keys::FIRST, hexists, "Says whether a hash has a field."),
-    Spec::new("hget", 3, Flags::READ_FAST, Keys::FIRST, hget, "Returns the value of a field."),
-    Spec::new("hgetall", 2, Flags::READONLY, Keys::FIRST, hgetall, "Returns every field of a hash with its value."),
-    Spec::new("hincrby", 4, Flags::GROW_FAST, Keys::FIRST, hincrby, "Adds an integer to a field."),
-    Spec::new("hincrbyfloat", 4, Flags::GROW_FAST, Keys::FIRST, hincrbyfloat, "Adds a decimal number to a field."),
+    Spec::new("hget", 3, Flags::READ_FAST, Keys::FIRST, hget, "Returns the value of a field.").reading_row(),
+    Spec::new("hgetall", 2, Flags::READONLY, Keys::FIRST, hgetall, "Returns every field of a hash with its value.").reading_row(),
+    Spec::new("hincrby", 4, Flags::GROW_FAST, Keys::FIRST, hincrby, "Adds an integer to a field.").reading_row(),
+    Spec::new("hincrbyfloat", 4, Flags::GROW_FAST, Keys::FIRST, hincrbyfloat, "Adds a decimal number to a field.").reading_row(),
     Spec::new("hkeys", 2, Flags::READONLY, Keys::FIRST, hkeys, "Returns the field names of a hash."),
     Spec::new("hlen", 2, Flags::READ_FAST, Keys::FIRST, hlen, "Counts the fields of a hash."),
-    Spec::new("hmget", -3, Flags::READ_FAST, Keys::FIRST, hmget, "Returns the values of several fields."),
-    Spec::new("hmset", -4, Flags::GROW_FAST, Keys::FIRST, hmset, "Sets fields of a hash and replies OK."),
+    Spec::new("hmget", -3, Flags::READ_FAST, Keys::FIRST, hmget, "Returns the values of several fields.").reading_row(),
+    Spec::new("hmset", -4, Flags::GROW_FAST, Keys::FIRST, hmset, "Sets fields of a hash and replies OK.").reading_row(),
     Spec::new("hrandfield", -2, Flags::READONLY, Keys::FIRST, hrandfield, "Returns fields chosen at random."),
     Spec::new("hscan", -3, Flags::READONLY, Keys::FIRST, hscan, "Walks through a hash, a few fields at a time."),
-    Spec::new("hset", -4, Flags::GROW_FAST, Keys::FIRST, hset, "Sets fields of a hash and counts the new ones."),
+    Spec::new("hset", -4, Flags::GROW_FAST, Keys::FIRST, hset, "Sets fields of a hash and counts the new ones.").reading_row(),
     Spec::new("hsetnx", 4, Flags::GROW_FAST, Keys::FIRST, hsetnx, "Sets a field that does not exist yet."),
-    Spec::new("hstrlen", 3, Flags::READ_FAST, Keys::FIRST, hstrlen, "Returns the length of a field's value."),
-    Spec::new("hvals", 2, Flags::READONLY, Keys::FIRST, hvals, "Returns the values of a hash."),
+    Spec::new("hstrlen", 3, Flags::READ_FAST, Keys::FIRST, hstrlen, "Returns the length of a field's value.").reading_row(),
+    Spec::new("hvals", 2, Flags::READONLY, Keys::FIRST, hvals, "Returns the values of a hash.").reading_row(),
 ];
 
 fn hset(cx: &mut Context, arguments: Arguments) -> Outcome {
@@ -46,8 +46,14 @@ fn set_pairs(cx: &mut Context, arguments: Arguments, command: &str) -> Outcome<u
     let (pairs, []) = arguments[2..].as_chunks() else {
         return Err(CommandError::wrong_arity(command));
     };
-    let fields: SmallVec<[Field; 32]> = pairs.iter().map(|&[name, value]| (name, value)).collect();
-    let added = cx.db.entry(arguments[1]).set_fields(&fields)?;
+    let mut entry = cx.db.entry(arguments[1]);
+    let added = match *pairs {
+        [[name, value]] => entry.set_fields(&[(name, value)])?,
+        _ => {
+            let fields = pairs.iter().map(|&[name, value]| (name, value));
+            entry.set_fields(&fields.collect::<SmallVec<[Field; 32]>>())?
+        }
+    };
     cx.changed(arguments[1], EventClass::Hash, "hset");
     Ok(added)
 }
@@ -181,8 +187,14 @@ fn hgetall(cx: &mut Context, arguments: Arguments) -> Outcome {
     let mut entry = cx.db.entry(arguments[1]);
     let hash = entry.hash()?;
     cx.reply.map(hash.map_or(0, HashView::len));
-    if let Some(hash) = hash {
-        hash.for_each_padded(|source, length| cx.reply.bulk_prefix(source, length));
+    match hash {
+        Some(HashView::Row(Row::Decoded(row))) => cx.reply.bulk_prefixes(row.padded()),
+        Some(HashView::Row(Row::Plain(row))) => cx.reply.bulk_prefixes(row.padded()),
+        Some(hash) => hash.for_each(|name, value| {
+            cx.reply.bulk(name);
+            cx.reply.bulk(value);
+        }),
+        None => {}
     }
     Ok(())
 }

@@ -20,7 +20,9 @@ mod introspection;
 mod keys;
 mod latency;
 mod lists;
+
 mod objects;
+mod pipeline;
 mod pubsub;
 mod recovery;
 mod replication;
@@ -41,3 +43,4 @@ mod type_tests;
 pub use blocked::serve_blocked;
 pub(crate) use dispatch::run;
 pub use dispatch::{begin_turn, end_turn, execute, replay};
+pub use pipeline::{PIPELINE_REQUESTS_MAX, execute_all};

@@ -9,7 +9,9 @@ use blitzkv_protocol::ReplyWriter;
 use super::admission::{Place, admit};
 use super::table::{self, Command};
 use super::{dispatch, scripting, transactions};
-use crate::engine::{Arguments, Client, CommandError, Condition, Flags, Modes, Outcome, Server};
+use crate::engine::{
+    Arguments, Client, CommandError, Condition, Context, Flags, Modes, Outcome, Server,
+};
 use crate::store::{OnExpiry, ShardSet};
 
 /// How often a command that waits for a slow script looks again.
@@ -146,7 +148,9 @@ fn attempt(
         (false, true) => conditions - Condition::PAUSED,
         (false, false) => conditions,
     };
-    let has_run = dispatch::lock_and_run(server, client, reply, command, arguments, shards, known);
+    let mut cx = Context::new(server, client, reply, ShardSet::NONE);
+    let has_run = dispatch::lock_and_run(&mut cx, command, arguments, shards, known);
+    drop(cx);
     client.on_expiry = on_expiry;
     Ok(has_run)
 }

@@ -59,6 +59,8 @@ pub struct Command {
     /// `get`, or `config|get`.
     pub full_name: String,
     pub group: &'static str,
+    /// It locks the shard of its first argument and no other.
+    pub has_only_first_key: bool,
     subcommands: std::ops::Range<usize>,
 }
 
@@ -113,6 +115,7 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
             id,
             full_name,
             group,
+            has_only_first_key: spec.keys == Keys::FIRST && !spec.flags.contains(Flags::ALL_SHARDS),
             subcommands,
         };
         table.commands.push(command(

@@ -76,13 +76,8 @@ fn exec(cx: &mut Context, _: Arguments) -> Outcome {
     }
     let blocking = std::mem::replace(&mut cx.client.blocking, Blocking::Forbidden);
     let last_command = cx.client.last_command;
-    cx.reply.array(transaction.requests.len());
-    let mut arguments = Vec::new();
-    for request in &transaction.requests {
-        arguments.clear();
-        arguments.extend(request.words.iter().map(Vec::as_slice));
-        dispatch::run(cx, &table::all()[request.command], &arguments);
-    }
+    cx.reply.array(transaction.request_count());
+    transaction.for_each(|command, arguments| dispatch::run(cx, &table::all()[command], arguments));
     (cx.client.blocking, cx.client.last_command) = (blocking, last_command);
     Ok(())
 }

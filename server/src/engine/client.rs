@@ -139,7 +139,7 @@ impl Client {
             modes: self.modes,
             database: self.database,
             subscriptions: Topic::ALL.map(|topic| self.subscriptions.count(topic)),
-            queued_commands: self.transaction.requests.len(),
+            queued_commands: self.transaction.request_count(),
             queued_bytes: self.transaction.bytes,
             watched_keys: self.watched.len(),
             is_blocked: self.suspension.is_some(),

@@ -7,7 +7,7 @@ use crate::text::number::parse_i64;
 pub type Arguments<'a> = &'a [&'a [u8]];
 
 bitflags::bitflags! {
-    /// Redis's command flags, and one of ours.
+    /// Redis's command flags, and two of ours.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1;
@@ -30,7 +30,9 @@ bitflags::bitflags! {
         const ALLOW_BUSY = 1 << 12;
         /// Not a write, but it may add to the journal.
         const MAY_REPLICATE = 1 << 13;
-        /// Runs with every shard locked, whatever its keys.
+        /// Needs the values of a compressed row, so a pipeline reads them ahead.
+const READS_ROW = 1 << 30;
+/// Runs with every shard locked, whatever its keys.
         const ALL_SHARDS = 1 << 31;
     }
 }
@@ -161,6 +163,12 @@ impl Spec {
             summary,
             subcommands: &[],
         }
+    }
+
+    /// Adds [`Flags::READS_ROW`].
+    pub const fn reading_row(mut self) -> Self {
+        self.flags = self.flags.union(Flags::READS_ROW);
+        self
     }
 
     /// A command whose first argument picks one of `subcommands`. The table adds `HELP`.

@@ -125,8 +125,13 @@ impl Context<'_> {
         if !std::mem::take(&mut effects.has_changed) && effects.rewritten.is_empty() {
             return;
         }
-        for change in std::mem::take(&mut effects.changes) {
-            effects.announce(server, change, Some(self.client.handle.id));
+        if !effects.changes.is_empty() {
+            let mut changes = std::mem::take(&mut effects.changes);
+            for change in changes.drain(..) {
+                effects.announce(server, change, Some(self.client.handle.id));
+            }
+            // Kept for the next command of a transaction or script.
+            effects.changes = changes;
         }
         if server.journal.is_active() {
             if effects.rewritten.is_empty() {
@@ -139,14 +144,23 @@ impl Context<'_> {
                     .drain(..)
                     .map(|command| (database, command)),
             );
+        } else {
+            effects.rewritten.clear();
         }
     }
 }
 
 impl Effects {
     /// Announces the keys and fields that have expired under `db`.
-    #[inline]
+    #[inline(always)]
     pub fn expired(&mut self, server: &Server, db: &mut Locked) {
+        if db.has_lapses() {
+            self.take_lapses(server, db);
+        }
+    }
+
+    #[cold]
+    fn take_lapses(&mut self, server: &Server, db: &mut Locked) {
         for lapse in db.take_lapses() {
             self.lapsed(server, lapse);
         }

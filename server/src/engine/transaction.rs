@@ -1,18 +1,26 @@
 //! What `MULTI` queues, and the keys under `WATCH`.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use dashmap::DashMap;
 use dashmap::mapref::entry::Entry;
+use smallvec::SmallVec;
 
 use super::{Arguments, Client, ClientHandle, Context, Flags, Server};
 use crate::store::{KeyBuffer, OnExpiry, ShardSet};
 
+const TEXT_STEP_BYTES: usize = 960;
+/// What a queued word and a queued request count for beyond their text, with room to grow.
+const WORD_OVERHEAD_BYTES: usize = 24;
+const REQUEST_OVERHEAD_BYTES: usize = 32;
+
 #[derive(Default)]
 pub struct Transaction {
-    pub requests: Vec<QueuedRequest>,
+    requests: Vec<QueuedRequest>,
+    /// The words of all the requests, back to back, and the length of each.
+    text: Vec<u8>,
+    lengths: Vec<usize>,
     /// The memory that the requests take.
     pub bytes: usize,
     /// The shards of the requests and of the watched keys.
@@ -24,24 +32,51 @@ pub struct Transaction {
     some_lack: Flags,
 }
 
-pub struct QueuedRequest {
+struct QueuedRequest {
     /// Its number in the command table.
-    pub command: usize,
-    pub words: Vec<Vec<u8>>,
+    command: usize,
+    word_count: usize,
 }
 
 impl Transaction {
     pub fn push(&mut self, command: usize, flags: Flags, shards: ShardSet, arguments: Arguments) {
-        let words: Vec<_> = arguments.iter().map(|word| word.to_vec()).collect();
-        self.bytes += words
+        let text_bytes: usize = arguments.iter().map(|word| word.len()).sum();
+        // Grows by a quarter, since all of the capacity counts as memory in use.
+        if self.text.spare_capacity_mut().len() < text_bytes {
+            self.text
+                .reserve_exact(text_bytes + self.text.len() / 4 + TEXT_STEP_BYTES);
+        }
+        arguments
             .iter()
-            .map(|word| word.len() + size_of_val(word))
-            .sum::<usize>();
-        self.bytes += size_of::<QueuedRequest>();
-        self.requests.push(QueuedRequest { command, words });
+            .for_each(|word| self.text.extend_from_slice(word));
+        self.lengths.extend(arguments.iter().map(|word| word.len()));
+        self.requests.push(QueuedRequest {
+            command,
+            word_count: arguments.len(),
+        });
+        self.bytes += text_bytes + arguments.len() * WORD_OVERHEAD_BYTES + REQUEST_OVERHEAD_BYTES;
         self.shards = self.shards | shards;
         self.some_have |= flags;
         self.some_lack |= !flags;
+    }
+
+    pub fn request_count(&self) -> usize {
+        self.requests.len()
+    }
+
+    /// Visits each request's number in the command table and its words.
+    pub fn for_each(&self, mut visit: impl FnMut(usize, Arguments)) {
+        let mut text = &self.text[..];
+        let mut words = self
+            .lengths
+            .iter()
+            .filter_map(|&length| text.split_off(..length));
+        let mut arguments = SmallVec::<[&[u8]; 64]>::new();
+        for request in &self.requests {
+            arguments.clear();
+            arguments.extend(words.by_ref().take(request.word_count));
+            visit(request.command, &arguments);
+        }
     }
 
     /// The flags of one command that would do the same.
@@ -50,10 +85,36 @@ impl Transaction {
     }
 }
 
-/// For each database and key, the clients that watch it, by their ids.
+/// The clients that watch one key. The usual single one costs no allocation.
+#[derive(Default)]
+struct Watching {
+    first: Option<Arc<ClientHandle>>,
+    others: foldhash::HashMap<u64, Arc<ClientHandle>>,
+}
+
+impl Watching {
+    /// Whether the client is new.
+    fn insert(&mut self, client: &Arc<ClientHandle>) -> bool {
+        match &self.first {
+            Some(first) if first.id == client.id => false,
+            None if self.others.is_empty() => self.first.replace(client.clone()).is_none(),
+            _ => self.others.insert(client.id, client.clone()).is_none(),
+        }
+    }
+
+    /// Whether any is left.
+    fn remove(&mut self, id: u64) -> bool {
+        if self.first.take_if(|first| first.id == id).is_none() {
+            self.others.remove(&id);
+        }
+        self.first.is_some() || !self.others.is_empty()
+    }
+}
+
+/// For each database and key, the clients that watch it.
 #[derive(Default)]
 pub struct Watchers {
-    by_key: DashMap<(usize, KeyBuffer), HashMap<u64, Arc<ClientHandle>>>,
+    by_key: DashMap<(usize, KeyBuffer), Watching, foldhash::fast::RandomState>,
     keys: AtomicUsize,
 }
 
@@ -66,8 +127,7 @@ impl Watchers {
         if self.key_count() > 0
             && let Some(clients) = self.by_key.get(&(database, key.into()))
         {
-            clients
-                .values()
+            (clients.first.iter().chain(clients.others.values()))
                 .for_each(|client| client.is_watch_broken.store(true, Relaxed));
         }
     }
@@ -89,9 +149,9 @@ impl Context<'_> {
         let mut clients = watchers.by_key.entry(watched.clone()).or_insert_with(|| {
             watchers.keys.fetch_add(1, Relaxed);
             self.server.observers.fetch_add(1, Relaxed);
-            HashMap::new()
+            Watching::default()
         });
-        if clients.insert(handle.id, handle.clone()).is_none() {
+        if clients.insert(handle) {
             self.client.watched.push(watched);
             self.client.name_bytes += super::client::name_bytes(key);
             let transaction = &mut self.client.transaction;
@@ -117,13 +177,12 @@ impl Client {
     pub fn unwatch(&mut self, server: &Server) {
         for watched in std::mem::take(&mut self.watched) {
             self.name_bytes -= super::client::name_bytes(&watched.1);
-            if let Entry::Occupied(mut clients) = server.watchers.by_key.entry(watched) {
-                clients.get_mut().remove(&self.handle.id);
-                if clients.get().is_empty() {
-                    clients.remove();
-                    server.watchers.keys.fetch_sub(1, Relaxed);
-                    server.observers.fetch_sub(1, Relaxed);
-                }
+            if let Entry::Occupied(mut clients) = server.watchers.by_key.entry(watched)
+                && !clients.get_mut().remove(self.handle.id)
+            {
+                clients.remove();
+                server.watchers.keys.fetch_sub(1, Relaxed);
+                server.observers.fetch_sub(1, Relaxed);
             }
         }
         self.transaction.shards = ShardSet::NONE;

@@ -6,9 +6,11 @@
 mod ceiling;
 mod cgroup;
 mod counter;
+mod prefetch;
 mod system;
 
 pub use ceiling::{has_room_for, set_ceiling};
 pub use cgroup::cgroup_limit_bytes;
 pub use counter::{Scratch, heap_bytes, note_mapped, scratch_bytes, used_bytes};
+pub use prefetch::prefetch;
 pub use system::{release_free_heap, resident_bytes, tune_allocator};

@@ -16,17 +16,18 @@ use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::accept::linger;
+use super::replies;
 use super::session::Session;
 use crate::engine::{Client, Counter, Hold, Server};
 
 const READ_BYTES: usize = 32 << 10;
-const SPARE_REPLY_BYTES_MAX: usize = 512 << 10;
+
 /// How long a client that is being closed may go on sending before it is cut off.
 const LINGER_TIME_MAX: Duration = Duration::from_secs(2);
 
 thread_local! {
     static READ_BUFFER: RefCell<Box<[u8]>> = RefCell::new(vec![0; READ_BYTES].into());
-    static SPARE_REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+
 }
 
 pub(super) async fn serve(
@@ -42,6 +43,7 @@ pub(super) async fn serve(
         input_has_ended: false,
         sent_bytes: 0,
         hold: None,
+        deferred: None,
     };
     loop {
         match std::future::poll_fn(|cx| connection.poll_turn(cx)).await {
@@ -92,6 +94,8 @@ struct Connection<S> {
     sent_bytes: usize,
     /// The newest replies wait for their writes to be in the append-only file.
     hold: Option<Hold>,
+    /// The replies to a read of this many bytes wait for the thread's [other connections](replies).
+    deferred: Option<usize>,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
@@ -102,13 +106,24 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 return Poll::Ready(Ok(Turn::Abort));
             }
             let mut read_bytes = Poll::Ready(0);
-            if self.hold.is_none() {
+            if let Some(bytes) = self.deferred.take() {
+                read_bytes = Poll::Ready(bytes);
+            } else if self.hold.is_none() {
                 self.borrow_reply_buffer();
                 let unsent_before = self.unsent_bytes();
                 read_bytes = self.read_and_run(cx)?;
                 self.poll_suspension(cx);
                 if self.unsent_bytes() > unsent_before {
                     self.hold = self.session.server.durability.hold();
+                    if let Poll::Ready(bytes) = read_bytes
+                        && self.hold.is_none()
+                        && replies::should_defer(self.unsent_bytes())
+                    {
+                        // A task that wakes itself goes to the back of its thread's queue.
+                        self.deferred = Some(bytes);
+                        cx.waker().wake_by_ref();
+                        return Poll::Pending;
+                    }
                 }
             }
             if let Some(hold) = self.hold {
@@ -242,7 +257,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     fn borrow_reply_buffer(&mut self) {
         let output = self.session.reply.buffer_mut();
         if output.capacity() == 0 {
-            *output = SPARE_REPLY.take();
+            *output = replies::take_buffer();
         }
     }
 
@@ -276,11 +291,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             }
         }
         self.sent_bytes = 0;
-        let mut emptied = std::mem::take(output);
-        if emptied.capacity() <= SPARE_REPLY_BYTES_MAX {
-            emptied.clear();
-            SPARE_REPLY.set(emptied);
-        }
+        replies::return_buffer(std::mem::take(output));
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 }

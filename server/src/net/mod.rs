@@ -5,6 +5,8 @@ mod connection;
 mod limits;
 mod listener;
 mod metrics;
+mod replies;
 mod session;
 
 pub use listener::{Listeners, address_of};
+pub use replies::note_idle;

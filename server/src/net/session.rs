@@ -4,18 +4,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use blitzkv_protocol::{ReplyLimit, ReplyWriter, RequestParser, upcoming_keys};
+use blitzkv_protocol::{ReplyLimit, ReplyWriter, RequestParser};
 use smallvec::SmallVec;
 
 use super::limits::{Allowance, is_http};
+use crate::commands::{self, PIPELINE_REQUESTS_MAX};
 use crate::engine::{Client, Server};
-use crate::{commands, memory};
+use crate::memory;
 
 /// A turn ends after this many requests or reply bytes, so that other clients get the thread.
 const TURN_REQUESTS_MAX: usize = 256;
 const TURN_REPLY_BYTES_MAX: usize = 256 << 10;
-const LOOK_AHEAD_REQUESTS: usize = 16;
-const LOOK_AHEAD_BYTES: usize = 2048;
+/// The words of the requests that run together.
+const USUAL_WORDS_MAX: usize = 128;
 /// Room is made for a request of this size before it runs, not after.
 const LARGE_REQUEST_BYTES: usize = 64 << 10;
 
@@ -48,10 +49,7 @@ impl Session {
     }
 
     pub fn takes_requests(&self) -> bool {
-        self.client.suspension.is_none()
-            && !self.client.is_closing
-            && !self.must_wait_for_room()
-            && !self.client.handle.is_killed()
+        takes_requests(&self.client)
     }
 
     pub fn must_wait_for_room(&self) -> bool {
@@ -77,60 +75,95 @@ impl Session {
         progress
     }
 
-    fn prefetch(&self, input: &[u8]) {
-        let window = &input[..input.len().min(LOOK_AHEAD_BYTES)];
-        let keys = upcoming_keys(window).take(LOOK_AHEAD_REQUESTS).flatten();
-        self.server.store.prefetch(self.client.database, keys);
-    }
-
     fn run_requests(&mut self, input: &mut [u8]) -> Progress {
         let reply_end_max = self.reply.as_bytes().len() + TURN_REPLY_BYTES_MAX;
-        let mut consumed_bytes = 0;
-        for turn in 0..TURN_REQUESTS_MAX {
-            if !self.takes_requests() || self.reply.as_bytes().len() > reply_end_max {
-                break;
-            }
-            let rest = &mut input[consumed_bytes..];
-            let is_inline = rest.first() != Some(&b'*');
-            let length = match self.parser.parse(rest) {
-                Ok(Some(length)) => length,
-                Ok(None) => {
-                    return Progress {
-                        consumed_bytes,
-                        needs_input: true,
-                    };
-                }
-                Err(error) => {
-                    tracing::debug!("closing {}: {error}", self.client.handle.address);
-                    self.reply.error(self.allowance.error_text(error));
-                    self.client.is_closing = true;
-                    break;
-                }
+        let may_go_on = |client: &Client, reply: &ReplyWriter| {
+            takes_requests(client) && reply.as_bytes().len() <= reply_end_max
+        };
+        let (mut consumed_bytes, mut requests, mut needs_input) = (0, 0, false);
+        while !needs_input && requests < TURN_REQUESTS_MAX && may_go_on(&self.client, &self.reply) {
+            let (rest, modes) = (&mut input[consumed_bytes..], self.client.modes);
+            let usual = if rest.is_empty() {
+                None
+            } else {
+                self.run_usual(rest, may_go_on)
             };
-            consumed_bytes += length;
-            if turn % LOOK_AHEAD_REQUESTS == 0 {
-                self.prefetch(&rest[length..]);
-            }
-            let arguments: SmallVec<[&[u8]; 64]> = self.parser.arguments(rest).collect();
-            if is_inline && is_http(&arguments) {
-                self.client.is_closing = true;
-            } else if !arguments.is_empty() {
-                if length > LARGE_REQUEST_BYTES {
-                    self.server.make_room(length);
-                }
-                self.client.handle.collect_mail(self.reply.buffer_mut());
-                let modes = self.client.modes;
-                commands::execute(&self.server, &mut self.client, &mut self.reply, &arguments);
-                if self.client.modes != modes {
-                    self.renew_allowance();
-                }
+            let ran = usual.or_else(|| Some((1, self.run_one(rest)?)));
+            let (count, length) = ran.unwrap_or_default();
+            (requests, consumed_bytes, needs_input) =
+                (requests + count, consumed_bytes + length, ran.is_none());
+            if self.client.modes != modes {
+                self.renew_allowance();
             }
         }
         Progress {
             consumed_bytes,
-            needs_input: false,
+            needs_input,
         }
     }
+
+    /// Runs the short requests at the front of `input` together, if there are any. Returns how many
+    /// have run, and their length.
+    #[inline]
+    fn run_usual(
+        &mut self,
+        input: &[u8],
+        may_go_on: impl Fn(&Client, &ReplyWriter) -> bool,
+    ) -> Option<(usize, usize)> {
+        let mut words = [&[][..]; USUAL_WORDS_MAX];
+        let (mut room, mut count) = (&mut words[..], 0);
+        let (mut requests, mut ends) = (
+            [&[][..]; PIPELINE_REQUESTS_MAX],
+            [0; PIPELINE_REQUESTS_MAX + 1],
+        );
+        while count < requests.len()
+            && let Some((word_count, length)) = self.parser.parse_usual(&input[ends[count]..], room)
+            && length <= LARGE_REQUEST_BYTES
+        {
+            let (own, rest) = room.split_at_mut(word_count);
+            (requests[count], ends[count + 1], room) = (own, ends[count] + length, rest);
+            count += 1;
+        }
+        (count > 0).then(|| {
+            let (client, reply) = (&mut self.client, &mut self.reply);
+            let done =
+                commands::execute_all(&self.server, client, reply, &requests[..count], may_go_on);
+            (done, ends[done])
+        })
+    }
+
+    /// Runs the request at the front of `input` and returns its length, unless it is not whole yet.
+    #[inline(never)]
+    fn run_one(&mut self, input: &mut [u8]) -> Option<usize> {
+        let is_inline = input.first() != Some(&b'*');
+        let length = match self.parser.parse(input) {
+            Ok(length) => length?,
+            Err(error) => {
+                tracing::debug!("closing {}: {error}", self.client.handle.address);
+                self.reply.error(self.allowance.error_text(error));
+                self.client.is_closing = true;
+                return Some(0);
+            }
+        };
+        let arguments: SmallVec<[&[u8]; 64]> = self.parser.arguments(input).collect();
+        if is_inline && is_http(&arguments) {
+            self.client.is_closing = true;
+        } else if !arguments.is_empty() {
+            if length > LARGE_REQUEST_BYTES {
+                self.server.make_room(length);
+            }
+            commands::execute(&self.server, &mut self.client, &mut self.reply, &arguments);
+        }
+        Some(length)
+    }
+}
+
+#[inline]
+fn takes_requests(client: &Client) -> bool {
+    client.suspension.is_none()
+        && !client.is_closing
+        && !client.handle.load.must_wait_for_room.load(Relaxed)
+        && !client.handle.is_killed()
 }
 
 impl Drop for Session {

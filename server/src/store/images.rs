@@ -8,7 +8,7 @@ use super::keyspace::KeyspaceId;
 use super::partition::{Found, Partition};
 use super::record::{Form, Head, PLAIN};
 use super::row::Row;
-use super::table::Rehash;
+
 use super::{Kind, RawSize, Value, varint};
 
 /// One key as it was at the cut.
@@ -56,10 +56,7 @@ impl Images {
         let mut head = found.head;
         let mut row = partition.value_bytes(found);
         if head.cached {
-            let hash = partition
-                .members
-                .hash_of(partition.table.record(found.position));
-            let cached = partition.cache.get(hash);
+            let cached = partition.cache.get(partition.cache_hash(found));
             if cached.dirty {
                 (row, head.generation) = (&cached.plain, PLAIN);
             }

@@ -5,6 +5,7 @@ use std::ops::BitOr;
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
 
+use super::buffers::Loan;
 use super::clock::Clock;
 use super::expiry::Lapse;
 use super::partition::Partition;
@@ -51,12 +52,38 @@ impl BitOr for ShardSet {
     }
 }
 
+/// A key with its hash, which is thus computed once.
+#[derive(Clone, Copy)]
+pub struct HashedKey<'a> {
+    key: &'a [u8],
+    pub(super) hash: u64,
+}
+
+impl<'a> HashedKey<'a> {
+    #[inline]
+    pub fn new(key: &'a [u8]) -> Self {
+        Self {
+            key,
+            hash: keys::hash(key),
+        }
+    }
+
+    #[inline]
+    pub fn shard(self) -> ShardSet {
+        ShardSet::only(shard_of(self.hash))
+    }
+}
+
 pub struct Locked<'a> {
     pub(super) store: &'a Store,
     pub(super) guards: SmallVec<[MutexGuard<'a, Shard>; 2]>,
     shards: ShardSet,
+    /// Borrowed at the first look-up.
+    buffers: Option<Loan<'a>>,
     pub(super) database: usize,
     pub clock: Clock,
+    /// A key that is likely to be looked up.
+    pub known_key: Option<HashedKey<'a>>,
     /// Look-ups are a read-only command's, so they count as hits and misses.
     pub is_reading: bool,
     /// The command may change keys, so it removes what has expired even where reads only hide it.
@@ -74,8 +101,10 @@ impl Store {
             store: self,
             guards: SmallVec::new(),
             shards: ShardSet::NONE,
+            buffers: None,
             database,
             clock: Clock::default(),
+            known_key: None,
             is_reading: false,
             may_write: true,
             counts_uses: true,
@@ -98,8 +127,21 @@ impl Locked<'_> {
 
     /// Like [`Self::relock`], but now and then asks whether to `give_up` waiting. If so it returns
     /// false and holds nothing.
-    #[inline]
+    #[inline(always)]
     pub fn relock_unless(&mut self, shards: ShardSet, give_up: impl Fn() -> bool) -> bool {
+        if shards.0.is_power_of_two()
+            && self.guards.is_empty()
+            && let Some(guard) = self.store.shards[shards.0.trailing_zeros() as usize].try_lock()
+        {
+            self.guards.push(guard);
+            self.shards = shards;
+            return true;
+        }
+        self.relock_patiently(shards, &give_up)
+    }
+
+    #[inline(never)]
+    fn relock_patiently(&mut self, shards: ShardSet, give_up: &dyn Fn() -> bool) -> bool {
         const PATIENCE: std::time::Duration = std::time::Duration::from_millis(10);
         self.guards.clear();
         self.shards = shards;
@@ -120,6 +162,13 @@ impl Locked<'_> {
             self.guards.push(guard);
         }
         true
+    }
+
+    /// Ends one command, so that the next starts with no shard and with its own time.
+    #[inline(always)]
+    pub fn release(&mut self) {
+        while self.guards.pop().is_some() {}
+        (self.shards, self.buffers, self.clock) = (ShardSet::NONE, None, Clock::default());
     }
 
     /// Hands the shards to whoever waits, which a loop that locks again at once would starve.
@@ -148,18 +197,21 @@ impl Locked<'_> {
     /// A key whose value the command uses. Its shard must be locked.
     #[inline]
     pub fn entry<'a>(&'a mut self, key: &'a [u8]) -> Entry<'a> {
-        let counts_uses = self.counts_uses;
-        let mut entry = self.peek(key);
-        if counts_uses {
-            entry.touch();
-        }
-        entry
+        self.look_up(key, self.counts_uses)
     }
 
     /// Like [`Self::entry`], but the key does not count as used when one must be evicted.
     #[inline]
     pub fn peek<'a>(&'a mut self, key: &'a [u8]) -> Entry<'a> {
-        let hash = keys::hash(key);
+        self.look_up(key, false)
+    }
+
+    #[inline(never)]
+    fn look_up<'a>(&'a mut self, key: &'a [u8], is_use: bool) -> Entry<'a> {
+        let hash = match self.known_key {
+            Some(known) if std::ptr::eq(known.key, key) => known.hash,
+            _ => keys::hash(key),
+        };
         let guard = self.guard_of(shard_of(hash));
         let Shard {
             partitions,
@@ -167,12 +219,16 @@ impl Locked<'_> {
         } = &mut *self.guards[guard];
         let partition = partitions[self.database]
             .get_or_insert_with(|| self.store.new_partition(self.database));
+        let buffers = &mut **self
+            .buffers
+            .get_or_insert_with(|| self.store.buffers.lend());
         if partition.cache.is_over_budget() {
-            partition.trim_cache(workspace, u32::MAX, WRITE_BACKS_PER_LOOKUP);
+            partition.trim_cache(workspace, buffers, u32::MAX, WRITE_BACKS_PER_LOOKUP);
         }
         let mut entry = Entry {
             partition,
             workspace,
+            buffers,
             clock: &self.clock,
             database: self.database,
             key,
@@ -188,6 +244,9 @@ impl Locked<'_> {
             } else {
                 &mut activity.keyspace_misses
             } += 1;
+        }
+        if is_use {
+            entry.touch();
         }
         entry
     }
@@ -213,18 +272,19 @@ impl Locked<'_> {
         }
     }
 
+    #[inline(always)]
+    pub fn has_lapses(&self) -> bool {
+        self.guards
+            .iter()
+            .any(|shard| !shard.workspace.lapses.is_empty())
+    }
+
     /// What has expired under these locks since the last call.
-    #[inline]
     pub fn take_lapses(&mut self) -> Vec<Lapse> {
-        let mut lapses = Vec::new();
-        for shard in self
-            .guards
-            .iter_mut()
-            .filter(|shard| !shard.workspace.lapses.is_empty())
-        {
-            lapses.extend(std::mem::take(&mut shard.workspace.lapses));
-        }
-        lapses
+        let shards = self.guards.iter_mut();
+        shards
+            .flat_map(|shard| std::mem::take(&mut shard.workspace.lapses))
+            .collect()
     }
 
     pub(super) fn shard_mut(&mut self, shard: usize) -> &mut Shard {

@@ -6,6 +6,8 @@
 //!
 //! A command locks its shards ([`Locked`]) and works on keys through [`Entry`].
 
+mod admission;
+mod buffers;
 mod capture;
 mod census;
 mod clock;
@@ -17,9 +19,10 @@ mod images;
 mod keys;
 mod keyspace;
 mod locked;
+mod look_ahead;
 mod members;
 mod partition;
-mod prefetch;
+
 mod recode;
 mod record;
 mod row;
@@ -46,7 +49,8 @@ pub use expiry::Lapse;
 pub use images::{Content, Image};
 pub use keys::KeyBuffer;
 pub use keyspace::Keyspace;
-pub use locked::{Locked, ShardSet};
+pub use locked::{HashedKey, Locked, ShardSet};
+pub use look_ahead::{LOOK_AHEAD_KEYS, Upcoming};
 pub use row::Row;
 pub use usage::{RawSize, RowUsage};
 pub use value::{Collection, Kind, Value};
@@ -76,6 +80,7 @@ impl From<blitzkv_codec::Error> for StoreError {
 #[derive(Default)]
 pub struct Store {
     shards: [Mutex<Shard>; SHARDS],
+    buffers: buffers::ThreadBuffers,
     eviction: eviction::Eviction,
     registries: Mutex<[Arc<Mutex<Registry>>; DATABASES]>,
 }

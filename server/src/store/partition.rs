@@ -14,7 +14,7 @@ use super::members::Members;
 use super::record::{Form, Head, PLAIN};
 use super::row::Row;
 use super::row_cache::RowCache;
-use super::table::{Position, Table};
+use super::table::{Position, Rehash, Table};
 use super::value::{Kind, Value};
 
 /// A value outside the table, with the hash of its key.
@@ -85,6 +85,14 @@ impl Partition {
             head,
             key_start,
             value_start,
+        }
+    }
+
+    /// The hash that the row cache knows the record by. Unpacking the key is spared if it is not there.
+    pub fn cache_hash(&self, found: &Found) -> u64 {
+        match found.head.cached {
+            true => self.members.hash_of(self.table.record(found.position)),
+            false => 0,
         }
     }
 

@@ -3,16 +3,17 @@
 
 use std::sync::Arc;
 
-use blitzkv_codec::{Field, Model};
+use blitzkv_codec::{Field, Model, RowBuffer};
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
 
+use super::buffers::Buffers;
 use super::keyspace::Keyspace;
 use super::partition::Partition;
 use super::record::{Form, GENERATIONS, Head};
 use super::shard::{Shard, Workspace};
-use super::table::Rehash;
-use super::{Clock, Entry, SHARDS, Store, row};
+
+use super::{SHARDS, Store, row};
 
 /// The work of one slice, in bytes of records and rows.
 const SLICE_BYTES: usize = 32 << 10;
@@ -37,6 +38,7 @@ impl Store {
         fraction: f64,
         mut visit: impl FnMut(SampledRow) -> bool,
     ) {
+        let mut decoded = RowBuffer::default();
         for shard in &self.shards {
             let mut shard = shard.lock();
             let Some((partition, _)) = shard.holder_of(keyspace) else {
@@ -49,7 +51,7 @@ impl Store {
             let mut buckets = first..first + partition.table.bucket_count();
             while rows_left > 0
                 && !buckets.is_empty()
-                && let Some((partition, workspace)) = shard.holder_of(keyspace)
+                && let Some((partition, _)) = shard.holder_of(keyspace)
             {
                 let mut work_bytes = 0;
                 while work_bytes < SLICE_BYTES
@@ -65,13 +67,8 @@ impl Store {
                             continue;
                         }
                         let found = partition.parse(position, record);
-                        let hash = if found.head.cached {
-                            partition.members.hash_of(record)
-                        } else {
-                            0
-                        };
-                        let Ok(row) = partition.row(hash, &found, &mut workspace.buffers.decoded)
-                        else {
+                        let hash = partition.cache_hash(&found);
+                        let Ok(row) = partition.row(hash, &found, &mut decoded) else {
                             continue;
                         };
                         let plain_bytes =
@@ -101,7 +98,7 @@ impl Store {
     /// Brings every row under the current model and frees the older ones, unless `carry_on` says
     /// to stop first.
     pub fn recode(&self, keyspace: &Arc<Keyspace>, mut carry_on: impl FnMut() -> bool) {
-        let mut rows_by_generation = [0; GENERATIONS];
+        let (mut rows_by_generation, mut buffers) = ([0; GENERATIONS], Buffers::default());
         for number in 0..SHARDS {
             let mut cursor = 0;
             loop {
@@ -112,7 +109,7 @@ impl Store {
                 let Some((partition, workspace)) = shard.holder_of(keyspace) else {
                     break;
                 };
-                cursor = recode_slice(partition, workspace, keyspace, cursor);
+                cursor = recode_slice(partition, workspace, &mut buffers, keyspace, cursor);
                 if cursor == 0 {
                     // Only the current generation gains rows, so an empty older one stays empty.
                     let usage = &partition.members.get(keyspace.id).usage;
@@ -166,11 +163,12 @@ fn is_row_of(keyspace: &Keyspace, record: &[u8]) -> bool {
 fn recode_slice(
     partition: &mut Partition,
     workspace: &mut Workspace,
+    buffers: &mut Buffers,
     keyspace: &Keyspace,
     mut cursor: u64,
 ) -> u64 {
     let current = partition.members.get(keyspace.id).models.current;
-    let clock = &Clock::default();
+
     let mut work_bytes = 0;
     while work_bytes < SLICE_BYTES {
         let (bucket, next) = partition.table.scan_step(cursor);
@@ -189,22 +187,8 @@ fn recode_slice(
                 break;
             };
             let found = partition.parse(position, record);
-            let hash = if found.head.cached {
-                partition.members.hash_of(record)
-            } else {
-                0
-            };
-            let mut entry = Entry {
-                partition,
-                workspace,
-                clock,
-                database: 0,
-                key: &[],
-                hash,
-                found: Some(found),
-                unexpired: None,
-            };
-            match entry.recode(true) {
+            let hash = partition.cache_hash(&found);
+            match partition.recode(workspace, buffers, hash, found, true) {
                 Ok(raw_bytes) => work_bytes += raw_bytes,
                 Err(_) => tracing::error!("a stored row cannot be decoded, so its model is kept"),
             }

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use super::record::Form;
 use super::usage::RawSize;
 use super::varint;
+use crate::text::compare::same;
 
 /// Each change rewrites a row whole, so larger values are held in a form that changes in place.
 pub(super) const ROW_FIELDS_MAX: usize = 512;
@@ -88,20 +89,24 @@ impl<'a> PlainRow<'a> {
         }
     }
 
-    #[inline]
-    pub(super) fn for_each_padded(mut self, mut visit: impl FnMut(&[u8], usize)) {
-        while !self.bytes.is_empty() {
+    /// Each name and value as a slice that starts with it, and its length.
+    #[inline(always)]
+    pub fn padded(mut self) -> impl Iterator<Item = [(&'a [u8], usize); 2]> {
+        let count = self.fields_left;
+        let mut next = move || {
             let length = varint::read(&mut self.bytes) as usize;
-            visit(self.bytes, length);
+            let source = self.bytes;
             varint::take(&mut self.bytes, length);
-        }
+            (source, length)
+        };
+        (0..count).map(move |_| [next(), next()])
     }
 }
 
 impl<'a> Iterator for PlainRow<'a> {
     type Item = Field<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Field<'a>> {
         self.fields_left = self.fields_left.checked_sub(1)?;
         Some((
@@ -134,9 +139,30 @@ pub(super) fn plain_bytes_min(form: Form, field_count: usize, raw: RawSize) -> u
         }
 }
 
-/// Names of one length mostly differ in their last byte, which spares a call to `memcmp`. That call
-/// is slowest for the empty name of a string, whose address is not mapped.
+/// Gives a field of an uncompressed hash another value. Returns the length of the old one, or `None`
+/// if there is no such field.
 #[inline]
-pub(super) fn same(left: &[u8], right: &[u8]) -> bool {
-    left.len() == right.len() && left.last() == right.last() && (left.len() <= 1 || left == right)
+pub(super) fn replace_value(plain: &mut Vec<u8>, (name, value): Field) -> Option<usize> {
+    let mut rest = PlainRow::new(plain).bytes;
+    while !rest.is_empty() {
+        let is_named = same(varint::read_prefixed(&mut rest), name);
+        let start = plain.len() - rest.len();
+        let old_bytes = varint::read_prefixed(&mut rest).len();
+        if is_named {
+            let (end, new_end) = (
+                plain.len() - rest.len(),
+                start + varint::bytes_of(value.len() as u64) + value.len(),
+            );
+            if new_end != end {
+                let (length, new_length) = (plain.len(), new_end + rest.len());
+                plain.reserve_exact(new_length.saturating_sub(length));
+                plain.resize(length.max(new_length), 0);
+                plain.copy_within(end..length, new_end);
+                plain.truncate(new_length);
+            }
+            varint::put_prefixed(&mut plain[start..new_end], value);
+            return Some(old_bytes);
+        }
+    }
+    None
 }

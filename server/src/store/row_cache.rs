@@ -2,9 +2,11 @@
 
 use lru::LruCache;
 
+use super::admission::Admission;
+
 /// The list node, its place in the index and the allocator's rounding.
 const ROW_OVERHEAD_BYTES: usize = 112;
-/// A guess at a cached row's size, to size the memory of recent uses.
+/// A guess at a cached row's size, to size the admission.
 const ROW_BYTES_TYPICAL: usize = 384;
 
 pub(super) struct CachedRow {
@@ -21,9 +23,7 @@ pub(super) struct RowCache {
     rows: LruCache<u64, CachedRow>,
     bytes: usize,
     budget_bytes: usize,
-    /// Fingerprints of about as many recently used rows as the cache holds. A row that comes back
-    /// while it is remembered would have been a hit; any other would only push a better one out.
-    recent: Vec<u16>,
+    pub admission: Admission,
     tick: u32,
 }
 
@@ -33,7 +33,7 @@ impl Default for RowCache {
             rows: LruCache::unbounded(),
             bytes: 0,
             budget_bytes: 0,
-            recent: Vec::new(),
+            admission: Admission::default(),
             tick: 0,
         }
     }
@@ -50,31 +50,8 @@ impl RowCache {
 
     pub fn set_budget(&mut self, budget_bytes: usize) {
         self.budget_bytes = budget_bytes;
-        let remembered = (budget_bytes / ROW_BYTES_TYPICAL)
-            .min(1 << 20)
-            .next_power_of_two();
-        if !self.recent.is_empty() && self.recent.len() != remembered {
-            self.recent = Vec::new();
-        }
-    }
-
-    /// Notes a use of an uncached row, and says whether it is worth caching.
-    #[inline]
-    pub fn wants(&mut self, hash: u64) -> bool {
-        if self.budget_bytes == 0 {
-            return false;
-        }
-        if self.recent.is_empty() {
-            self.recent = vec![
-                0;
-                (self.budget_bytes / ROW_BYTES_TYPICAL)
-                    .min(1 << 20)
-                    .next_power_of_two()
-            ];
-        }
-        let place = (hash >> 8) as usize & (self.recent.len() - 1);
-        let fingerprint = (hash >> 32) as u16 | 1;
-        std::mem::replace(&mut self.recent[place], fingerprint) == fingerprint
+        self.admission
+            .resize(budget_bytes.div_ceil(ROW_BYTES_TYPICAL));
     }
 
     /// False if the row is too large to be worth what it would push out.
@@ -107,17 +84,31 @@ impl RowCache {
             .expect("a record marked as cached is cached")
     }
 
-    pub fn update(&mut self, hash: u64, plain: &[u8]) {
+    /// Lets `edit` change a row. It returns `None` only if it has left the row as it was.
+    #[inline]
+    pub fn edit<T>(
+        &mut self,
+        hash: u64,
+        edit: impl FnOnce(&mut Vec<u8>) -> Option<T>,
+    ) -> Option<T> {
         let row = self
             .rows
             .peek_mut(&hash)
             .expect("a record marked as cached is cached");
         self.bytes -= row.plain.capacity();
-        row.plain.clear();
-        row.plain.reserve_exact(plain.len());
-        row.plain.extend_from_slice(plain);
-        row.dirty = true;
+        let result = edit(&mut row.plain);
+        row.dirty |= result.is_some();
         self.bytes += row.plain.capacity();
+        result
+    }
+
+    pub fn update(&mut self, hash: u64, plain: &[u8]) {
+        self.edit(hash, |row| {
+            row.clear();
+            row.reserve_exact(plain.len());
+            row.extend_from_slice(plain);
+            Some(())
+        });
     }
 
     pub fn remove(&mut self, hash: u64) {

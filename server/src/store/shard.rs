@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use blitzkv_codec::{Encoder, RowBuffer};
-
 use super::DATABASES;
 use super::capture::ShardCapture;
 use super::expiry::Lapse;
@@ -23,7 +21,6 @@ pub(super) struct Shard {
 /// What a shard's partitions share.
 #[derive(Default)]
 pub(super) struct Workspace {
-    pub buffers: Buffers,
     pub activity: Activity,
     pub writes: u64,
     pub stamp: super::eviction::Stamp,
@@ -34,18 +31,4 @@ pub(super) struct Workspace {
     pub declared: Arc<[Pattern]>,
     /// The row cache's size for the whole store; `None` follows the data.
     pub cache_bytes: Option<usize>,
-}
-
-/// Reused from one command to the next, so that the hot ones allocate nothing. Each round of
-/// upkeep drops them, so a large row does not inflate them for good and an idle shard has none.
-#[derive(Default)]
-pub(super) struct Buffers {
-    pub decoded: RowBuffer,
-    /// A second row, to compare with `decoded`.
-    pub check: RowBuffer,
-    pub encoder: Encoder,
-    /// The next version of the record being written, part by part and then whole.
-    pub key: Vec<u8>,
-    pub value: Vec<u8>,
-    pub record: Vec<u8>,
 }

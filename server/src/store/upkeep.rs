@@ -33,10 +33,11 @@ impl Store {
 
     /// One round: sizes and ages the row cache, and compacts tables that have come to rest.
     pub fn upkeep(&self) {
+        let mut buffers = self.buffers.lend();
         for shard in &self.shards {
             let mut shard = shard.lock();
             shard.share_cache();
-            shard.workspace.buffers = Default::default();
+
             for database in 0..DATABASES {
                 let Some(partition) = &mut shard.partitions[database] else {
                     continue;
@@ -48,15 +49,21 @@ impl Store {
                     workspace,
                 } = &mut *shard
                     && let Some(partition) = &mut partitions[database]
-                    && (partition.trim_cache(workspace, CACHE_IDLE_TICKS_MAX, SLICE_ROWS)
-                        || is_at_rest
-                            && !partition.was_written
-                            && partition.table.tidy(SLICE_BYTES))
+                    && (partition.trim_cache(
+                        workspace,
+                        &mut buffers,
+                        CACHE_IDLE_TICKS_MAX,
+                        SLICE_ROWS,
+                    ) || is_at_rest
+                        && !partition.was_written
+                        && partition.table.tidy(SLICE_BYTES))
                 {
                     MutexGuard::bump(&mut shard);
                 }
             }
         }
+        drop(buffers);
+        self.buffers.release();
     }
 
     /// Frees the numbers and the models of keyspaces that have no keys left.

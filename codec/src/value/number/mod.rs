@@ -11,7 +11,7 @@ pub(crate) use calendar::{DATE_BYTES, DAY_SECONDS, TIME_BYTES};
 pub(crate) use digits::{DIGITS_MAX, POWERS_OF_TEN};
 pub(crate) use form::{Form, Notation};
 
-use crate::coder::{Reader, Writer};
+use crate::coder::{EXACT_RADIX_MAX, Reader, Streams, Writer};
 use crate::error::{Error, ensure};
 use crate::memory::heap_bytes;
 use crate::output::Output;
@@ -26,6 +26,28 @@ pub(crate) struct Parsed {
     pub form: u16,
     steps: i64,
     pub number: i64,
+}
+
+/// How a number was coded after its bucket.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Place {
+    form: u16,
+    digit: u16,
+    /// Zero unless the digit was all there was to it.
+    radix: u16,
+}
+
+impl Place {
+    #[inline(always)]
+    pub fn is_one_digit(self) -> bool {
+        self.radix > 0
+    }
+
+    /// Writes the one digit again.
+    #[inline(always)]
+    pub fn write(self, writer: &mut Writer) {
+        writer.uniform(self.digit.into(), u64::from(self.radix) - 1);
+    }
 }
 
 /// Reads `text` in the first form that accepts it.
@@ -181,11 +203,59 @@ impl Numbers {
         reader: &mut Reader,
         out: Option<&mut Output>,
     ) -> i64 {
-        let form = match &self.spelling {
-            Some(spelling) => &self.forms[usize::from(spelling.decode(bucket as u32, reader))],
-            None => &self.forms[0],
+        let Parsed {
+            form,
+            steps,
+            number,
+        } = self.read_any(bucket, base, reader);
+        if let Some(out) = out {
+            self.forms[usize::from(form)].write(steps, out);
+        }
+        number
+    }
+
+    /// Reads what follows the bucket, without writing the number's text.
+    #[inline(always)]
+    pub fn read_place(
+        &self,
+        bucket: usize,
+        base: i64,
+        streams: &mut Streams,
+        lane: usize,
+    ) -> (Place, i64) {
+        let (true, Some((low, more @ ..EXACT_RADIX_MAX))) = (self.plain, self.edges.range(bucket))
+        else {
+            return streams.detour(lane, |reader| self.read_any_place(bucket, base, reader));
         };
-        let step = form.step();
+        let radix = more as u16 + 1;
+        let digit = streams.digit(lane, radix);
+        let place = Place {
+            form: 0,
+            digit: digit as u16,
+            radix,
+        };
+        (place, base.wrapping_add(low).wrapping_add(digit as i64))
+    }
+
+    #[inline(never)]
+    fn read_any_place(&self, bucket: usize, base: i64, reader: &mut Reader) -> (Place, i64) {
+        let Parsed { form, number, .. } = self.read_any(bucket, base, reader);
+        (
+            Place {
+                form,
+                ..Place::default()
+            },
+            number,
+        )
+    }
+
+    #[inline(always)]
+    fn read_any(&self, bucket: usize, base: i64, reader: &mut Reader) -> Parsed {
+        let form = self
+            .spelling
+            .as_ref()
+            .map_or(0, |spelling| spelling.decode(bucket as u32, reader));
+        let step = self.forms[usize::from(form)].step();
         let (origin, place) = match self.edges.range(bucket) {
             Some((low, more)) => (low, reader.uniform(steps_within(more, step))),
             None => {
@@ -197,10 +267,51 @@ impl Numbers {
             }
         };
         let steps = steps_from(base.wrapping_add(origin), step).wrapping_add(place as i64);
-        if let Some(out) = out {
-            form.write(steps, out);
+        Parsed {
+            form,
+            steps,
+            number: steps.wrapping_mul(step),
         }
-        steps.wrapping_mul(step)
+    }
+
+    /// What [`read_place`](Self::read_place) found, as the encoder takes it.
+    #[inline(always)]
+    pub fn parsed(&self, Place { form, .. }: Place, number: i64) -> Parsed {
+        let steps = if self.plain {
+            number
+        } else {
+            steps_from(number, self.forms[usize::from(form)].step())
+        };
+        Parsed {
+            form,
+            steps,
+            number,
+        }
+    }
+
+    /// Appends the text of what [`read_place`](Self::read_place) found.
+    #[inline(always)]
+    pub fn spell(&self, place: Place, number: i64, out: &mut Output) {
+        if self.plain {
+            digits::write_integer(number, out)
+        } else {
+            self.spell_any(place, number, out)
+        }
+    }
+
+    #[inline(never)]
+    fn spell_any(&self, place: Place, number: i64, out: &mut Output) {
+        self.forms[usize::from(place.form)].write(self.parsed(place, number).steps, out);
+    }
+
+    pub fn text_bytes_max(&self) -> usize {
+        /// A timestamp with nanoseconds is the longest.
+        const NOTATION_BYTES_MAX: usize = 32;
+        let affixes = self
+            .forms
+            .iter()
+            .map(|form| form.prefix.len() + form.suffix.len());
+        NOTATION_BYTES_MAX + affixes.max().unwrap_or(0)
     }
 
     pub fn kind(&self) -> &'static str {

@@ -30,7 +30,9 @@ const SUBCOMMANDS: &[Spec] = &[
     Spec::new("list", -2, Flags::ANY_TIME, Keys::None, list, "Lists the names of commands."),
 ];
 
-const UNLISTED_FLAGS: Flags = Flags::ALL_SHARDS.union(Flags::MAY_REPLICATE);
+const UNLISTED_FLAGS: Flags = Flags::ALL_SHARDS
+    .union(Flags::READS_ROW)
+    .union(Flags::MAY_REPLICATE);
 
 fn top_level() -> impl Iterator<Item = &'static Command> {
     table::all()

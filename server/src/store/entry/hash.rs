@@ -6,8 +6,9 @@ use super::rows::Draft;
 use super::{Entry, Ttl};
 use crate::collections::LargeHash;
 use crate::store::record::{Form, PLAIN};
-use crate::store::row::{self, Fields, ROW_BYTES_MAX, ROW_FIELDS_MAX, Row};
+use crate::store::row::{Fields, ROW_BYTES_MAX, ROW_FIELDS_MAX, Row};
 use crate::store::{Collection, Kind, RawSize, StoreError};
+use crate::text::compare::same;
 
 /// A hash to read from.
 #[derive(Clone, Copy)]
@@ -38,22 +39,6 @@ impl<'a> HashView<'a> {
         match self {
             Self::Row(row) => row.for_each(visit),
             Self::Large(hash) => hash.iter().for_each(|(name, value)| visit(name, value)),
-        }
-    }
-
-    /// Visits each name and value in turn, as a slice that starts with it, and its length.
-    #[inline]
-    pub fn for_each_padded(self, mut visit: impl FnMut(&[u8], usize)) {
-        match self {
-            Self::Row(Row::Decoded(row)) => row.padded().for_each(|[name, value]| {
-                visit(name.0, name.1);
-                visit(value.0, value.1);
-            }),
-            Self::Row(Row::Plain(row)) => row.for_each_padded(visit),
-            _ => self.for_each(|name, value| {
-                visit(name, name.len());
-                visit(value, value.len());
-            }),
         }
     }
 
@@ -101,10 +86,8 @@ impl Entry<'_> {
         let Some((model, code)) = self.found.and_then(|found| self.partition.code(&found)) else {
             return Ok(None);
         };
-        model.decode_names(code, &mut self.workspace.buffers.decoded)?;
-        Ok(Some(HashView::Row(Row::Decoded(
-            &self.workspace.buffers.decoded,
-        ))))
+        model.decode_names(code, &mut self.buffers.decoded)?;
+        Ok(Some(HashView::Row(Row::Decoded(&self.buffers.decoded))))
     }
 
     /// One field, decoding no more of the row than it takes.
@@ -118,7 +101,7 @@ impl Entry<'_> {
         let Some((model, code)) = self.found.and_then(|found| self.partition.code(&found)) else {
             return Ok(None);
         };
-        Ok(model.decode_field(code, name, &mut self.workspace.buffers.decoded)?)
+        Ok(model.decode_field(code, name, &mut self.buffers.decoded)?)
     }
 
     /// Sets fields, clearing their expiries, and returns how many are new.
@@ -181,7 +164,7 @@ impl Entry<'_> {
                 None => Some(HashView::Row(self.partition.row(
                     self.hash,
                     found,
-                    &mut self.workspace.buffers.decoded,
+                    &mut self.buffers.decoded,
                 )?)),
             },
         )
@@ -194,10 +177,13 @@ impl Entry<'_> {
         updates: &[Field],
         removals: &[&[u8]],
     ) -> Result<Option<usize>, StoreError> {
+        if removals.is_empty() && self.replace_values(updates) {
+            return Ok(Some(0));
+        }
         self.before_change();
         let keyspace = self.keyspace();
         let is_cached = self.is_cached_as(Form::Hash);
-        let buffers = &mut self.workspace.buffers;
+        let buffers = &mut *self.buffers;
         let mut fields = match &self.found {
             Some(found) => self
                 .partition
@@ -207,13 +193,13 @@ impl Entry<'_> {
         };
         let (old_count, old_raw) = (fields.len(), RawSize::of(&fields));
         for &(name, value) in updates {
-            match fields.iter_mut().find(|field| row::same(field.0, name)) {
+            match fields.iter_mut().find(|field| same(field.0, name)) {
                 Some(field) => field.1 = value,
                 None => fields.push((name, value)),
             }
         }
         if !removals.is_empty() {
-            fields.retain(|field| !removals.iter().any(|name| row::same(field.0, name)));
+            fields.retain(|field| !removals.iter().any(|name| same(field.0, name)));
         }
         let difference = fields.len().abs_diff(old_count);
         if fields.len() > ROW_FIELDS_MAX || RawSize::of(&fields).bytes() > ROW_BYTES_MAX {

@@ -94,7 +94,7 @@ impl Entry<'_> {
         if let Some(expiry_ms) = value.next_field_expiry_ms() {
             partition.expiries.expect(expiry_ms);
         }
-        let buffer = &mut self.workspace.buffers.value;
+        let buffer = &mut self.buffers.value;
         buffer.clear();
         buffer.extend_from_slice(&(partition.held.len() as u32).to_le_bytes());
         partition.held.push(Held {

@@ -3,6 +3,7 @@
 
 mod hash;
 mod held;
+mod in_place;
 mod restore;
 mod rows;
 mod string;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 pub use hash::HashView;
 pub use restore::{RawTotals, SavedModel};
 
+use super::buffers::Buffers;
 use super::clock::{Clock, OnExpiry};
 use super::keyspace::KeyspaceId;
 use super::partition::{Found, Partition};
@@ -30,6 +32,7 @@ pub enum Ttl {
 pub struct Entry<'a> {
     pub(super) partition: &'a mut Partition,
     pub(super) workspace: &'a mut Workspace,
+    pub(super) buffers: &'a mut Buffers,
     pub(super) clock: &'a Clock,
     pub(super) database: usize,
     pub(super) key: &'a [u8],
@@ -69,7 +72,7 @@ impl Entry<'_> {
             return;
         };
         self.before_change();
-        let buffer = &mut self.workspace.buffers.value;
+        let buffer = &mut self.buffers.value;
         buffer.clear();
         buffer.extend_from_slice(self.partition.value_bytes(&found));
         self.write_record(Head {
@@ -190,7 +193,7 @@ impl Entry<'_> {
             None => self.partition.members.place(
                 self.key,
                 &self.workspace.declared,
-                &mut self.workspace.buffers.key,
+                &mut self.buffers.key,
             ),
         }
     }
@@ -225,7 +228,7 @@ impl Entry<'_> {
             return Some(value);
         }
         let raw = raw.unwrap_or_else(|| {
-            let row = partition.row(self.hash, &found, &mut self.workspace.buffers.decoded);
+            let row = partition.row(self.hash, &found, &mut self.buffers.decoded);
             row.map(|row| row.raw_size()).unwrap_or_default()
         });
         let stored_bytes = partition.value_bytes(&found).len();
@@ -244,7 +247,7 @@ impl Entry<'_> {
     fn write_record(&mut self, mut head: Head) {
         // A row that is only recoded stays owed to a capture.
         head.mark = self.found.map_or(self.partition.mark, |old| old.head.mark);
-        let (partition, buffers) = (&mut *self.partition, &mut self.workspace.buffers);
+        let (partition, buffers) = (&mut *self.partition, &mut *self.buffers);
         buffers.record.clear();
         head.write(&mut buffers.record);
         let key_start = buffers.record.len();

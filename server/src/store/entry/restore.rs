@@ -56,7 +56,7 @@ impl Entry<'_> {
         if self.exists() {
             return false;
         }
-        let (members, buffers) = (&mut self.partition.members, &mut self.workspace.buffers);
+        let (members, buffers) = (&mut self.partition.members, &mut *self.buffers);
         let Some(keyspace) = members.place_under(&saved.pattern, self.key, &mut buffers.key) else {
             return false;
         };

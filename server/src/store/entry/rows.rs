@@ -3,8 +3,9 @@
 use blitzkv_codec::{Encoder, Field};
 
 use super::{Entry, Ttl};
+use crate::store::buffers::Buffers;
 use crate::store::keyspace::{KeyspaceId, Models};
-use crate::store::partition::Partition;
+use crate::store::partition::{Found, Partition};
 use crate::store::record::{Form, Generation, Head, PLAIN};
 use crate::store::row::{self, Fields, Row};
 use crate::store::shard::Workspace;
@@ -64,33 +65,33 @@ impl Draft {
 
 impl Entry<'_> {
     /// Counts a use of a coded row, and moves it into the row cache if it is hot.
-    #[inline]
+    #[inline(always)]
     pub(super) fn warm(&mut self) -> Result<(), StoreError> {
-        let Some(found) = self
-            .found
-            .as_mut()
-            .filter(|found| found.head.generation != PLAIN)
-        else {
-            return Ok(());
-        };
-        let (
-            partition,
-            Workspace {
-                buffers, activity, ..
-            },
-        ) = (&mut *self.partition, &mut *self.workspace);
-        if found.head.cached {
-            activity.cache_hits += 1;
-            partition.cache.promote(self.hash);
-            return Ok(());
+        match self.found.as_ref().map(|found| &found.head) {
+            None
+            | Some(Head {
+                generation: PLAIN, ..
+            }) => {}
+            Some(Head { cached: true, .. }) => {
+                self.workspace.activity.cache_hits += 1;
+                self.partition.cache.promote(self.hash);
+            }
+            Some(_) => {
+                self.workspace.activity.cache_misses += 1;
+                if self.partition.cache.admission.admits(self.hash) {
+                    return self.enter_cache();
+                }
+            }
         }
-        activity.cache_misses += 1;
-        if partition.cache.wants(self.hash) {
-            let fields = partition
-                .row(self.hash, found, &mut buffers.decoded)?
-                .fields();
-            row::write_plain(found.head.form, &fields, &mut buffers.value);
-            drop(fields);
+        Ok(())
+    }
+
+    #[cold]
+    fn enter_cache(&mut self) -> Result<(), StoreError> {
+        let (partition, buffers) = (&mut *self.partition, &mut *self.buffers);
+        if let Some(found) = &mut self.found {
+            let row = partition.row(self.hash, found, &mut buffers.decoded)?;
+            row::write_plain(found.head.form, &row.fields(), &mut buffers.value);
             found.head.cached = partition.cache.insert(self.hash, &buffers.value);
             found
                 .head
@@ -104,7 +105,7 @@ impl Entry<'_> {
     pub(super) fn row(&mut self) -> Result<Option<Row<'_>>, StoreError> {
         let row = self.found.as_ref().map(|found| {
             self.partition
-                .row(self.hash, found, &mut self.workspace.buffers.decoded)
+                .row(self.hash, found, &mut self.buffers.decoded)
         });
         row.transpose()
     }
@@ -120,7 +121,7 @@ impl Entry<'_> {
         let keyspace = self.keyspace();
         let models =
             (!self.is_cached_as(form)).then(|| &self.partition.members.get(keyspace).models);
-        let buffers = &mut self.workspace.buffers;
+        let buffers = &mut *self.buffers;
         let draft = Draft::new(
             form,
             keyspace,
@@ -149,7 +150,7 @@ impl Entry<'_> {
         self.partition.members.get_mut(keyspace).usage.written_bytes += written_bytes as u64;
         if let Some(generation) = generation {
             self.release_value(old_raw);
-            let stored_bytes = self.workspace.buffers.value.len();
+            let stored_bytes = self.buffers.value.len();
             self.partition
                 .members
                 .get_mut(keyspace)
@@ -162,21 +163,19 @@ impl Entry<'_> {
             .unwrap_or_else(|| Row::plain(form, &partition.cache.get(self.hash).plain).raw_size());
         let usage = &mut partition.members.get_mut(keyspace).usage;
         usage.resize(old_raw, raw);
-        partition
-            .cache
-            .update(self.hash, &self.workspace.buffers.value);
+        partition.cache.update(self.hash, &self.buffers.value);
         self.set_expiry(self.resolve(ttl));
     }
 
     /// Stores the row again under its keyspace's current model, and takes it out of the row cache.
     /// With `verify`, a code that does not decode to the row is refused and the row stored plain.
     /// Returns the row's raw size.
-    pub(in crate::store) fn recode(&mut self, verify: bool) -> Result<usize, StoreError> {
+    fn recode(&mut self, verify: bool) -> Result<usize, StoreError> {
         let Some(found) = self.found else {
             return Ok(0);
         };
         let Head { form, keyspace, .. } = found.head;
-        let buffers = &mut self.workspace.buffers;
+        let buffers = &mut *self.buffers;
         let fields: Fields = self
             .partition
             .row(self.hash, &found, &mut buffers.decoded)?
@@ -213,11 +212,35 @@ impl Entry<'_> {
 }
 
 impl Partition {
+    /// [`Entry::recode`] for a record whose key is not at hand. `hash` matters only if it is cached.
+    pub(in crate::store) fn recode(
+        &mut self,
+        workspace: &mut Workspace,
+        buffers: &mut Buffers,
+        hash: u64,
+        found: Found,
+        verify: bool,
+    ) -> Result<usize, StoreError> {
+        let mut entry = Entry {
+            partition: self,
+            workspace,
+            buffers,
+            clock: &Clock::default(),
+            database: 0,
+            key: &[],
+            hash,
+            found: Some(found),
+            unexpired: None,
+        };
+        entry.recode(verify)
+    }
+
     /// Takes up to `rows_max` surplus or idle rows out of the row cache, writing back the changed
     /// ones. Returns whether more are waiting to leave.
     pub(in crate::store) fn trim_cache(
         &mut self,
         workspace: &mut Workspace,
+        buffers: &mut Buffers,
         idle_ticks_max: u32,
         rows_max: usize,
     ) -> bool {
@@ -235,19 +258,8 @@ impl Partition {
                 .expect("every cached row has a record");
             if self.cache.get(hash).dirty {
                 workspace.activity.cache_writebacks += 1;
-                let clock = &Clock::default();
-                // Recoding needs neither the key nor the database, and reads the cached copy.
-                let mut entry = Entry {
-                    partition: self,
-                    workspace,
-                    clock,
-                    database: 0,
-                    key: &[],
-                    hash,
-                    found: Some(found),
-                    unexpired: None,
-                };
-                entry.recode(false).expect("a cached row needs no decoding");
+                self.recode(workspace, buffers, hash, found, false)
+                    .expect("a cached row needs no decoding");
             } else {
                 self.cache.remove(hash);
                 found.head.cached = false;

@@ -23,7 +23,7 @@ impl Entry<'_> {
         }
         Ok(self
             .partition
-            .row(self.hash, found, &mut self.workspace.buffers.decoded)?
+            .row(self.hash, found, &mut self.buffers.decoded)?
             .get(b""))
     }
 

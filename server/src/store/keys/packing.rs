@@ -12,6 +12,7 @@
 //! | `c0`-`ff` | up to 63 bytes |
 
 use crate::store::varint;
+use crate::text::compare::same;
 
 const WIDE_NUMBER: u8 = 0xb0;
 const UUID: u8 = 0xba;
@@ -73,22 +74,61 @@ pub(super) fn pack(part: &[u8], out: &mut Vec<u8>) {
 #[inline]
 pub(super) fn unpack<T>(packed: &mut &[u8], visit: impl FnOnce(&[u8]) -> T) -> T {
     let (first, body) = take(packed);
+    match first {
+        ..UUID => visit(
+            itoa::Buffer::new()
+                .format(number_of(first, body))
+                .as_bytes(),
+        ),
+        UUID..LONG_BYTES => visit(unpack_digits(first, body, &mut [0; 256])),
+        LONG_BYTES.. => visit(body),
+    }
+}
+
+/// Takes one part off the front of `packed`, and returns what follows that part's text in `key`.
+#[inline(always)]
+pub(super) fn strip_part<'a>(packed: &mut &[u8], key: &'a [u8]) -> Option<&'a [u8]> {
+    if packed[0] >= WIDE_NUMBER {
+        return strip_any_part(packed, key);
+    }
+    // Reading a short number from the key is faster than printing it.
+    let (first, body) = take(packed);
+    let number = number_of(first, body) as u32;
+    let (digits, rest) = key.split_at_checked((number | 1).ilog10() as usize + 1)?;
+    let read = digits.iter().try_fold(0, |read, byte| {
+        byte.is_ascii_digit()
+            .then(|| read * 10 + u32::from(byte - b'0'))
+    });
+    (read == Some(number)).then_some(rest)
+}
+
+#[inline(never)]
+fn strip_any_part<'a>(packed: &mut &[u8], key: &'a [u8]) -> Option<&'a [u8]> {
+    unpack(packed, |part| strip(key, part))
+}
+
+/// `strip_prefix` without a library call.
+#[inline(always)]
+pub(super) fn strip<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    same(start, prefix).then_some(rest)
+}
+
+#[inline(always)]
+fn number_of(first: u8, body: &[u8]) -> u64 {
     let high_bits = match first {
         ..0x80 => first,
         0x80..0xa0 => first & 0x1f,
         0xa0..WIDE_NUMBER => first & 0x0f,
-        WIDE_NUMBER..UUID => 0,
-        UUID..LONG_BYTES => return visit(unpack_digits(first, body, &mut [0; 256])),
-        LONG_BYTES.. => return visit(body),
+        _ => 0,
     };
-    let number = body.iter().fold(u64::from(high_bits), |number, &byte| {
+    body.iter().fold(u64::from(high_bits), |number, &byte| {
         number << 8 | u64::from(byte)
-    });
-    visit(itoa::Buffer::new().format(number).as_bytes())
+    })
 }
 
 /// Takes one part off the front of `packed`: its first byte and the rest.
-#[inline]
+#[inline(always)]
 pub(super) fn take<'a>(packed: &mut &'a [u8]) -> (u8, &'a [u8]) {
     let first = varint::take(packed, 1)[0];
     let length = match first {

@@ -1,4 +1,5 @@
-use super::{KeyBuffer, Split, packing};
+use super::packing::{self, strip};
+use super::{KeyBuffer, Split};
 
 /// Fixed text with variable parts, each written `*`: `user:*:cart`.
 #[derive(Debug)]
@@ -50,7 +51,7 @@ impl Pattern {
         let mut packed_rest = packed;
         let mut rest = strip(key, &self.prefix)?;
         for suffix in &self.suffixes {
-            rest = packing::unpack(&mut packed_rest, |part| strip(rest, part))?;
+            rest = packing::strip_part(&mut packed_rest, rest)?;
             rest = strip(rest, suffix)?;
         }
         rest.is_empty().then_some(packed.len() - packed_rest.len())
@@ -69,21 +70,12 @@ impl Pattern {
     }
 
     /// The length of the key at the front of `packed`.
+    #[inline]
     pub fn packed_bytes(&self, packed: &[u8]) -> usize {
         let mut rest = packed;
         for _ in &self.suffixes {
             packing::take(&mut rest);
         }
         packed.len() - rest.len()
-    }
-}
-
-/// `strip_prefix` without a library call for the usual empty suffix.
-#[inline]
-fn strip<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
-    if prefix.is_empty() {
-        Some(text)
-    } else {
-        text.strip_prefix(prefix)
     }
 }

@@ -75,7 +75,7 @@ impl Arena {
         self.hole_bytes + self.chunks.last().map_or(0, Chunk::spare_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, list: List, index: usize) -> &[u8] {
         match self.addresses[list as usize][index] {
             address @ ..HEAP => {
@@ -85,6 +85,27 @@ impl Arena {
             NOWHERE => &[],
             address => &self.on_heap[(address - HEAP) as usize].1,
         }
+    }
+
+    #[inline]
+    pub fn address(&self, list: List, index: usize) -> &u32 {
+        &self.addresses[list as usize][index]
+    }
+
+    /// Changes a string's length if its block stays the same size, and returns all of the block's room.
+    #[inline]
+    pub fn resize_in_place(
+        &mut self,
+        list: List,
+        index: usize,
+        length: usize,
+    ) -> Option<&mut [u8]> {
+        let address = Some(*self.address(list, index)).filter(|&it| it < HEAP && length > 0)?;
+        let (block, size) = (self.block_mut(offset_of(address)), block_bytes(length));
+        (block_bytes(length_in(block)) == size).then(|| {
+            block[4..6].copy_from_slice(&(length as u16).to_le_bytes());
+            &mut block[HEADER_BYTES..size]
+        })
     }
 
     /// The memory from a string's block on, found without reading it. Empty if it has no block.
@@ -117,14 +138,10 @@ impl Arena {
     }
 
     pub fn set(&mut self, list: List, index: usize, bytes: &[u8]) {
-        let owner = owner_of(list, index);
-        let old = self.addresses[list as usize][index];
-        if old < HEAP
-            && !bytes.is_empty()
-            && block_bytes(length_in(self.block(offset_of(old)))) == block_bytes(bytes.len())
-        {
-            return self.fill(offset_of(old), owner, bytes);
+        if let Some(room) = self.resize_in_place(list, index, bytes.len()) {
+            return room[..bytes.len()].copy_from_slice(bytes);
         }
+        let (owner, old) = (owner_of(list, index), *self.address(list, index));
         let freed_bytes = self.free(old);
         self.addresses[list as usize][index] = self.allocate(owner, bytes);
         self.after_write(freed_bytes.max(bytes.len().min(BLOCK_BYTES_MAX)));

@@ -49,6 +49,58 @@ pub(super) fn items(bucket: &[u8]) -> impl Iterator<Item = Item> {
         })
 }
 
+/// The first item with `tag` for which `inspect` returns something. It takes four entries of the
+/// directory at a time, as the 16-bit lanes of one integer.
+#[inline(always)]
+pub(super) fn find<T>(
+    bucket: &[u8],
+    tag: u8,
+    mut inspect: impl FnMut(Item) -> Option<T>,
+) -> Option<T> {
+    const ONES: u64 = 0x0001_0001_0001_0001;
+    const LOW_BYTES: u64 = 0xff * ONES;
+    let count = count(bucket);
+    let mut start = 2 + 2 * count as u32;
+    for first in (0..count).step_by(4) {
+        let rest = &bucket[2 + 2 * first..];
+        let entries = rest
+            .first_chunk()
+            .map_or_else(|| short_word(rest), |&bytes| u64::from_le_bytes(bytes));
+        let lengths = entries >> 8 & LOW_BYTES;
+        let ends = lengths.wrapping_mul(ONES);
+        let mut matches =
+            (0x100 * ONES - ((entries ^ (u64::from(tag) * ONES)) & LOW_BYTES)) & (0x100 * ONES);
+        while matches != 0 {
+            let shift = matches.trailing_zeros() - 8;
+            matches &= matches - 1;
+            let slot = first + shift as usize / 16;
+            // The last lanes may lie past the directory.
+            if slot >= count {
+                return None;
+            }
+            let item = Item {
+                slot: slot as u16,
+                tag,
+                length: (lengths >> shift) as u8,
+                start: start + u32::from((ends << 16 >> shift) as u16),
+            };
+            if let Some(found) = inspect(item) {
+                return Some(found);
+            }
+        }
+        start += (ends >> 48) as u32;
+    }
+    None
+}
+
+#[cold]
+fn short_word(bytes: &[u8]) -> u64 {
+    bytes
+        .iter()
+        .rev()
+        .fold(0, |word, &byte| word << 8 | u64::from(byte))
+}
+
 /// Writes `bucket` with one more item to `out`.
 pub(super) fn appended(bucket: &[u8], tag: u8, bytes: &[u8], out: &mut Vec<u8>) -> Item {
     let slot = count(bucket);
@@ -78,6 +130,25 @@ pub(super) fn replaced(bucket: &[u8], item: Item, bytes: &[u8], out: &mut Vec<u8
         length: bytes.len() as u8,
         ..item
     }
+}
+
+/// Like [`replaced`], within `room`, which starts with a bucket of `bucket_bytes` and has space for
+/// the result.
+#[inline]
+pub(super) fn replace_within(
+    room: &mut [u8],
+    bucket_bytes: usize,
+    item: Item,
+    bytes: &[u8],
+) -> Item {
+    let new = Item {
+        length: bytes.len() as u8,
+        ..item
+    };
+    room.copy_within(item.range().end..bucket_bytes, new.range().end);
+    room[new.range()].copy_from_slice(bytes);
+    room[3 + 2 * usize::from(item.slot)] = new.length;
+    new
 }
 
 /// Writes `bucket` without `item` to `out`.

@@ -82,17 +82,30 @@ impl Table {
     ) -> Option<T> {
         let number = self.bucket_of(hash);
         let bytes = self.arena.get(List::Buckets, number);
-        bucket::items(bytes)
-            .filter(|item| item.tag == tag_of(hash))
-            .find_map(|item| {
-                inspect(
-                    Position {
-                        bucket: number as u32,
-                        item,
-                    },
-                    self.resolve(&bytes[item.range()]),
-                )
-            })
+        bucket::find(bytes, tag_of(hash), |item| {
+            inspect(
+                Position {
+                    bucket: number as u32,
+                    item,
+                },
+                self.resolve(&bytes[item.range()]),
+            )
+        })
+    }
+
+    /// The first record with this hash's tag.
+    #[inline]
+    pub fn likely_record(&self, hash: u64) -> Option<&[u8]> {
+        let bytes = self.arena.get(List::Buckets, self.bucket_of(hash));
+        bucket::find(bytes, tag_of(hash), |item| {
+            Some(self.resolve(&bytes[item.range()]))
+        })
+    }
+
+    /// What says where the hash's bucket is.
+    #[inline]
+    pub fn address_at(&self, hash: u64) -> &u32 {
+        self.arena.address(List::Buckets, self.bucket_of(hash))
     }
 
     /// The memory that starts with the hash's bucket, found without reading it.
@@ -114,7 +127,7 @@ impl Table {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn record(&self, position: Position) -> &[u8] {
         self.resolve(self.item(position))
     }
@@ -166,13 +179,19 @@ impl Table {
                 let stub = self.spill_if_long(record);
                 let bytes = stub.as_ref().map_or(record, |stub| stub);
                 let number = position.bucket as usize;
-                position.item = bucket::replaced(
-                    self.arena.get(List::Buckets, number),
-                    position.item,
-                    bytes,
-                    &mut self.draft,
-                );
-                self.arena.set(List::Buckets, number, &self.draft);
+                let old_bytes = self.arena.get(List::Buckets, number).len();
+                let new_bytes = old_bytes - position.item.range().len() + bytes.len();
+                if let Some(room) = self.arena.resize_in_place(List::Buckets, number, new_bytes) {
+                    position.item = bucket::replace_within(room, old_bytes, position.item, bytes);
+                } else {
+                    position.item = bucket::replaced(
+                        self.arena.get(List::Buckets, number),
+                        position.item,
+                        bytes,
+                        &mut self.draft,
+                    );
+                    self.arena.set(List::Buckets, number, &self.draft);
+                }
                 self.drop_spill(old_spill, keys);
             }
         }
@@ -230,7 +249,7 @@ impl Table {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn item(&self, position: Position) -> &[u8] {
         &self.arena.get(List::Buckets, position.bucket as usize)[position.item.range()]
     }
@@ -240,9 +259,12 @@ impl Table {
         &mut self.arena.get_mut(List::Buckets, position.bucket as usize)[position.item.range()]
     }
 
-    #[inline]
+    #[inline(always)]
     fn resolve<'a>(&'a self, item: &'a [u8]) -> &'a [u8] {
-        spill_number(item).map_or(item, |number| self.arena.get(List::Spills, number))
+        match spill_number(item) {
+            Some(number) => self.arena.get(List::Spills, number),
+            None => item,
+        }
     }
 
     fn spill_if_long(&mut self, record: &[u8]) -> Option<[u8; 5]> {
