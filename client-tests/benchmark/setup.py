@@ -54,9 +54,9 @@ class Setup:
         with ExitStack() as stack:
             yield {name: stack.enter_context(self.server(name)) for name in names}
 
-    def drive(self, task: str, **options: Word | float | None) -> Figures:
+    def drive(self, task: str, *flags: str, **options: Word | float | None) -> Figures:
         """Runs the driver. `True` is a flag without a value; `False` and `None` are left out."""
-        words: list[Word] = []
+        words: list[Word] = [*flags]
         for name, value in options.items():
             if value is not None and value is not False:
                 words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
@@ -71,12 +71,32 @@ class Setup:
         server.settle()
         return loaded
 
-    def work(self, server: Server, **options: Word | float | None) -> Figures:
+    def work(
+        self, servers: Mapping[str, Server], *flags: str, **options: Word | float | None
+    ) -> dict[str, Figures]:
+        """One run, in which the servers take turns of 50 ms at the same requests."""
         options = {"table": self.speed_table, "connections": 50, "seconds": self.seconds, **options}
         options["seed"] = time.monotonic_ns()
-        figures = self.drive("work", port=server.port, pid=server.child.pid, **options)
-        server.settle()
-        return figures
+        targets = [
+            str(word)
+            for server in servers.values()
+            for word in ("--port", server.port, "--pid", server.child.pid)
+        ]
+        figures = self.drive("work", *targets, *flags, **options)
+        for server in servers.values():
+            server.settle()
+        return {
+            name: {
+                label.removeprefix(f"{server.port}."): value
+                for label, value in figures.items()
+                if label.startswith(f"{server.port}.")
+            }
+            for name, server in servers.items()
+        }
+
+    def repeat(self, measure: Callable[[], dict[str, Figures]]) -> dict[str, Runs]:
+        runs = [measure() for _ in range(self.repeats)]
+        return {name: Runs(run[name] for run in runs) for name in runs[0]}
 
     def interleave(
         self,

@@ -1,11 +1,12 @@
 """Single commands: throughput, server CPU and latency."""
 
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 from benchmark.report import Section, bar_chart, number, ratios, spread, table
 from benchmark.setup import ALL, BLITZKV, PEERS, VALKEY, Figures, Runs, Setup
-from testbed import Server, wait_for
+from testbed import Server
 
 RATE = "operations_per_second"
 STRINGS: dict[str, Any] = {"table": "small-strings", "rows": 300_000}
@@ -20,6 +21,7 @@ WORK: dict[str, dict[str, Any]] = {
     "HSET, pipeline 16, Zipfian": {"operation": "hset", "pipeline": 16, "zipf": True},
     "HSET, pipeline 16": {"operation": "hset", "pipeline": 16},
     "HSET, unpipelined": {"operation": "hset", "pipeline": 1},
+    "HSET of any field, pipeline 16": {"operation": "hset-any", "pipeline": 16},
 }
 CACHE_SIZES = ["0", "auto", "256kb", "4mb", "64mb"]
 
@@ -33,7 +35,7 @@ def commands(setup: Setup) -> Section:
             rows = setup.load(server, setup.speed_table)
             setup.load(server, **STRINGS)
         for label, options in WORK.items():
-            runs = setup.interleave(servers, partial(setup.work, **{"rows": rows, **options}))
+            runs = setup.repeat(partial(setup.work, servers, **{"rows": rows, **options}))
             ours, peers = runs[BLITZKV], [runs[name] for name in PEERS]
             cheapest = min(peers, key=lambda peer: peer.median("cpu_us"))
             fastest = max(peers, key=lambda peer: peer.median(RATE))
@@ -58,23 +60,28 @@ def commands(setup: Setup) -> Section:
 
 def row_cache(setup: Setup) -> Section:
     cells: dict[str, list[str | float]] = {size: [size] for size in CACHE_SIZES}
-    with setup.server(BLITZKV) as server:
-        rows = setup.load(server, setup.speed_table)
-        work = partial(setup.work, server, rows=rows, operation="read-modify-write", pipeline=8)
+    with ExitStack() as stack:
+        servers = {
+            size: stack.enter_context(setup.server(BLITZKV, "--blitz-row-cache-bytes", size))
+            for size in CACHE_SIZES
+        }
+        for server in servers.values():
+            rows = setup.load(server, setup.speed_table)
+        work = partial(setup.work, servers, rows=rows, operation="read-modify-write", pipeline=8)
 
-        def measure(zipf: bool, size: str) -> Figures:
-            # Each run starts from an empty cache, and pays for no other run's write-backs.
-            server.call("CONFIG", "SET", "blitz-row-cache-bytes", "0")
-            wait_for("an empty row cache", lambda: server.stats()["cache_rows"] == 0)
-            server.call("CONFIG", "SET", "blitz-row-cache-bytes", size)
-            before = server.stats()
+        def measure(zipf: bool) -> dict[str, Figures]:
+            before = {size: server.stats() for size, server in servers.items()}
             figures = work(zipf=zipf)
-            after = server.stats()
-            hits, misses = (after[name] - before[name] for name in ("cache_hits", "cache_misses"))
-            return {**figures, "hit_percent": 100 * hits / (hits + misses)}
+            for size, server in servers.items():
+                after = server.stats()
+                hits, misses = (after[it] - before[size][it] for it in ("cache_hits", "cache_misses"))
+                figures[size]["hit_percent"] = 100 * hits / (hits + misses)
+            return figures
 
         for zipf in (True, False):
-            runs = setup.interleave({size: size for size in CACHE_SIZES}, partial(measure, zipf))
+            # The first run fills the caches, and is not counted.
+            measure(zipf)
+            runs = setup.repeat(partial(measure, zipf))
             for size, line in cells.items():
                 line.append(spread(ratios(runs[size].of(RATE), runs["0"].of(RATE))))
                 line.append(f"{runs[size].median('hit_percent'):.0f}%")
@@ -86,14 +93,11 @@ def scale(setup: Setup) -> Section:
     lines: list[list[str | float]] = []
     with setup.server(BLITZKV) as small, setup.server(BLITZKV) as large:
         rows = setup.load(small, setup.speed_table)
-        loaded = {"small": (small, rows), "large": (large, 10 * rows)}
         setup.load(large, setup.speed_table, 10 * rows)
-
-        def measure(operation: str, subject: tuple[Server, int]) -> Figures:
-            return setup.work(subject[0], rows=subject[1], operation=operation, pipeline=16)
-
+        servers = {"small": small, "large": large}
+        work = partial(setup.work, servers, "--rows", str(rows), "--rows", str(10 * rows))
         for operation in ("hgetall", "hget", "hset"):
-            runs = setup.interleave(loaded, partial(measure, operation))
+            runs = setup.repeat(partial(work, operation=operation, pipeline=16))
             growth = spread(ratios(runs["large"].of("cpu_us"), runs["small"].of("cpu_us")))
             lines.append(
                 [operation.upper(), *(it.median("cpu_us") for it in runs.values()), growth]
@@ -108,8 +112,8 @@ def pauses(setup: Setup) -> Section:
     results: dict[str, Runs] = {}
 
     def measure(label: str, server: Server, **options: Any) -> None:
-        figures = setup.work(server, rows=rows, connections=1, pipeline=1, **options)
-        results.setdefault(label, Runs()).append(figures)
+        figures = setup.work({label: server}, rows=rows, connections=1, pipeline=1, **options)
+        results.setdefault(label, Runs()).append(figures[label])
 
     for _ in range(min(setup.repeats, 3)):
         for name in (BLITZKV, VALKEY):
@@ -118,13 +122,14 @@ def pauses(setup: Setup) -> Section:
                 measure(f"{name}: inserting {rows:,} rows", server, **growth)
                 for trigger in [None, "BGSAVE", *(["BLITZ.TRAIN"] if name == BLITZKV else [])]:
                     label = f"{name}: HSET" + (f" during {trigger}" if trigger else "")
-                    measure(label, server, operation="hset", trigger=trigger, seconds=3)
+                    measure(label, server, operation="hset", trigger=trigger, seconds=4)
     lines = [
         [
             label,
             number(runs.median("p999_us") / 1000),
             spread([us / 1000 for us in runs.of("max_us")]),
+            f"{sum(runs.of('waits_over_10_ms')):.0f} of {sum(runs.of('waits')):,.0f}",
         ]
         for label, runs in results.items()
     ]
-    return Section(table(["Work", "p99.9 ms", "Longest wait, ms"], lines))
+    return Section(table(["Work", "p99.9 ms", "Longest wait, ms", "Waits over 10 ms"], lines))

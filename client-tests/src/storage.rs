@@ -67,7 +67,8 @@ impl Storage {
         let is_hash = client.call(["TYPE", key]).bytes() == b"hash";
         wait_until(&format!("{key} is read from the row cache"), || {
             let hits = client.stat("cache_hits");
-            client.check([if is_hash { "HGETALL" } else { "GET" }, key], "*");
+            // A row must prove hot before it enters.
+            client.load([[if is_hash { "HGETALL" } else { "GET" }, key]; 16]);
             client.stat("cache_hits") > hits
         });
     }

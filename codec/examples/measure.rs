@@ -135,7 +135,7 @@ fn run() -> Result<(), Box<dyn Error>> {
     let mut in_groups = |work: &mut dyn FnMut(&[u8], Field, &mut RowBuffer)| {
         let time = nanoseconds_each(&groups, |(codes, rows)| {
             decoded.forget_ahead();
-            model.read_ahead(codes, &mut decoded);
+            model.read_ahead(codes.iter().map(|&code| (code, None)), &mut decoded);
             codes
                 .iter()
                 .for_each(|code| work(code, rows[0][rows[0].len() / 2], &mut decoded));

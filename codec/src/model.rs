@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::coder::{LANES, Lambda, Reader};
 use crate::output::Output;
 use crate::report::{self, FieldReport};
-use crate::row::RowModel;
+use crate::row::{RowModel, Wanted};
 
 use crate::wire::{Sink, Source};
 use crate::{Edit, Encoder, Error, Field, RowBuffer, Sample, learn};
@@ -122,7 +122,7 @@ impl Model {
     }
 
     fn decode_row(&self, coded: &[u8], values: bool, row: &mut RowBuffer) -> Result<(), Error> {
-        if values && let Some(symbols) = row.ahead.find(self.number, coded) {
+        if values && let Some(symbols) = row.ahead.find(self.number, Wanted::whole(coded)) {
             row.text.reset(0);
             symbols.write_fields(&self.rows, &mut row.text, &mut row.fields);
             return Ok(());
@@ -146,12 +146,21 @@ impl Model {
         row: &'a mut RowBuffer,
     ) -> Result<Option<&'a [u8]>, Error> {
         row.reset(allowance(coded));
-        if let Some(symbols) = row.ahead.find(self.number, coded) {
-            let value = symbols.write_field(&self.rows, name, &mut row.text);
+        let column = self.rows.layout.column_of(name);
+        if let Some(last_column) = column
+            && let Some(symbols) = row.ahead.find(
+                self.number,
+                Wanted {
+                    code: coded,
+                    last_column,
+                },
+            )
+        {
+            let value = symbols.write_if_present(&self.rows, last_column, &mut row.text);
             return Ok(value.map(|value| row.text.get(value)));
         }
         let value = self.rows.decode_field(
-            name,
+            (name, column),
             &mut Reader::new(coded, Lambda::ROWS),
             &mut row.text,
             &mut row.levels.0,
@@ -159,23 +168,56 @@ impl Model {
         Ok(value.map(|value| row.text.get(value)))
     }
 
-    /// Says that these rows are about to be decoded or edited with `row`. Reading them together is
-    /// faster than reading one after the other. It is only a hint, and changes no result.
-    pub fn read_ahead(&self, coded: &[&[u8]], row: &mut RowBuffer) {
-        let (mut short, mut count) = ([&[][..]; LANES], 0);
-        let codes = coded
-            .iter()
-            .filter(|code| code.len() <= Self::AHEAD_CODE_BYTES);
-        for (place, code) in short.iter_mut().zip(codes) {
-            (*place, count) = (code, count + 1);
-        }
-        if count > 1
-            && AHEAD_COLUMNS.contains(&self.rows.nodes.len())
-            && row.ahead.len() + count <= Self::AHEAD_ROWS
+    /// The value of a row of one field, such as a plain string. Any other row is an error. Leaves the
+    /// fields of `row` unspecified.
+    pub fn decode_value<'a>(
+        &self,
+        coded: &[u8],
+        row: &'a mut RowBuffer,
+    ) -> Result<&'a [u8], Error> {
+        row.reset(allowance(coded));
+        let mut reader = Reader::new(coded, Lambda::ROWS);
+        if let Some(value) =
+            self.rows
+                .decode_lone(&mut reader, &mut row.text, &mut row.levels.0[1..])
         {
+            return Ok(row.text.get(value?));
+        }
+        self.decode(coded, row)?;
+        if row.len() == 1 {
+            Ok(row.field(0).1)
+        } else {
+            Err(Error::DamagedRow)
+        }
+    }
+
+    /// Says that these coded rows are about to be decoded or edited with `row`, each with the name of
+    /// a field if only that one will be needed. Reading them together is faster than reading one after
+    /// the other. It is only a hint, and changes no result.
+    pub fn read_ahead<'a>(
+        &self,
+        rows: impl IntoIterator<Item = (&'a [u8], Option<&'a [u8]>)>,
+        row: &mut RowBuffer,
+    ) {
+        if !AHEAD_COLUMNS.contains(&self.rows.nodes.len()) {
+            return;
+        }
+        let (mut wanted, mut count) = ([Wanted::whole(&[]); LANES], 0);
+        let short = rows
+            .into_iter()
+            .filter(|(code, _)| code.len() <= Self::AHEAD_CODE_BYTES);
+        for (code, field) in short.take(Self::AHEAD_ROWS - row.ahead.len()) {
+            let column = field.and_then(|name| self.rows.layout.column_of(name));
+            wanted[count] = Wanted {
+                code,
+                last_column: column.unwrap_or(Wanted::ALL),
+            };
+            count += 1;
+        }
+        if count > 1 {
             let (model, levels) = ((self.number, &self.rows), &mut row.levels.0[1..]);
             row.ahead
-                .read(model, &short[..count], allowance(&[]), levels);
+                .read(model, &wanted[..count], allowance(&[]), levels);
         }
     }
 
@@ -200,13 +242,14 @@ impl Model {
             .checked_sub(bytes_max)
             .filter(|&it| it >= coded.len())?;
         row.reset(0);
-        let symbols = match row.ahead.find(self.number, coded) {
+        let symbols = match row.ahead.find(self.number, Wanted::whole(coded)) {
             Some(symbols) => symbols,
             None => {
                 let (model, levels) = ((self.number, &self.rows), &mut row.levels.0[1..]);
                 row.alone.clear();
-                row.alone.read(model, &[coded], allowance(coded), levels);
-                row.alone.find(self.number, coded)?
+                row.alone
+                    .read(model, &[Wanted::whole(coded)], allowance(coded), levels);
+                row.alone.find(self.number, Wanted::whole(coded))?
             }
         };
         if symbols.body_bytes_max() > text_bytes_max {

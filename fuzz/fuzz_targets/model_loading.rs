@@ -41,6 +41,14 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
                 assert_eq!(decoded.iter().collect::<Vec<_>>(), row);
             }
         }
-        _ = model.decode(patches, decoded);
+        decoded.forget_ahead();
+        model.read_ahead(patches.chunks(24).map(|code| (code, None)), decoded);
+        for code in patches.chunks(24).take(4).chain([patches]) {
+            if model.decode(code, decoded).is_ok() && !decoded.is_empty() {
+                let name = decoded.field(decoded.len() / 2).0.to_vec();
+                model.edit(code, &[(&name, b"17")], decoded, encoder, &mut Vec::new());
+            }
+            _ = model.decode_value(code, decoded);
+        }
     });
 });

@@ -45,6 +45,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     );
 
     let (requests, error) = whole;
+    let mut words = [&[][..]; 32];
+    if let Some((count, _)) = RequestParser::new(LIMITS).parse_usual(input, &mut words) {
+        assert_eq!(requests[0], words[..count]);
+    }
     assert!(error.is_none_or(|error| !error.to_string().contains(['\r', '\n'])));
     assert!(
         requests

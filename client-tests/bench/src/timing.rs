@@ -13,10 +13,19 @@ pub fn nanoseconds_each(operations: usize, mut pass: impl FnMut()) -> f64 {
     times[PASSES / 2].as_nanos() as f64 / operations as f64
 }
 
-pub fn print_latencies(mut latencies: Vec<Duration>) {
+pub fn print_latencies(port: u16, mut latencies: Vec<Duration>) {
     latencies.sort_unstable();
+    let slow = latencies
+        .iter()
+        .rev()
+        .take_while(|it| it.as_secs_f64() > 0.01)
+        .count();
+    println!(
+        "{port}.waits {}\n{port}.waits_over_10_ms {slow}",
+        latencies.len()
+    );
     for (name, share) in [("p50", 0.5), ("p99", 0.99), ("p999", 0.999), ("max", 1.0)] {
         let latency = latencies[((latencies.len() - 1) as f64 * share) as usize];
-        println!("{name}_us {}", latency.as_secs_f64() * 1e6);
+        println!("{port}.{name}_us {}", latency.as_secs_f64() * 1e6);
     }
 }

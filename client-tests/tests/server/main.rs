@@ -2,6 +2,7 @@
 
 mod atomicity;
 mod bad_requests;
+mod batches;
 mod command_line;
 mod connections;
 mod demo;

@@ -24,11 +24,12 @@ pub(crate) struct Streams<'a> {
 }
 
 impl<'a> Streams<'a> {
+    /// Each of the `count` lanes must be [started](Self::start).
     #[inline]
-    pub fn new(bytes: &'a [u8]) -> Self {
+    pub fn new(bytes: &'a [u8], count: usize) -> Self {
         Self {
             bytes,
-            count: 0,
+            count,
             positions: [0; LANES],
             ends: [0; LANES],
             spares: [0; LANES],
@@ -36,12 +37,18 @@ impl<'a> Streams<'a> {
         }
     }
 
-    /// Adds a lane for `reader`, whose bytes end at `end` and are followed by [`PADDING`].
+    /// Goes on from `reader`, whose bytes end at `end` and are followed by [`PADDING`].
     #[inline]
-    pub fn push(&mut self, reader: &Reader, end: usize) {
-        self.ends[self.count] = end;
-        self.store(self.count, reader);
-        self.count += 1;
+    pub fn start(&mut self, lane: usize, reader: &Reader, end: usize) {
+        self.ends[lane] = end;
+        self.store(lane, reader);
+    }
+
+    /// Drops the other lanes, and says whether any is left.
+    #[inline(always)]
+    pub fn keep_first(&mut self, count: usize) -> bool {
+        self.count = self.count.min(count);
+        self.count > 0
     }
 
     #[inline(always)]

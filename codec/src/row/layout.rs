@@ -112,13 +112,10 @@ impl Layout {
         &self.shapes[usize::from(number)]
     }
 
-    /// The column of the first field called `name`, if a row of this shape has one.
     #[inline(always)]
-    pub fn column_in(&self, shape: u16, name: &[u8]) -> Option<u16> {
+    pub fn has(&self, shape: u16, column: u16) -> bool {
         let order = &self.shape(shape).order;
-        self.column_of(name).filter(|column| {
-            order.get(usize::from(*column)) == Some(column) || order.binary_search(column).is_ok()
-        })
+        order.get(usize::from(column)) == Some(&column) || order.binary_search(&column).is_ok()
     }
 
     /// Reads the number of a row's shape, if it has one.

@@ -10,8 +10,8 @@ mod layout;
 mod list;
 mod node;
 
-pub(crate) use batch::Batch;
 pub use batch::Edit;
+pub(crate) use batch::{Batch, Wanted};
 pub(crate) use body::Body;
 pub(crate) use column::{Column, FIRST_BODY, FIRST_LITERAL, Given, VERBATIM};
 pub(crate) use layout::{COLUMNS_MAX, Layout, OTHER, SHAPES_MAX};
@@ -262,10 +262,37 @@ impl RowModel {
         Ok(out.since(start))
     }
 
-    /// Reads only as far as the first field called `name`.
+    /// Reads a row that has the shape of one field. `None` for any other row.
+    #[inline(always)]
+    pub fn decode_lone(
+        &self,
+        reader: &mut Reader,
+        out: &mut Output,
+        deeper: &mut [Level],
+    ) -> Option<Result<Span, Error>> {
+        let [only] = self.layout.shape(self.layout.decode_shape(reader)?).order[..] else {
+            return None;
+        };
+        let Node { column, links, .. } = &self.nodes[usize::from(only)];
+        let context = links
+            .parents
+            .iter()
+            .fold(0, |context, absent| absent.extend(context, 0));
+        let given = || Given {
+            base: 0,
+            sources: [Span::default(); 2],
+        };
+        Some(
+            column
+                .decode(context, given, true, reader, out, deeper)
+                .map(|cell| cell.text),
+        )
+    }
+
+    /// Reads only as far as the first field called `name`, which is that of `column` if of any.
     pub fn decode_field(
         &self,
-        name: &[u8],
+        (name, column): (&[u8], Option<u16>),
         reader: &mut Reader,
         out: &mut Output,
         levels: &mut [Level],
@@ -273,7 +300,7 @@ impl RowModel {
         let (level, deeper) = descend(levels);
         let shape = self.decode_layout(reader, out, level, deeper)?;
         let order = shape.map_or(&level.order, |shape| &shape.order);
-        let (count, wanted, other) = match self.layout.column_of(name) {
+        let (count, wanted, other) = match column {
             Some(column) => match order
                 .get(usize::from(column))
                 .filter(|&&found| found == column)

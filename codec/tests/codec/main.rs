@@ -7,5 +7,6 @@ mod damage;
 mod format;
 mod harness;
 mod round_trip;
+mod short_cuts;
 mod structure;
 mod tables;

@@ -67,7 +67,7 @@ const AWKWARD: &[&[u8]] = &[
     b"{\"id\": 1} x",
 ];
 
-fn damage_text(random: &mut Rng, text: &mut Vec<u8>) {
+pub fn damage_text(random: &mut Rng, text: &mut Vec<u8>) {
     let at = random.usize(..=text.len());
     match random.u8(..6) {
         0 => text.truncate(at),
@@ -80,7 +80,7 @@ fn damage_text(random: &mut Rng, text: &mut Vec<u8>) {
 }
 
 /// Changes a row as an application might, or as none would.
-fn mutate(random: &mut Rng, mut row: Row) -> Row {
+pub fn mutate(random: &mut Rng, mut row: Row) -> Row {
     for _ in 0..random.usize(1..4) {
         if row.is_empty() {
             break;

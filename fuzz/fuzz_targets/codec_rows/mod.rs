@@ -56,6 +56,23 @@ pub fn assert_round_trip(model: &Model, row: &Row) {
                 .find(|field| field.0 == name)
                 .map(|field| field.1);
             assert_eq!(model.decode_field(&coded, name, decoded), Ok(first));
+
+            decoded.forget_ahead();
+            model.read_ahead([(&coded[..], Some(name)), (&coded, None)], decoded);
+            assert_eq!(model.decode_field(&coded, name, decoded), Ok(first));
+            model.decode(&coded, decoded).unwrap();
+            assert_eq!(decoded.iter().collect::<Vec<_>>(), row);
+
+            let (change, mut changed) = ((name, row[0].1), row.clone());
+            *changed.iter_mut().find(|field| field.0 == name).unwrap() = change;
+            let (mut edited, mut expected) = (Vec::new(), Vec::new());
+            if model
+                .edit(&coded, &[change], decoded, encoder, &mut edited)
+                .is_some()
+            {
+                model.encode(&changed, encoder, &mut expected);
+                assert_eq!(edited, expected);
+            }
         }
     });
 }

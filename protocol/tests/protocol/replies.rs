@@ -190,3 +190,23 @@ fn doubles_are_spelled_as_valkey_spells_scores() {
         assert_eq!(double_text(spelling.parse().unwrap()), spelling);
     }
 }
+
+#[test]
+fn prefixes_are_written_as_bulk_strings_of_any_length_and_padding() {
+    let (mut rng, source) = (Rng::with_seed(1), Vec::from_iter(0..100));
+    for count in 0..60 {
+        let mut prefix = || {
+            let rest = &source[rng.usize(..source.len())..];
+            (rest, rng.usize(..=rest.len().min(36)))
+        };
+        let pairs: Vec<_> = (0..count).map(|_| [prefix(), prefix()]).collect();
+        let [mut together, mut apart, mut expected] = [(); 3].map(|()| ReplyWriter::default());
+        together.bulk_prefixes(pairs.iter().copied());
+        for &(rest, length) in pairs.as_flattened() {
+            apart.bulk_prefix(rest, length);
+            expected.bulk(&rest[..length]);
+        }
+        assert_eq!(together.as_bytes(), expected.as_bytes());
+        assert_eq!(apart.as_bytes(), expected.as_bytes());
+    }
+}

@@ -1,6 +1,6 @@
 //! Requests in the array form.
 
-use blitzkv_protocol::{Limits, write_request};
+use blitzkv_protocol::{Limits, RequestParser, write_request};
 use fastrand::Rng;
 use redis_protocol::resp2::decode::decode;
 use redis_protocol::resp2::encode::encode;
@@ -125,5 +125,64 @@ fn each_fault_has_the_text_that_redis_gives_it() {
         let error = parse_at_every_split(Limits::default(), stream.as_bytes()).error;
         let expected = format!("Protocol error: {text}");
         assert_eq!(error.map(|e| e.to_string()), Some(expected), "{stream:?}");
+    }
+}
+
+#[test]
+fn the_short_cut_takes_only_what_the_parser_reads_in_the_same_way() {
+    let tight = Limits {
+        bulk_bytes_max: 11,
+        arguments_max: 3,
+        line_bytes_max: 8,
+    };
+    let (mut taken, mut left) = (0, 0);
+    for seed in 0..3000 {
+        let mut rng = Rng::with_seed(seed);
+        let mut request = random_request(&mut rng);
+        request.push(vec![
+            b'1';
+            [0, 9, 10, 99, 100, 999, 1000, 9999, 10_000]
+                [rng.usize(..9)]
+        ]);
+        let mut stream = encoded_by_peer(&request);
+        let at = rng.usize(..stream.len().min(60));
+        match rng.u8(..4) {
+            0 => stream.truncate(at),
+            1 => stream[at] = b"019$*\r\n-"[rng.usize(..8)],
+            2 => stream.insert(at, b'0'),
+            _ => {}
+        }
+        let limits = if rng.bool() { tight } else { Limits::default() };
+        let mut words = [&[][..]; 8];
+        let Some((count, length)) = RequestParser::new(limits).parse_usual(&stream, &mut words)
+        else {
+            left += 1;
+            continue;
+        };
+        let expected = (
+            words[..count].iter().map(|it| it.to_vec()).collect(),
+            length,
+        );
+        assert_eq!(
+            parse_pieces(limits, [&stream[..]]).requests[0],
+            expected,
+            "seed {seed}"
+        );
+        taken += 1;
+    }
+    assert!(taken > 300 && left > 300, "{taken} taken, {left} left");
+}
+
+#[test]
+fn the_short_cut_leaves_a_request_that_the_parser_has_begun() {
+    let (mut parser, mut request) = (RequestParser::default(), *b"*1\r\n$4\r\nPING\r\n");
+    for cut in 1..request.len() {
+        assert_eq!(parser.parse(&mut request[..cut]), Ok(None));
+        assert_eq!(parser.parse_usual(&request, &mut [&[][..]; 2]), None);
+        assert_eq!(parser.parse(&mut request), Ok(Some(14)));
+        assert_eq!(
+            parser.parse_usual(&request, &mut [&[][..]; 2]),
+            Some((1, 14))
+        );
     }
 }

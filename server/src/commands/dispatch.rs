@@ -19,7 +19,7 @@ use crate::store::{HashedKey, ShardSet};
 /// Comes before a batch of a connection's requests, and runs the one that had to wait, if any.
 #[inline]
 pub fn begin_turn(server: &Arc<Server>, client: &mut Client, reply: &mut ReplyWriter) {
-    client.lap = Some(Instant::now());
+    client.lap = Some(server.stopwatch.raw());
     if client.suspension.is_none()
         && let Some(words) = client.postponed.take()
     {
@@ -31,8 +31,8 @@ pub fn begin_turn(server: &Arc<Server>, client: &mut Client, reply: &mut ReplyWr
 /// Comes after a batch of requests, before their replies are sent.
 #[inline]
 pub fn end_turn(client: &mut Client) {
-    let now = client.lap.take().unwrap_or_else(Instant::now);
-    client.share_status(now);
+    client.lap = None;
+    client.share_status(Instant::now());
 }
 
 /// Runs one non-empty request for `client`, which must hold no shard.
@@ -120,7 +120,8 @@ pub(super) fn lock_and_run(
 /// of theirs.
 #[inline]
 pub(crate) fn run(cx: &mut Context, command: &'static Command, arguments: Arguments) {
-    let started = cx.client.lap.unwrap_or_else(Instant::now);
+    let stopwatch = &cx.server.stopwatch;
+    let started = cx.client.lap.unwrap_or_else(|| stopwatch.raw());
     let reply_start = cx.reply.as_bytes().len();
     cx.client.last_command = Some(command.id);
     cx.db.clock.on_expiry = replication::on_expiry(cx);
@@ -131,11 +132,11 @@ pub(crate) fn run(cx: &mut Context, command: &'static Command, arguments: Argume
         cx.publish(arguments);
     }
 
-    let finished = Instant::now();
+    let finished = stopwatch.raw();
     if let Some(lap) = &mut cx.client.lap {
         *lap = finished;
     }
-    let nanos = (finished - started).as_nanos() as u64;
+    let nanos = stopwatch.delta_as_nanos(started, finished);
     cx.client.commands += 1;
     cx.server.stats.count_call(command.id, nanos);
     if cx.server.slow_log.is_slow(nanos / 1000) {

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::table::{self, Command};
 use super::{dispatch, special};
 use crate::engine::{Arguments, Client, Context, Flags, Keys, Modes, Server};
-use crate::store::{HashedKey, LOOK_AHEAD_KEYS, ShardSet, Upcoming};
+use crate::store::{HashedKey, LOOK_AHEAD_KEYS, Need, ShardSet, Upcoming};
 use crate::text::compare::same;
 
 /// The most requests that [`execute_all`] takes.
@@ -34,7 +34,7 @@ pub fn execute_all(
     let plans = &mut [Plan::default(); PIPELINE_REQUESTS_MAX][..requests.len()];
     plan(requests, plans);
     if requests.len() > 1 && !client.needs_password(server) {
-        look_ahead(server, client, plans);
+        look_ahead(server, client, requests, plans);
     }
     let mut cx = Context::new(server, client, reply, ShardSet::NONE);
     for (done, (&arguments, plan)) in (1..).zip(requests.iter().zip(plans)) {
@@ -70,15 +70,21 @@ fn plan<'a>(requests: &[Arguments<'a>], plans: &mut [Plan<'a>]) {
     }
 }
 
-fn look_ahead(server: &Server, client: &Client, plans: &[Plan]) {
+fn look_ahead(server: &Server, client: &Client, requests: &[Arguments], plans: &[Plan]) {
     // A queued command runs only after other rows have taken the place of its own.
     let mut is_queued = client.modes.contains(Modes::MULTI);
     let mut keys = SmallVec::<[Upcoming; LOOK_AHEAD_KEYS]>::new();
-    for plan in plans {
+    for (arguments, plan) in requests.iter().zip(plans) {
         match (plan.command, plan.first_key) {
             (Some(command), Some(key)) => {
-                let reads_row = !is_queued && command.spec.flags.contains(Flags::READS_ROW);
-                keys.push(Upcoming::new(key, reads_row));
+                let need = match command.spec.flags {
+                    flags if is_queued || !flags.contains(Flags::READS_ROW) => Need::Record,
+                    flags if flags.contains(Flags::READONLY) && arguments.len() == 3 => {
+                        Need::Field(arguments[2])
+                    }
+                    _ => Need::Row,
+                };
+                keys.push(Upcoming::new(key, need));
             }
             (Some(command), None) => is_queued |= command.spec.name == "multi",
             (None, _) => {}

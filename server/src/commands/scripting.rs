@@ -222,7 +222,9 @@ impl Drop for Caller<'_, '_> {
         client.modes.remove(Modes::SCRIPT);
         (client.database, client.blocking) = (self.database, self.blocking);
         client.last_command = self.last_command;
-        client.lap = self.is_timed_by_laps.then(std::time::Instant::now);
+        client.lap = self
+            .is_timed_by_laps
+            .then(|| self.cx.server.stopwatch.raw());
     }
 }
 

@@ -75,8 +75,8 @@ pub struct Client {
     /// About what its watched keys and its subscriptions take.
     pub name_bytes: usize,
     /// Within a batch of requests one command's end is the next one's start, which halves the
-    /// readings of the clock.
-    pub lap: Option<Instant>,
+    /// readings of the server's stopwatch.
+    pub lap: Option<u64>,
     /// The number in the command table of the last command.
     pub last_command: Option<usize>,
     pub commands: u64,

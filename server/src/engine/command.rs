@@ -30,7 +30,8 @@ bitflags::bitflags! {
         const ALLOW_BUSY = 1 << 12;
         /// Not a write, but it may add to the journal.
         const MAY_REPLICATE = 1 << 13;
-        /// Needs the values of a compressed row, so a pipeline reads them ahead.
+        /// Needs the values of a compressed hash, so they are read ahead. A read-only one with one
+/// more word after its key needs only the field of that name.
 const READS_ROW = 1 << 30;
 /// Runs with every shard locked, whatever its keys.
         const ALL_SHARDS = 1 << 31;

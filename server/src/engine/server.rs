@@ -49,6 +49,8 @@ pub struct Server {
     pub conditions: Conditions,
     pub pause: Pause,
     pub stats: Stats,
+    /// Times commands by the processor's counter where that is steady, which is the cheapest clock.
+    pub stopwatch: quanta::Clock,
     pub slow_log: SlowLog,
     pub started_at: Instant,
     /// Differs in each process, so that others can tell a restart.
@@ -85,6 +87,7 @@ impl Server {
             conditions: Conditions::default(),
             pause: Pause::default(),
             stats: Stats::default(),
+            stopwatch: quanta::Clock::new(),
             slow_log: SlowLog::default(),
             events: EnabledEvents::default(),
             monitors: Monitors::default(),

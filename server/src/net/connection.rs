@@ -16,8 +16,9 @@ use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::accept::linger;
-use super::replies;
+use super::batching::{self, Deferral};
 use super::session::Session;
+use crate::commands::Ticket;
 use crate::engine::{Client, Counter, Hold, Server};
 
 const READ_BYTES: usize = 32 << 10;
@@ -43,7 +44,7 @@ pub(super) async fn serve(
         input_has_ended: false,
         sent_bytes: 0,
         hold: None,
-        deferred: None,
+        waiting: None,
     };
     loop {
         match std::future::poll_fn(|cx| connection.poll_turn(cx)).await {
@@ -94,8 +95,13 @@ struct Connection<S> {
     sent_bytes: usize,
     /// The newest replies wait for their writes to be in the append-only file.
     hold: Option<Hold>,
-    /// The replies to a read of this many bytes wait for the thread's [other connections](replies).
-    deferred: Option<usize>,
+    /// Why it has let the thread's [other connections](batching) go first, if it has.
+    waiting: Option<Waiting>,
+}
+
+enum Waiting {
+    ToRun { request: Vec<u8>, ticket: Ticket },
+    ToSend { read_bytes: usize, _leave: Deferral },
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
@@ -105,26 +111,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             if self.session.client.handle.is_killed() {
                 return Poll::Ready(Ok(Turn::Abort));
             }
-            let mut read_bytes = Poll::Ready(0);
-            if let Some(bytes) = self.deferred.take() {
-                read_bytes = Poll::Ready(bytes);
-            } else if self.hold.is_none() {
-                self.borrow_reply_buffer();
-                let unsent_before = self.unsent_bytes();
-                read_bytes = self.read_and_run(cx)?;
-                self.poll_suspension(cx);
-                if self.unsent_bytes() > unsent_before {
-                    self.hold = self.session.server.durability.hold();
-                    if let Poll::Ready(bytes) = read_bytes
-                        && self.hold.is_none()
-                        && replies::should_defer(self.unsent_bytes())
-                    {
-                        // A task that wakes itself goes to the back of its thread's queue.
-                        self.deferred = Some(bytes);
-                        cx.waker().wake_by_ref();
-                        return Poll::Pending;
-                    }
-                }
+            let read_bytes = match self.waiting.take() {
+                Some(Waiting::ToSend { read_bytes, .. }) => Poll::Ready(read_bytes),
+                _ if self.hold.is_some() => Poll::Ready(0),
+                waiting => self.take_requests(cx, waiting)?,
+            };
+            if self.waiting.is_some() {
+                // A task that wakes itself goes to the back of its thread's queue.
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
             }
             if let Some(hold) = self.hold {
                 std::task::ready!(
@@ -180,6 +175,41 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             && self.unsent_bytes() < self.session.allowance.unsent_bytes_to_pause
     }
 
+    /// Runs the request that has waited, or else reads and runs others. Returns as
+    /// [`Self::read_and_run`] does.
+    fn take_requests(
+        &mut self,
+        cx: &mut Context,
+        waiting: Option<Waiting>,
+    ) -> io::Result<Poll<usize>> {
+        self.borrow_reply_buffer();
+        let unsent_before = self.unsent_bytes();
+        let read_bytes = if let Some(Waiting::ToRun {
+            mut request,
+            ticket,
+        }) = waiting
+        {
+            ticket.redeem(&self.session.server);
+            self.run_fresh(&mut request);
+            batching::return_buffer(request);
+            Poll::Ready(0)
+        } else {
+            self.read_and_run(cx)?
+        };
+        if self.waiting.is_some() {
+            return Ok(read_bytes);
+        }
+        self.poll_suspension(cx);
+        if self.unsent_bytes() > unsent_before {
+            self.hold = self.session.server.durability.hold();
+            if let (Poll::Ready(read_bytes), None) = (read_bytes, self.hold) {
+                self.waiting = Deferral::of(self.unsent_bytes())
+                    .map(|_leave| Waiting::ToSend { read_bytes, _leave });
+            }
+        }
+        Ok(read_bytes)
+    }
+
     /// Returns the bytes read, or `Pending` if the socket has nothing more to say for now.
     fn read_and_run(&mut self, cx: &mut Context) -> io::Result<Poll<usize>> {
         if !self.needs_input && self.may_run() {
@@ -205,10 +235,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             if fresh.is_empty() {
                 self.input_has_ended = true;
             } else if self.input.is_empty() && self.may_run() {
-                let progress = self.session.run(fresh);
-                self.input
-                    .extend_from_slice(&fresh[progress.consumed_bytes..]);
-                self.needs_input = progress.needs_input;
+                match batching::is_busy()
+                    .then(|| self.session.ticket_for(fresh))
+                    .flatten()
+                {
+                    Some(ticket) => {
+                        let mut request = batching::take_buffer();
+                        request.extend_from_slice(fresh);
+                        self.waiting = Some(Waiting::ToRun { request, ticket });
+                    }
+                    None => self.run_fresh(fresh),
+                }
             } else if !self.session.client.is_closing {
                 self.input.extend_from_slice(fresh);
                 self.needs_input = false;
@@ -218,6 +255,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             }
             Ok(Poll::Ready(fresh.len()))
         })
+    }
+
+    fn run_fresh(&mut self, fresh: &mut [u8]) {
+        let progress = self.session.run(fresh);
+        self.input
+            .extend_from_slice(&fresh[progress.consumed_bytes..]);
+        self.needs_input = progress.needs_input;
     }
 
     fn run_input(&mut self) {
@@ -257,7 +301,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     fn borrow_reply_buffer(&mut self) {
         let output = self.session.reply.buffer_mut();
         if output.capacity() == 0 {
-            *output = replies::take_buffer();
+            *output = batching::take_buffer();
         }
     }
 
@@ -291,7 +335,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             }
         }
         self.sent_bytes = 0;
-        replies::return_buffer(std::mem::take(output));
+        batching::return_buffer(std::mem::take(output));
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 }

@@ -1,12 +1,13 @@
 //! Sockets: listening, and carrying bytes between clients and commands.
 
 mod accept;
+mod batching;
 mod connection;
 mod limits;
 mod listener;
 mod metrics;
-mod replies;
+
 mod session;
 
+pub use batching::note_idle;
 pub use listener::{Listeners, address_of};
-pub use replies::note_idle;

@@ -8,7 +8,7 @@ use blitzkv_protocol::{ReplyLimit, ReplyWriter, RequestParser};
 use smallvec::SmallVec;
 
 use super::limits::{Allowance, is_http};
-use crate::commands::{self, PIPELINE_REQUESTS_MAX};
+use crate::commands::{self, PIPELINE_REQUESTS_MAX, Ticket};
 use crate::engine::{Client, Server};
 use crate::memory;
 
@@ -17,6 +17,8 @@ const TURN_REQUESTS_MAX: usize = 256;
 const TURN_REPLY_BYTES_MAX: usize = 256 << 10;
 /// The words of the requests that run together.
 const USUAL_WORDS_MAX: usize = 128;
+const LONE_WORDS_MAX: usize = 8;
+const LONE_BYTES_MAX: usize = 512;
 /// Room is made for a request of this size before it runs, not after.
 const LARGE_REQUEST_BYTES: usize = 64 << 10;
 
@@ -73,6 +75,16 @@ impl Session {
         let progress = self.run_requests(input);
         commands::end_turn(&mut self.client);
         progress
+    }
+
+    /// A ticket if `input` is one short request that gains from waiting for others.
+    pub fn ticket_for(&self, input: &[u8]) -> Option<Ticket> {
+        let mut words = [&[][..]; LONE_WORDS_MAX];
+        let (count, length) = self.parser.parse_usual(input, &mut words)?;
+        if length < input.len() || length > LONE_BYTES_MAX {
+            return None;
+        }
+        Ticket::take(&self.server, &self.client, &words[..count])
     }
 
     fn run_requests(&mut self, input: &mut [u8]) -> Progress {

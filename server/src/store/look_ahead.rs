@@ -13,87 +13,110 @@ use smallvec::SmallVec;
 use super::locked::shard_of;
 use super::partition::Partition;
 use super::record::{Head, PLAIN};
+
 use super::{HashedKey, Store};
 use crate::memory::prefetch;
 
 /// The most keys that one look ahead takes.
 pub const LOOK_AHEAD_KEYS: usize = Model::AHEAD_ROWS;
-const LINE_BYTES: usize = 64;
-/// A bucket of compressed rows is about this long.
-const BUCKET_LINES: usize = 5;
+/// A bucket's directory ends within about this many bytes of its start.
+const DIRECTORY_BYTES: usize = 64;
+
+/// How much of a key a command uses.
+#[derive(Clone, Copy)]
+pub enum Need<'a> {
+    Record,
+    /// One value of a compressed hash.
+    Field(&'a [u8]),
+    /// All its values.
+    Row,
+}
 
 /// A key that a command is about to use.
 #[derive(Clone, Copy)]
-pub struct Upcoming {
+pub struct Upcoming<'a> {
     hash: u64,
-    reads_row: bool,
+    need: Need<'a>,
 }
 
-impl Upcoming {
-    /// With `reads_row`, the command needs the values of a compressed row.
+impl<'a> Upcoming<'a> {
     #[inline]
-    pub fn new(key: HashedKey, reads_row: bool) -> Self {
+    pub fn new(key: HashedKey, need: Need<'a>) -> Self {
         Self {
             hash: key.hash,
-            reads_row,
+            need,
         }
     }
 }
 
-/// Copies of coded rows, taken so that no shard stays locked while they are read.
-struct Codes {
+/// A copy of a coded row, taken so that no shard stays locked while it is read.
+struct Copied<'a> {
+    /// Its place among the models.
+    model: usize,
+    bytes: [u8; Model::AHEAD_CODE_BYTES],
+    length: usize,
+    field: Option<&'a [u8]>,
+}
+
+#[derive(Default)]
+struct Copies<'a> {
     models: SmallVec<[Arc<Model>; 2]>,
-    /// Each code's place in `models`, and its length.
-    labels: SmallVec<[(usize, usize); LOOK_AHEAD_KEYS]>,
-    bytes: [[u8; Model::AHEAD_CODE_BYTES]; LOOK_AHEAD_KEYS],
+    rows: SmallVec<[Copied<'a>; LOOK_AHEAD_KEYS]>,
 }
 
 impl Store {
     pub fn look_ahead(&self, database: usize, keys: &[Upcoming]) {
-        // Taking a lock waits for earlier loads but not for prefetches, so each pass loads only
-        // what the one before has prefetched.
-        for &Upcoming { hash, .. } in keys {
-            self.glance(database, hash, |it| prefetch(it.table.address_at(hash), 0));
+        // Each pass reads only what the one before has asked for.
+        self.glance_at(database, keys, |it, key| {
+            prefetch(std::ptr::from_ref(it.table.address_at(key.hash)).cast())
+        });
+        self.glance_at(database, keys, |it, key| {
+            let bucket = it.table.memory_at(key.hash).as_ptr();
+            prefetch(bucket);
+            prefetch(bucket.wrapping_add(DIRECTORY_BYTES));
+        });
+        let mut wants_rows = false;
+        self.glance_at(database, keys, |it, key| {
+            if let Some((_, record)) = it.table.likely_record(key.hash) {
+                prefetch(record.as_ptr());
+                prefetch(record.as_ptr_range().end);
+                wants_rows |= !matches!(key.need, Need::Record);
+            }
+        });
+        if wants_rows && keys.len() > 1 {
+            let mut copies = Copies::default();
+            self.glance_at(database, keys, |it, key| copies.take(it, key));
+            copies.read(&mut self.buffers.lend().decoded);
         }
-        for &Upcoming { hash, .. } in keys {
-            self.glance(database, hash, |partition| {
-                let bucket = partition.table.memory_at(hash);
-                (0..BUCKET_LINES).for_each(|line| prefetch(bucket, line * LINE_BYTES));
-            });
-        }
-        let rows = keys
-            .iter()
-            .filter(|key| key.reads_row)
-            .take(LOOK_AHEAD_KEYS);
-        if rows.clone().nth(1).is_none() {
-            return;
-        }
-        let mut codes = Codes {
-            models: SmallVec::new(),
-            labels: SmallVec::new(),
-            bytes: [[0; _]; _],
-        };
-        for &Upcoming { hash, .. } in rows {
-            self.glance(database, hash, |partition| codes.take(partition, hash));
-        }
-        codes.read(&mut self.buffers.lend().decoded);
     }
 
+    /// Holds one shard at a time, so that other threads seldom meet it.
     #[inline(always)]
-    fn glance(&self, database: usize, hash: u64, visit: impl FnOnce(&Partition)) {
-        if let Some(shard) = self.shards[shard_of(hash)].try_lock()
-            && let Some(partition) = &shard.partitions[database]
-        {
-            visit(partition);
+    fn glance_at<'a>(
+        &self,
+        database: usize,
+        keys: &[Upcoming<'a>],
+        mut visit: impl FnMut(&Partition, &Upcoming<'a>),
+    ) {
+        for key in keys {
+            if let Some(shard) = self.shards[shard_of(key.hash)].try_lock()
+                && let Some(partition) = &shard.partitions[database]
+            {
+                visit(partition, key);
+            }
         }
     }
 }
 
-impl Codes {
-    /// Takes the first record with the hash's tag, which is nearly always the key's.
+impl<'a> Copies<'a> {
     #[inline(always)]
-    fn take(&mut self, partition: &Partition, hash: u64) {
-        let Some(record) = partition.table.likely_record(hash) else {
+    fn take(&mut self, partition: &Partition, key: &Upcoming<'a>) {
+        let field = match key.need {
+            Need::Record => return,
+            Need::Field(name) => Some(name),
+            Need::Row => None,
+        };
+        let Some((_, record)) = partition.table.likely_record(key.hash) else {
             return;
         };
         let (head, packed) = Head::read(record);
@@ -103,12 +126,17 @@ impl Codes {
         let member = partition.members.get(head.keyspace);
         let code = &packed[member.keyspace.pattern.packed_bytes(packed)..];
         if let Some(model) = &member.models.by_generation[head.generation]
-            && let Some(room) = self.bytes[self.labels.len()].get_mut(..code.len())
+            && code.len() <= Model::AHEAD_CODE_BYTES
         {
-            room.copy_from_slice(code);
             let known = self.models.iter().position(|it| Arc::ptr_eq(it, model));
-            self.labels
-                .push((known.unwrap_or(self.models.len()), code.len()));
+            let mut row = Copied {
+                model: known.unwrap_or(self.models.len()),
+                bytes: [0; _],
+                length: code.len(),
+                field,
+            };
+            row.bytes[..code.len()].copy_from_slice(code);
+            self.rows.push(row);
             if known.is_none() {
                 self.models.push(model.clone());
             }
@@ -118,14 +146,8 @@ impl Codes {
     fn read(&self, buffer: &mut RowBuffer) {
         buffer.forget_ahead();
         for (place, model) in self.models.iter().enumerate() {
-            let own = self
-                .labels
-                .iter()
-                .zip(&self.bytes)
-                .filter(|(label, _)| label.0 == place);
-            let codes: SmallVec<[_; LOOK_AHEAD_KEYS]> =
-                own.map(|(label, bytes)| &bytes[..label.1]).collect();
-            model.read_ahead(&codes, buffer);
+            let own = self.rows.iter().filter(|row| row.model == place);
+            model.read_ahead(own.map(|row| (&row.bytes[..row.length], row.field)), buffer);
         }
     }
 }

@@ -50,7 +50,7 @@ pub use images::{Content, Image};
 pub use keys::KeyBuffer;
 pub use keyspace::Keyspace;
 pub use locked::{HashedKey, Locked, ShardSet};
-pub use look_ahead::{LOOK_AHEAD_KEYS, Upcoming};
+pub use look_ahead::{LOOK_AHEAD_KEYS, Need, Upcoming};
 pub use row::Row;
 pub use usage::{RawSize, RowUsage};
 pub use value::{Collection, Kind, Value};

@@ -61,18 +61,30 @@ impl Partition {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: u64, key: &[u8]) -> Option<Found> {
+        let (position, record) = self.table.likely_record(hash)?;
+        self.match_key(position, record, key)
+            .or_else(|| self.find_among_all(hash, key))
+    }
+
+    #[cold]
+    fn find_among_all(&self, hash: u64, key: &[u8]) -> Option<Found> {
         self.table.find(hash, |position, record| {
-            let (head, packed) = Head::read(record);
-            let key_bytes = self.members.pattern(head.keyspace).matches(packed, key)?;
-            let key_start = record.len() - packed.len();
-            Some(Found {
-                position,
-                head,
-                key_start,
-                value_start: key_start + key_bytes,
-            })
+            self.match_key(position, record, key)
+        })
+    }
+
+    #[inline(always)]
+    fn match_key(&self, position: Position, record: &[u8], key: &[u8]) -> Option<Found> {
+        let (head, packed) = Head::read(record);
+        let key_bytes = self.members.pattern(head.keyspace).matches(packed, key)?;
+        let key_start = record.len() - packed.len();
+        Some(Found {
+            position,
+            head,
+            key_start,
+            value_start: key_start + key_bytes,
         })
     }
 
@@ -100,7 +112,7 @@ impl Partition {
         self.members.key_of(self.table.record(found.position))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn value_bytes(&self, found: &Found) -> &[u8] {
         &self.table.record(found.position)[found.value_start..]
     }
@@ -124,20 +136,21 @@ impl Partition {
     }
 
     /// The model and the code of a coded row.
-    #[inline]
+    #[inline(always)]
     pub fn code(&self, found: &Found) -> Option<(&Model, &[u8])> {
         let Head {
             generation,
             keyspace,
             ..
         } = found.head;
-        (generation != PLAIN).then(|| {
-            let model = self.members.get(keyspace).models.get(generation);
-            (
-                model.expect("a generation outlives its rows"),
-                self.value_bytes(found),
-            )
-        })
+        if generation == PLAIN {
+            return None;
+        }
+        let model = self.members.get(keyspace).models.get(generation);
+        Some((
+            model.expect("a generation outlives its rows"),
+            self.value_bytes(found),
+        ))
     }
 
     /// The true fields of a record that is not [`Form::Held`].
@@ -149,6 +162,9 @@ impl Partition {
         buffer: &'a mut RowBuffer,
     ) -> Result<Row<'a>, StoreError> {
         let Head { form, cached, .. } = found.head;
+        if form == Form::String {
+            return self.string(hash, found, buffer).map(Row::String);
+        }
         if cached {
             return Ok(Row::plain(form, &self.cache.get(hash).plain));
         }
@@ -156,10 +172,23 @@ impl Partition {
             return Ok(Row::plain(form, self.value_bytes(found)));
         };
         model.decode(code, buffer)?;
-        match form {
-            Form::String if buffer.len() != 1 => Err(StoreError::Damaged),
-            Form::String => Ok(Row::String(buffer.field(0).1)),
-            _ => Ok(Row::Decoded(buffer)),
+        Ok(Row::Decoded(buffer))
+    }
+
+    /// The true value of a record that is a [`Form::String`].
+    #[inline(always)]
+    pub fn string<'a>(
+        &'a self,
+        hash: u64,
+        found: &Found,
+        buffer: &'a mut RowBuffer,
+    ) -> Result<&'a [u8], StoreError> {
+        if found.head.cached {
+            return Ok(&self.cache.get(hash).plain);
+        }
+        match self.code(found) {
+            Some((model, code)) => Ok(model.decode_value(code, buffer)?),
+            None => Ok(self.value_bytes(found)),
         }
     }
 

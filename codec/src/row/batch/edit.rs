@@ -54,7 +54,10 @@ impl SymbolRow<'_> {
         let (shape, lane, mut new_values) = (self.entry.shape, self.lane(), 0);
         columns.clear();
         for (name, _) in changes {
-            let column = rows.layout.column_in(shape, name)?;
+            let column = rows
+                .layout
+                .column_of(name)
+                .filter(|&it| rows.layout.has(shape, it))?;
             columns.push(column);
             new_values |= bit_of(column);
         }

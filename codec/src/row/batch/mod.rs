@@ -34,11 +34,31 @@ struct Lanes {
     texts: [Span; LANES],
 }
 
+/// A coded row, and how far into it the reading must go.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted<'a> {
+    pub code: &'a [u8],
+    pub last_column: u16,
+}
+
+impl<'a> Wanted<'a> {
+    pub const ALL: u16 = u16::MAX;
+
+    #[inline(always)]
+    pub fn whole(code: &'a [u8]) -> Self {
+        Self {
+            code,
+            last_column: Self::ALL,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Entry {
     /// `None` once the row has been edited.
     model: Option<u64>,
     code: Span,
+    last_column: u16,
     shape: u16,
     lane: usize,
     first_column: usize,
@@ -90,17 +110,16 @@ impl Batch {
 
     /// The row that the model numbered `model` reads from `code`, if it is here.
     #[inline(always)]
-    pub fn find(&mut self, model: u64, code: &[u8]) -> Option<SymbolRow<'_>> {
+    pub fn find(&mut self, model: u64, wanted: Wanted) -> Option<SymbolRow<'_>> {
         let count = self.entries.len();
         let mut index = self.cursor;
         for _ in 0..count {
             index = if index + 1 < count { index + 1 } else { 0 };
-            let Entry {
-                code: span,
-                model: owner,
-                ..
-            } = self.entries[index];
-            if owner == Some(model) && same(&self.codes[span.start..span.end], code) {
+            let entry = &self.entries[index];
+            if entry.model == Some(model)
+                && entry.last_column >= wanted.last_column
+                && same(&self.codes[entry.code.start..entry.code.end], wanted.code)
+            {
                 self.cursor = index;
                 let entry = &mut self.entries[index];
                 return Some(SymbolRow {
@@ -118,40 +137,45 @@ impl Batch {
     pub fn read(
         &mut self,
         (model, rows): (u64, &RowModel),
-        codes: &[&[u8]],
+        wanted: &[Wanted],
         allowance: usize,
         levels: &mut [Level],
     ) {
-        let (first_entry, first_column, mut start) =
-            (self.entries.len(), self.columns_used, self.codes.len());
-        let codes = &codes[..codes.len().min(LANES)];
-        for code in codes {
-            self.codes.extend_from_slice(code);
-            self.codes.extend_from_slice(&PADDING);
-        }
-        let (mut streams, mut common) = (Streams::new(&self.codes), None);
-        for code in codes {
-            let mut reader = Reader::new(code, Lambda::ROWS);
-            let code = Span {
-                start,
-                end: start + code.len(),
-            };
-            start = code.end + PADDING.len();
-            if let Some(shape) = rows.layout.decode_shape(&mut reader)
+        let (first_entry, first_column) = (self.entries.len(), self.columns_used);
+        let mut readers: [Reader; LANES] = std::array::from_fn(|_| Reader::new(&[], Lambda::ROWS));
+        let (mut lane, mut common) = (0, None);
+        for &Wanted { code, last_column } in wanted {
+            readers[lane] = Reader::new(code, Lambda::ROWS);
+            if let Some(shape) = rows.layout.decode_shape(&mut readers[lane])
                 && *common.get_or_insert(shape) == shape
             {
-                let lane = streams.lanes().end;
+                let start = self.codes.len();
+                self.codes.extend_from_slice(code);
+                self.codes.extend_from_slice(&PADDING);
+                let code = Span {
+                    start,
+                    end: start + code.len(),
+                };
                 self.entries.push(Entry {
                     model: Some(model),
                     code,
+                    last_column,
                     shape,
                     lane,
                     first_column,
                 });
-                streams.push(&reader, code.end);
+                lane += 1;
             }
         }
         let Some(shape) = common else { return };
+        let entries = &mut self.entries[first_entry..];
+        order_lanes(entries);
+        let (mut streams, mut last_columns) =
+            (Streams::new(&self.codes, entries.len()), [0; LANES]);
+        for (entry, reader) in entries.iter().zip(&readers) {
+            streams.start(entry.lane, reader, entry.code.end);
+            last_columns[entry.lane] = entry.last_column;
+        }
         let (order, end) = (
             &rows.layout.shape(shape).order,
             first_column + rows.nodes.len(),
@@ -165,7 +189,14 @@ impl Batch {
             read::blank_links(rows, order, columns);
         }
         self.text.allow(allowance);
-        match read::columns(rows, order, &mut streams, columns, &mut self.text, levels) {
+        match read::columns(
+            rows,
+            (order, &last_columns),
+            &mut streams,
+            columns,
+            &mut self.text,
+            levels,
+        ) {
             Ok(()) => (self.cursor, self.columns_used) = (self.entries.len() - 1, end),
             Err(_) => self.entries.truncate(first_entry),
         }
@@ -176,5 +207,23 @@ impl Batch {
             + heap_bytes(&self.codes)
             + heap_bytes(&self.columns)
             + self.text.memory_bytes()
+    }
+}
+
+/// Gives the rows that end sooner the later lanes, so that those still being read are the first.
+fn order_lanes(entries: &mut [Entry]) {
+    if entries.is_sorted_by(|a, b| a.last_column >= b.last_column) {
+        return;
+    }
+    // Counting the rows that go before each takes no branch, as a sort would.
+    let mut keys = [-1; LANES];
+    for (key, entry) in keys.iter_mut().zip(&*entries) {
+        *key = i32::from(entry.last_column) * LANES as i32 + entry.lane as i32;
+    }
+    for (entry, key) in entries.iter_mut().zip(keys) {
+        entry.lane = keys
+            .iter()
+            .map(|&other| u32::from(other > key))
+            .sum::<u32>() as usize;
     }
 }

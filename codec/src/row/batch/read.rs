@@ -17,15 +17,23 @@ pub(super) fn blank_links(rows: &RowModel, order: &[u16], columns: &mut [Lanes])
     }
 }
 
+/// Reads each lane as far as its place in `last_columns` says. Those do not rise.
 pub(super) fn columns(
     rows: &RowModel,
-    order: &[u16],
+    (order, last_columns): (&[u16], &[u16; LANES]),
     streams: &mut Streams,
     columns: &mut [Lanes],
     text: &mut Output,
     levels: &mut [Level],
 ) -> Result<(), Error> {
     for &index in order {
+        let count = last_columns
+            .iter()
+            .map(|&last| u16::from(last >= index))
+            .sum::<u16>();
+        if !streams.keep_first(count.into()) {
+            break;
+        }
         let node = &rows.nodes[usize::from(index)];
         let (own, earlier) = columns[..=index.into()]
             .split_last_mut()

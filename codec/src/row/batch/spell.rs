@@ -38,11 +38,9 @@ impl SymbolRow<'_> {
         out.since(start)
     }
 
-    /// Appends the value of the first field called `name`.
     #[inline]
-    pub fn write_field(&self, rows: &RowModel, name: &[u8], out: &mut Output) -> Option<Span> {
-        let column = rows.layout.column_in(self.entry.shape, name)?;
-        Some(self.write_column(rows, column, out))
+    pub fn write_if_present(&self, rows: &RowModel, column: u16, out: &mut Output) -> Option<Span> {
+        (rows.layout.has(self.entry.shape, column)).then(|| self.write_column(rows, column, out))
     }
 
     /// Appends the row's text to `out`, and replaces `fields` with its names and values.

@@ -203,15 +203,11 @@ impl Numbers {
         reader: &mut Reader,
         out: Option<&mut Output>,
     ) -> i64 {
-        let Parsed {
-            form,
-            steps,
-            number,
-        } = self.read_any(bucket, base, reader);
+        let (place, steps, step) = self.read_any(bucket, base, reader);
         if let Some(out) = out {
-            self.forms[usize::from(form)].write(steps, out);
+            self.forms[usize::from(place.form)].write(steps, out);
         }
-        number
+        steps.wrapping_mul(step)
     }
 
     /// Reads what follows the bucket, without writing the number's text.
@@ -239,25 +235,33 @@ impl Numbers {
 
     #[inline(never)]
     fn read_any_place(&self, bucket: usize, base: i64, reader: &mut Reader) -> (Place, i64) {
-        let Parsed { form, number, .. } = self.read_any(bucket, base, reader);
-        (
+        let (place, steps, step) = self.read_any(bucket, base, reader);
+        (place, steps.wrapping_mul(step))
+    }
+
+    /// Returns the number in steps, and its step.
+    #[inline(always)]
+    fn read_any(&self, bucket: usize, base: i64, reader: &mut Reader) -> (Place, i64, i64) {
+        let form = match &self.spelling {
+            Some(spelling) => spelling.decode(bucket as u32, reader),
+            None => 0,
+        };
+        let (step, mut place) = (
+            self.forms[usize::from(form)].step(),
             Place {
                 form,
                 ..Place::default()
             },
-            number,
-        )
-    }
-
-    #[inline(always)]
-    fn read_any(&self, bucket: usize, base: i64, reader: &mut Reader) -> Parsed {
-        let form = self
-            .spelling
-            .as_ref()
-            .map_or(0, |spelling| spelling.decode(bucket as u32, reader));
-        let step = self.forms[usize::from(form)].step();
-        let (origin, place) = match self.edges.range(bucket) {
-            Some((low, more)) => (low, reader.uniform(steps_within(more, step))),
+        );
+        let (origin, offset) = match self.edges.range(bucket) {
+            Some((low, more)) => {
+                let last = steps_within(more, step);
+                let offset = reader.uniform(last);
+                if self.spelling.is_none() && last < EXACT_RADIX_MAX {
+                    (place.digit, place.radix) = (offset as u16, last as u16 + 1);
+                }
+                (low, offset)
+            }
             None => {
                 let distance = reader.detour(Reader::natural);
                 (
@@ -266,12 +270,11 @@ impl Numbers {
                 )
             }
         };
-        let steps = steps_from(base.wrapping_add(origin), step).wrapping_add(place as i64);
-        Parsed {
-            form,
-            steps,
-            number: steps.wrapping_mul(step),
-        }
+        (
+            place,
+            steps_from(base.wrapping_add(origin), step).wrapping_add(offset as i64),
+            step,
+        )
     }
 
     /// What [`read_place`](Self::read_place) found, as the encoder takes it.

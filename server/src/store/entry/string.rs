@@ -21,10 +21,9 @@ impl Entry<'_> {
         if let Some(Value::String(bytes)) = self.partition.held_value(found) {
             return Ok(Some(bytes));
         }
-        Ok(self
-            .partition
-            .row(self.hash, found, &mut self.buffers.decoded)?
-            .get(b""))
+        self.partition
+            .string(self.hash, found, &mut self.buffers.decoded)
+            .map(Some)
     }
 
     /// Replaces a value of any type.

@@ -88,12 +88,16 @@ pub(super) fn unpack<T>(packed: &mut &[u8], visit: impl FnOnce(&[u8]) -> T) -> T
 /// Takes one part off the front of `packed`, and returns what follows that part's text in `key`.
 #[inline(always)]
 pub(super) fn strip_part<'a>(packed: &mut &[u8], key: &'a [u8]) -> Option<&'a [u8]> {
-    if packed[0] >= WIDE_NUMBER {
-        return strip_any_part(packed, key);
-    }
     // Reading a short number from the key is faster than printing it.
-    let (first, body) = take(packed);
-    let number = number_of(first, body) as u32;
+    let number;
+    (number, *packed) = match **packed {
+        [a @ ..0x80, b, c, ref rest @ ..] => (u32::from_be_bytes([0, a, b, c]), rest),
+        [a @ 0x80..0xa0, b, ref rest @ ..] => (u32::from_be_bytes([0, 0, a & 0x1f, b]), rest),
+        [a @ 0xa0..WIDE_NUMBER, b, c, d, ref rest @ ..] => {
+            (u32::from_be_bytes([a & 0x0f, b, c, d]), rest)
+        }
+        _ => return strip_any_part(packed, key),
+    };
     let (digits, rest) = key.split_at_checked((number | 1).ilog10() as usize + 1)?;
     let read = digits.iter().try_fold(0, |read, byte| {
         byte.is_ascii_digit()

@@ -46,7 +46,7 @@ impl Pattern {
     }
 
     /// The length of the key at the front of `packed`, if it is `key`.
-    #[inline]
+    #[inline(always)]
     pub fn matches(&self, packed: &[u8], key: &[u8]) -> Option<usize> {
         let mut packed_rest = packed;
         let mut rest = strip(key, &self.prefix)?;

@@ -49,46 +49,36 @@ pub(super) fn items(bucket: &[u8]) -> impl Iterator<Item = Item> {
         })
 }
 
-/// The first item with `tag` for which `inspect` returns something. It takes four entries of the
-/// directory at a time, as the 16-bit lanes of one integer.
+/// The first item with `tag`. It takes four entries of the directory at a time, as the 16-bit lanes
+/// of one integer.
 #[inline(always)]
-pub(super) fn find<T>(
-    bucket: &[u8],
-    tag: u8,
-    mut inspect: impl FnMut(Item) -> Option<T>,
-) -> Option<T> {
+pub(super) fn first_with(bucket: &[u8], tag: u8) -> Option<Item> {
     const ONES: u64 = 0x0001_0001_0001_0001;
     const LOW_BYTES: u64 = 0xff * ONES;
     let count = count(bucket);
-    let mut start = 2 + 2 * count as u32;
-    for first in (0..count).step_by(4) {
+    let (mut first, mut start) = (0, 2 + 2 * count as u32);
+    while first < count {
         let rest = &bucket[2 + 2 * first..];
-        let entries = rest
-            .first_chunk()
-            .map_or_else(|| short_word(rest), |&bytes| u64::from_le_bytes(bytes));
+        let entries = match rest.first_chunk() {
+            Some(&bytes) => u64::from_le_bytes(bytes),
+            None => short_word(rest),
+        };
         let lengths = entries >> 8 & LOW_BYTES;
         let ends = lengths.wrapping_mul(ONES);
-        let mut matches =
-            (0x100 * ONES - ((entries ^ (u64::from(tag) * ONES)) & LOW_BYTES)) & (0x100 * ONES);
-        while matches != 0 {
+        let differences = (entries ^ (u64::from(tag) * ONES)) & LOW_BYTES;
+        let matches = (0x100 * ONES - differences) & (0x100 * ONES);
+        if matches != 0 {
             let shift = matches.trailing_zeros() - 8;
-            matches &= matches - 1;
             let slot = first + shift as usize / 16;
             // The last lanes may lie past the directory.
-            if slot >= count {
-                return None;
-            }
-            let item = Item {
+            return (slot < count).then_some(Item {
                 slot: slot as u16,
                 tag,
                 length: (lengths >> shift) as u8,
                 start: start + u32::from((ends << 16 >> shift) as u16),
-            };
-            if let Some(found) = inspect(item) {
-                return Some(found);
-            }
+            });
         }
-        start += (ends >> 48) as u32;
+        (first, start) = (first + 4, start + (ends >> 48) as u32);
     }
     None
 }

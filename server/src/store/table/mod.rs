@@ -80,26 +80,25 @@ impl Table {
         hash: u64,
         mut inspect: impl FnMut(Position, &[u8]) -> Option<T>,
     ) -> Option<T> {
-        let number = self.bucket_of(hash);
-        let bytes = self.arena.get(List::Buckets, number);
-        bucket::find(bytes, tag_of(hash), |item| {
-            inspect(
-                Position {
-                    bucket: number as u32,
-                    item,
-                },
-                self.resolve(&bytes[item.range()]),
-            )
-        })
+        let records = self.records_in(self.bucket_of(hash));
+        records
+            .filter(|(position, _)| position.item.tag == tag_of(hash))
+            .find_map(|(position, record)| inspect(position, record))
     }
 
-    /// The first record with this hash's tag.
-    #[inline]
-    pub fn likely_record(&self, hash: u64) -> Option<&[u8]> {
-        let bytes = self.arena.get(List::Buckets, self.bucket_of(hash));
-        bucket::find(bytes, tag_of(hash), |item| {
-            Some(self.resolve(&bytes[item.range()]))
-        })
+    /// The first record with this hash's tag, which is nearly always the one that is sought.
+    #[inline(always)]
+    pub fn likely_record(&self, hash: u64) -> Option<(Position, &[u8])> {
+        let number = self.bucket_of(hash);
+        let bytes = self.arena.get(List::Buckets, number);
+        let item = bucket::first_with(bytes, tag_of(hash))?;
+        Some((
+            Position {
+                bucket: number as u32,
+                item,
+            },
+            self.resolve(&bytes[item.range()]),
+        ))
     }
 
     /// What says where the hash's bucket is.

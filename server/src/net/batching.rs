@@ -1,0 +1,81 @@
+//! What the connections of one thread share, so that each kind of work is done in a burst.
+//!
+//! A send wakes its client, which costs the sender more than a small command does. So a busy thread
+//! first runs the requests of every connection that is ready, and then sends their replies together,
+//! which finds the clients awake.
+
+use std::cell::{Cell, RefCell};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// Longer replies are sent at once: their wake-up is a small part of their cost.
+const DEFERRED_BYTES_MAX: usize = 32 << 10;
+/// For all connections together.
+const DEFERRED_TOTAL_BYTES_MAX: usize = 2 << 20;
+const SPARE_BYTES_MAX: usize = 512 << 10;
+
+static DEFERRED_TOTAL_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+#[derive(Default)]
+struct Spares {
+    buffers: Vec<Vec<u8>>,
+    bytes: usize,
+}
+
+thread_local! {
+    static SPARES: RefCell<Spares> = RefCell::default();
+    static HAS_REPLIED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// For the runtime to call when a thread has run out of work.
+pub fn note_idle() {
+    HAS_REPLIED.set(false);
+}
+
+/// Whether the thread has replied since it last rested. A client that is alone never finds it so,
+/// and so never waits.
+pub(super) fn is_busy() -> bool {
+    HAS_REPLIED.get()
+}
+
+/// Leave for replies to wait for the thread's other connections.
+pub(super) struct Deferral {
+    bytes: usize,
+}
+
+impl Deferral {
+    /// To be asked for all new replies.
+    pub fn of(bytes: usize) -> Option<Self> {
+        if !HAS_REPLIED.replace(true) || bytes > DEFERRED_BYTES_MAX {
+            return None;
+        }
+        let (before, deferral) = (
+            DEFERRED_TOTAL_BYTES.fetch_add(bytes, Relaxed),
+            Self { bytes },
+        );
+        (before < DEFERRED_TOTAL_BYTES_MAX).then_some(deferral)
+    }
+}
+
+impl Drop for Deferral {
+    fn drop(&mut self) {
+        DEFERRED_TOTAL_BYTES.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+pub(super) fn take_buffer() -> Vec<u8> {
+    SPARES.with_borrow_mut(|spares| {
+        let buffer = spares.buffers.pop().unwrap_or_default();
+        spares.bytes -= buffer.capacity();
+        buffer
+    })
+}
+
+pub(super) fn return_buffer(mut buffer: Vec<u8>) {
+    SPARES.with_borrow_mut(|spares| {
+        if buffer.capacity() > 0 && spares.bytes + buffer.capacity() <= SPARE_BYTES_MAX {
+            buffer.clear();
+            spares.bytes += buffer.capacity();
+            spares.buffers.push(buffer);
+        }
+    });
+}
