@@ -39,7 +39,7 @@ def main() -> None:
     add("--speed-table", default="flights", help="the table, by name, for the speed sections")
     add("--server", type=Path, help="a BlitzKV binary (default: build one)")
     add("--driver", type=Path, help="a blitzkv-bench binary (default: build one)")
-    add("--repeats", type=int, default=3, help="interleaved runs of each measurement")
+    add("--repeats", type=int, default=5, help="interleaved runs of each measurement")
     add("--seconds", type=float, default=1.0, help="the length of one run")
     add("--print", action="store_true", help="print the tables and leave the docs as they are")
     options = parser.parse_args()

@@ -14,9 +14,13 @@ def row_codecs(setup: Setup) -> Section:
         for codec, label in CODECS.items():
             model_bytes = figures[f"{codec}_model_bytes"]
             size = (figures[f"{codec}_row_bytes"] + model_bytes) / figures["rows"]
-            times = (figures[f"{codec}_{it}"] for it in ("encode_ns", "decode_ns", "train_seconds"))
+            grouped = figures.get(f"{codec}_grouped_ns", "")
+            encode, decode, training = (
+                figures[f"{codec}_{it}"] for it in ("encode_ns", "decode_ns", "train_seconds")
+            )
+            times = (encode, decode, grouped, training)
             lines.append([f"{name}: {label}", size, model_bytes / 1024, *times])
-    header = ["Table", "Bytes a row", "Model KiB", "Encode ns", "Decode ns", "Training s"]
+    header = ["Table", "Bytes a row", "Model KiB", "Encode ns", "Decode ns", "In 16s", "Training s"]
     return Section(table(header, lines))
 
 

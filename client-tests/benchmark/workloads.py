@@ -9,7 +9,7 @@ from testbed import Server
 from testbed.ycsb import Ycsb
 
 WAREHOUSES = 2
-LONG_REPEATS_MAX = 3
+LONG_REPEATS_MAX = 5
 
 
 def _against_faster_peer(runs: dict[str, Runs], figure: str) -> str:

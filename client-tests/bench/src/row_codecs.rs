@@ -1,6 +1,7 @@
 //! Each row by itself under BlitzKV's codec, and under zstd with a trained dictionary.
 
 use std::hint::black_box;
+use std::rc::Rc;
 use std::time::Instant;
 
 use blitzkv_codec::{Encoder, Field, Model, RowBuffer, Sample, TrainOptions};
@@ -10,12 +11,13 @@ use zstd_safe::{CCtx, CParameter, DCtx};
 
 use crate::Outcome;
 use crate::data::{Row, Source};
-use crate::timing::nanoseconds_each;
+use crate::timing::nanoseconds_in_turn;
 
 /// The server's sample.
 const SAMPLE_ROWS_MAX: usize = 1 << 17;
 const SAMPLE_BYTES_MAX: usize = 16 << 20;
-const TIMED_ROWS: usize = 100_000;
+/// The rows of one timed pass.
+const TIMED_ROWS: usize = 20_000;
 /// Rows that are encoded again and again, so that reading them costs no cache misses.
 const ENCODED_ROWS: usize = 2000;
 const DICTIONARY_BYTES: usize = 110 << 10;
@@ -42,14 +44,13 @@ impl Coded {
             ..self.ends[index] as usize]
     }
 
-    /// Nanoseconds to decode a row chosen at random.
-    fn time_decoding(&self, mut decode: impl FnMut(&[u8])) -> f64 {
-        let mut random = Rng::with_seed(2);
-        nanoseconds_each(TIMED_ROWS, || {
-            (0..TIMED_ROWS).for_each(|_| decode(self.get(random.usize(..self.ends.len()))))
-        })
+    fn random(&self, random: &mut Rng) -> &[u8] {
+        self.get(random.usize(..self.ends.len()))
     }
 }
+
+/// A figure's name, and one pass over [`TIMED_ROWS`] rows.
+type Pass<'a> = (String, Box<dyn FnMut() + 'a>);
 
 pub fn run(flags: &mut Arguments) -> Outcome {
     let source = Source::open(&flags.value_from_str::<_, String>("--table")?, usize::MAX)?;
@@ -66,12 +67,24 @@ pub fn run(flags: &mut Arguments) -> Outcome {
         })
         .collect();
     println!("rows {}", rows.len());
-    blitzcrank("blitz", &rows, true)?;
-    blitzcrank("independent", &rows, false)?;
-    zstd(&rows).map_err(|code| zstd_safe::get_error_name(code).into())
+    let mut passes = blitzcrank("blitz", &rows, true)?;
+    passes.extend(blitzcrank("independent", &rows, false)?);
+    passes.extend(zstd(&rows).map_err(zstd_safe::get_error_name)?);
+    let (names, mut passes): (Vec<_>, Vec<_>) = passes.into_iter().unzip();
+    for (name, time) in names
+        .iter()
+        .zip(nanoseconds_in_turn(TIMED_ROWS, &mut passes))
+    {
+        println!("{name} {time}");
+    }
+    Ok(())
 }
 
-fn blitzcrank(label: &str, rows: &[Vec<Field>], learn_structure: bool) -> Outcome {
+fn blitzcrank<'a>(
+    label: &str,
+    rows: &'a [Vec<Field>],
+    learn_structure: bool,
+) -> Outcome<Vec<Pass<'a>>> {
     let mut sample = Sample::new();
     for row in rows.iter().take(SAMPLE_ROWS_MAX) {
         if sample.bytes() < SAMPLE_BYTES_MAX {
@@ -100,27 +113,42 @@ fn blitzcrank(label: &str, rows: &[Vec<Field>], learn_structure: bool) -> Outcom
         );
         coded.push(&code);
     }
-    let encode_ns = nanoseconds_each(TIMED_ROWS, || {
+    print_sizes(label, coded.bytes.len(), model.to_bytes().len());
+
+    let shared = Rc::new((model, coded));
+    let decoding = |group: usize| {
+        let (shared, mut random, mut buffer) =
+            (shared.clone(), Rng::with_seed(2), RowBuffer::default());
+        Box::new(move || {
+            let ((model, coded), mut codes) = (&*shared, vec![&[][..]; group]);
+            for _ in 0..TIMED_ROWS / group {
+                codes.fill_with(|| coded.random(&mut random));
+                if group > 1 {
+                    buffer.forget_ahead();
+                    model.read_ahead(codes.iter().map(|&code| (code, None)), &mut buffer);
+                }
+                codes
+                    .iter()
+                    .for_each(|code| assert!(model.decode(code, black_box(&mut buffer)).is_ok()));
+            }
+        })
+    };
+    let (alone, together) = (decoding(1), decoding(Model::AHEAD_ROWS));
+    let encoding = Box::new(move || {
         for row in rows.iter().take(ENCODED_ROWS).cycle().take(TIMED_ROWS) {
             code.clear();
-            model.encode(row, &mut encoder, &mut code);
+            shared.0.encode(row, &mut encoder, &mut code);
         }
     });
-    let decode_ns =
-        coded.time_decoding(|code| assert!(model.decode(code, black_box(&mut buffer)).is_ok()));
-    print_figures(
-        label,
-        coded.bytes.len(),
-        model.to_bytes().len(),
-        encode_ns,
-        decode_ns,
-    );
-    println!("{label}_memory_bytes {}", model.memory_bytes());
-    Ok(())
+    Ok(vec![
+        (format!("{label}_encode_ns"), encoding),
+        (format!("{label}_decode_ns"), alone),
+        (format!("{label}_grouped_ns"), together),
+    ])
 }
 
 /// zstd gets the values joined by commas, and is not asked to split them again.
-fn zstd(rows: &[Vec<Field>]) -> Result<(), zstd_safe::ErrorCode> {
+fn zstd(rows: &[Vec<Field>]) -> Result<Vec<Pass<'static>>, zstd_safe::ErrorCode> {
     let texts: Vec<Vec<u8>> = rows
         .iter()
         .map(|row| {
@@ -162,33 +190,32 @@ fn zstd(rows: &[Vec<Field>]) -> Result<(), zstd_safe::ErrorCode> {
         assert!(text == *original, "a row came back changed");
         coded.push(&code);
     }
-    let encode_ns = nanoseconds_each(TIMED_ROWS, || {
-        texts
-            .iter()
-            .take(ENCODED_ROWS)
-            .cycle()
-            .take(TIMED_ROWS)
-            .for_each(|text| assert!(compressor.compress2(&mut code, text).is_ok()));
-    });
-    let decode_ns =
-        coded.time_decoding(|code| assert!(decompressor.decompress(&mut text, code).is_ok()));
-    print_figures(
+    print_sizes(
         "zstd",
         coded.bytes.len() - ZSTD_MAGIC_BYTES * rows.len(),
         dictionary.len(),
-        encode_ns,
-        decode_ns,
     );
-    Ok(())
+    let encoding = Box::new(move || {
+        for text in texts.iter().take(ENCODED_ROWS).cycle().take(TIMED_ROWS) {
+            assert!(compressor.compress2(&mut code, text).is_ok());
+        }
+    });
+    let mut random = Rng::with_seed(2);
+    let decoding = Box::new(move || {
+        for _ in 0..TIMED_ROWS {
+            assert!(
+                decompressor
+                    .decompress(&mut text, coded.random(&mut random))
+                    .is_ok()
+            );
+        }
+    });
+    Ok(vec![
+        ("zstd_encode_ns".into(), encoding),
+        ("zstd_decode_ns".into(), decoding),
+    ])
 }
 
-fn print_figures(
-    label: &str,
-    row_bytes: usize,
-    model_bytes: usize,
-    encode_ns: f64,
-    decode_ns: f64,
-) {
+fn print_sizes(label: &str, row_bytes: usize, model_bytes: usize) {
     println!("{label}_row_bytes {row_bytes}\n{label}_model_bytes {model_bytes}");
-    println!("{label}_encode_ns {encode_ns}\n{label}_decode_ns {decode_ns}");
 }

@@ -1,16 +1,27 @@
 use std::time::{Duration, Instant};
 
-const PASSES: usize = 5;
+const PASSES: usize = 15;
 
 /// The median of several passes of `pass`, which does `operations` things, in nanoseconds each.
-pub fn nanoseconds_each(operations: usize, mut pass: impl FnMut()) -> f64 {
-    let mut times = [(); PASSES].map(|()| {
-        let started = Instant::now();
-        pass();
-        started.elapsed()
-    });
-    times.sort();
-    times[PASSES / 2].as_nanos() as f64 / operations as f64
+pub fn nanoseconds_each(operations: usize, pass: impl FnMut()) -> f64 {
+    nanoseconds_in_turn(operations, &mut [pass])[0]
+}
+
+/// The same for several kinds of pass, which take turns so that each sees the same machine.
+pub fn nanoseconds_in_turn(operations: usize, passes: &mut [impl FnMut()]) -> Vec<f64> {
+    let mut times = vec![Vec::new(); passes.len()];
+    for _ in 0..PASSES {
+        for (pass, times) in passes.iter_mut().zip(&mut times) {
+            let started = Instant::now();
+            pass();
+            times.push(started.elapsed());
+        }
+    }
+    let median = |mut times: Vec<Duration>| {
+        times.sort();
+        times[PASSES / 2].as_nanos() as f64 / operations as f64
+    };
+    times.into_iter().map(median).collect()
 }
 
 pub fn print_latencies(port: u16, mut latencies: Vec<Duration>) {

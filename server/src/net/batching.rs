@@ -7,6 +7,7 @@
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+const BUSY_REPLIES_MIN: usize = 6;
 /// Longer replies are sent at once: their wake-up is a small part of their cost.
 const DEFERRED_BYTES_MAX: usize = 32 << 10;
 /// For all connections together.
@@ -23,18 +24,21 @@ struct Spares {
 
 thread_local! {
     static SPARES: RefCell<Spares> = RefCell::default();
-    static HAS_REPLIED: Cell<bool> = const { Cell::new(false) };
+    /// How many times the thread has replied since it last ran out of work, and in the round before.
+static REPLIES: Cell<[usize; 2]> = const { Cell::new([0; 2]) };
 }
 
 /// For the runtime to call when a thread has run out of work.
 pub fn note_idle() {
-    HAS_REPLIED.set(false);
+    REPLIES.set([0, REPLIES.get()[0]]);
 }
 
-/// Whether the thread has replied since it last rested. A client that is alone never finds it so,
-/// and so never waits.
+/// Whether so many connections are ready at a time that waiting for each other pays.
 pub(super) fn is_busy() -> bool {
-    HAS_REPLIED.get()
+    REPLIES
+        .get()
+        .iter()
+        .any(|&replies| replies >= BUSY_REPLIES_MIN)
 }
 
 /// Leave for replies to wait for the thread's other connections.
@@ -45,7 +49,9 @@ pub(super) struct Deferral {
 impl Deferral {
     /// To be asked for all new replies.
     pub fn of(bytes: usize) -> Option<Self> {
-        if !HAS_REPLIED.replace(true) || bytes > DEFERRED_BYTES_MAX {
+        let [replies, earlier] = REPLIES.get();
+        REPLIES.set([replies.saturating_add(1), earlier]);
+        if !is_busy() || bytes > DEFERRED_BYTES_MAX {
             return None;
         }
         let (before, deferral) = (

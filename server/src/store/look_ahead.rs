@@ -19,8 +19,8 @@ use crate::memory::prefetch;
 
 /// The most keys that one look ahead takes.
 pub const LOOK_AHEAD_KEYS: usize = Model::AHEAD_ROWS;
-/// A bucket's directory ends within about this many bytes of its start.
-const DIRECTORY_BYTES: usize = 64;
+const LINE_BYTES: usize = 64;
+const CACHED_LINES_MAX: usize = 6;
 
 /// How much of a key a command uses.
 #[derive(Clone, Copy)]
@@ -72,8 +72,9 @@ impl Store {
         });
         self.glance_at(database, keys, |it, key| {
             let bucket = it.table.memory_at(key.hash).as_ptr();
+            // Its directory is short, but may cross into a second line.
             prefetch(bucket);
-            prefetch(bucket.wrapping_add(DIRECTORY_BYTES));
+            prefetch(bucket.wrapping_add(LINE_BYTES));
         });
         let mut wants_rows = false;
         self.glance_at(database, keys, |it, key| {
@@ -120,6 +121,12 @@ impl<'a> Copies<'a> {
             return;
         };
         let (head, packed) = Head::read(record);
+        if head.cached
+            && let Some(row) = partition.cache.peek(key.hash)
+        {
+            let lines = row.plain.chunks(LINE_BYTES).take(CACHED_LINES_MAX);
+            lines.for_each(|line| prefetch(line.as_ptr()));
+        }
         if head.generation == PLAIN || head.cached {
             return;
         }

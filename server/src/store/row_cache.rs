@@ -78,9 +78,13 @@ impl RowCache {
     }
 
     #[inline]
+    pub fn peek(&self, hash: u64) -> Option<&CachedRow> {
+        self.rows.peek(&hash)
+    }
+
+    #[inline]
     pub fn get(&self, hash: u64) -> &CachedRow {
-        self.rows
-            .peek(&hash)
+        self.peek(hash)
             .expect("a record marked as cached is cached")
     }
 

@@ -7,8 +7,8 @@
 //! | owner: u32 | length: u16 | bytes … | padding to 8 |
 //! ```
 //!
-//! A freed block is reused by the next of its size. Once holes exceed 1/32 of the live bytes, each
-//! write slides a few blocks down until none is left, so there is no pause.
+//! A freed block is reused by the next of about its size. Once holes exceed 1/32 of the live bytes,
+//! each write slides a few blocks down until none is left, so there is no pause.
 
 use super::chunk::{CHUNK_BYTES, Chunk};
 use crate::memory;
@@ -19,6 +19,8 @@ const GRANULE_BYTES: usize = 8;
 const BLOCK_BYTES_MAX: usize = 16 << 10;
 /// Live bytes for each byte of holes that is tolerated, and bytes slid for each byte written.
 const HOLE_RATIO: usize = 32;
+/// How many larger sizes are tried for a block that finds no hole of its own size.
+const SPLIT_CLASSES: usize = 24;
 const HOLE_BYTES_MIN: usize = 8 << 10;
 /// Live bytes for each byte of holes and spare pages under steady writes.
 const USUAL_SLACK_RATIO: usize = 20;
@@ -216,15 +218,35 @@ impl Arena {
         HEAP + (self.on_heap.len() - 1) as u32
     }
 
+    /// Takes a hole of this size, or else the front of one that is a little larger.
     fn reuse_hole(&mut self, size: usize) -> Option<usize> {
-        let address = *self
-            .holes
-            .get(size / GRANULE_BYTES)
-            .filter(|&&address| address != NOWHERE)?;
-        let offset = offset_of(address);
-        self.holes[size / GRANULE_BYTES] = word_at(&self.block(offset)[HEADER_BYTES..]);
+        let (exact, split_from) = (
+            size / GRANULE_BYTES,
+            (size + block_bytes(0)) / GRANULE_BYTES,
+        );
+        let mut classes = std::iter::once(exact).chain(split_from..split_from + SPLIT_CLASSES);
+        let class =
+            classes.find(|&class| self.holes.get(class).is_some_and(|&it| it != NOWHERE))?;
+        let offset = offset_of(self.holes[class]);
+        self.holes[class] = word_at(&self.block(offset)[HEADER_BYTES..]);
         self.hole_bytes -= size;
+        if class > exact {
+            let rest = (class - exact) * GRANULE_BYTES;
+            let block = self.block_mut(offset + size);
+            block[..4].copy_from_slice(&NO_OWNER.to_le_bytes());
+            block[4..6].copy_from_slice(&((rest - HEADER_BYTES) as u16).to_le_bytes());
+            self.list_hole(offset + size, rest);
+        }
         Some(offset)
+    }
+
+    fn list_hole(&mut self, offset: usize, size: usize) {
+        let class = size / GRANULE_BYTES;
+        if self.holes.len() <= class {
+            self.holes.resize(class + 1, NOWHERE);
+        }
+        let next = std::mem::replace(&mut self.holes[class], address_of(offset));
+        self.block_mut(offset)[HEADER_BYTES..][..4].copy_from_slice(&next.to_le_bytes());
     }
 
     fn extend(&mut self, size: usize) -> Option<usize> {
@@ -264,12 +286,7 @@ impl Arena {
         self.hole_bytes += size;
         // A hole ahead of a slide is about to be overwritten, so it must not be listed.
         if self.slide.is_none_or(|slide| offset < slide.write) {
-            let class = size / GRANULE_BYTES;
-            if self.holes.len() <= class {
-                self.holes.resize(class + 1, NOWHERE);
-            }
-            let next = std::mem::replace(&mut self.holes[class], address);
-            self.block_mut(offset)[HEADER_BYTES..][..4].copy_from_slice(&next.to_le_bytes());
+            self.list_hole(offset, size);
         }
         size
     }
