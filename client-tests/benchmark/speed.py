@@ -74,7 +74,9 @@ def row_cache(setup: Setup) -> Section:
             figures = work(zipf=zipf)
             for size, server in servers.items():
                 after = server.stats()
-                hits, misses = (after[it] - before[size][it] for it in ("cache_hits", "cache_misses"))
+                hits, misses = (
+                    after[it] - before[size][it] for it in ("cache_hits", "cache_misses")
+                )
                 figures[size]["hit_percent"] = 100 * hits / (hits + misses)
             return figures
 

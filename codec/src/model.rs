@@ -193,7 +193,7 @@ impl Model {
 
     /// Says that these coded rows are about to be decoded or edited with `row`, each with the name of
     /// a field if only that one will be needed. Reading them together is faster than reading one after
-    /// the other. It is only a hint, and changes no result.
+    /// the other. It is only a hint, and changes no result for bytes that this model wrote.
     pub fn read_ahead<'a>(
         &self,
         rows: impl IntoIterator<Item = (&'a [u8], Option<&'a [u8]>)>,
@@ -235,13 +235,13 @@ impl Model {
         encoder: &mut Encoder,
         out: &mut Vec<u8>,
     ) -> Option<Edit> {
+        row.reset(0);
         let added_bytes: usize = changes.iter().map(|change| change.1.len()).sum();
         let bytes_max =
             self.listed_bytes_max + self.rows.nodes.len() * Output::FIELD_CHARGE + added_bytes;
         let text_bytes_max = FREE_BYTES
             .checked_sub(bytes_max)
             .filter(|&it| it >= coded.len())?;
-        row.reset(0);
         let symbols = match row.ahead.find(self.number, Wanted::whole(coded)) {
             Some(symbols) => symbols,
             None => {

@@ -48,6 +48,11 @@ impl Output {
         self.allowance = allowance;
     }
 
+    /// Drops what was appended since the end was at `end`.
+    pub fn rewind(&mut self, end: usize) {
+        self.end = end;
+    }
+
     /// Sets what may still be charged, and keeps the text.
     #[inline]
     pub fn allow(&mut self, allowance: usize) {

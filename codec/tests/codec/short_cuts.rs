@@ -234,3 +234,21 @@ fn damaged_rows_and_models_take_the_short_cuts_safely() {
     }
     assert!(agreed > 1000 && buffer.memory_bytes() < 64 << 20);
 }
+
+#[test]
+fn a_failed_read_ahead_keeps_no_memory() {
+    let rows = generate(1, 300, linked);
+    let (model, mut buffer) = (train(&rows), RowBuffer::default());
+    // A value stored as it is, with its bytes cut off.
+    let mut row = rows[0].clone();
+    row[1].1 = (0..30).map(|byte| byte * 7 + 1).collect();
+    let mut code = encode(&model, &row);
+    code.truncate(code.len() - 25);
+    assert!(model.decode(&code, &mut buffer).is_err());
+    let mut sizes = (0..200).map(|_| {
+        model.read_ahead([(&code[..], None); 2], &mut buffer);
+        buffer.memory_bytes()
+    });
+    let first = sizes.next();
+    assert_eq!(sizes.last(), first);
+}

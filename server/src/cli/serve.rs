@@ -13,6 +13,10 @@ use crate::{background, commands, memory, persistence, replication};
 /// Clients wait this long for the data before they are told that it is loading.
 const LOADING_GRACE: std::time::Duration = std::time::Duration::from_millis(500);
 
+/// A busy thread looks for new events after this many polls at the latest. With the default of 61,
+/// reading breaks into the bursts in which connections run and send.
+const POLLS_PER_ROUND: u32 = 512;
+
 pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     memory::tune_allocator();
     // As in Redis, the other paths in the settings are relative to the data folder.
@@ -37,6 +41,7 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
         .thread_name("requests")
         .thread_stack_size(crate::lua::STACK_BYTES)
         .on_thread_park(net::note_idle)
+        .event_interval(POLLS_PER_ROUND)
         .enable_all()
         .build()?;
     let listeners = runtime.block_on(async { Listeners::bind(&config) })?;

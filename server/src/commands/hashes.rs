@@ -155,8 +155,12 @@ fn hstrlen(cx: &mut Context, arguments: Arguments) -> Outcome {
 
 fn hmget(cx: &mut Context, arguments: Arguments) -> Outcome {
     let mut entry = cx.db.entry(arguments[1]);
-    let hash = entry.hash()?;
     cx.reply.array(arguments.len() - 2);
+    if let [name] = arguments[2..] {
+        cx.reply.bulk_or_null(entry.hash_field(name)?);
+        return Ok(());
+    }
+    let hash = entry.hash()?;
     for name in &arguments[2..] {
         cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(name)));
     }

@@ -6,7 +6,7 @@ use super::blocking::Blocking;
 use super::{Client, Effects, Server};
 use crate::store::{Locked, ShardSet};
 
-/// What a command works with. The commands of a transaction or script share one.
+/// What a command works with. The commands of a transaction, script or pipeline share one.
 pub struct Context<'a> {
     pub server: &'a Arc<Server>,
     pub client: &'a mut Client,

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::{Arguments, Client, ClientHandle, Context, Flags, Server};
 use crate::store::{KeyBuffer, OnExpiry, ShardSet};
 
-const TEXT_STEP_BYTES: usize = 960;
+const CHUNK_BYTES: usize = 1000;
 /// What a queued word and a queued request count for beyond their text, with room to grow.
 const WORD_OVERHEAD_BYTES: usize = 24;
 const REQUEST_OVERHEAD_BYTES: usize = 32;
@@ -18,8 +18,8 @@ const REQUEST_OVERHEAD_BYTES: usize = 32;
 #[derive(Default)]
 pub struct Transaction {
     requests: Vec<QueuedRequest>,
-    /// The words of all the requests, back to back, and the length of each.
-    text: Vec<u8>,
+    /// The words of the requests, back to back, and the length of each. No request spans two chunks.
+    chunks: Vec<Vec<u8>>,
     lengths: Vec<usize>,
     /// The memory that the requests take.
     pub bytes: usize,
@@ -41,14 +41,18 @@ struct QueuedRequest {
 impl Transaction {
     pub fn push(&mut self, command: usize, flags: Flags, shards: ShardSet, arguments: Arguments) {
         let text_bytes: usize = arguments.iter().map(|word| word.len()).sum();
-        // Grows by a quarter, since all of the capacity counts as memory in use.
-        if self.text.spare_capacity_mut().len() < text_bytes {
-            self.text
-                .reserve_exact(text_bytes + self.text.len() / 4 + TEXT_STEP_BYTES);
-        }
+        let has_room = |chunk: &Vec<u8>| chunk.capacity() - chunk.len() >= text_bytes;
+        let mut chunk = self.chunks.pop_if(|it| has_room(it)).unwrap_or_else(|| {
+            // No limit counts spare capacity, so only the last chunk may have any.
+            if let Some(full) = self.chunks.last_mut() {
+                full.shrink_to_fit();
+            }
+            Vec::with_capacity(text_bytes.max(CHUNK_BYTES))
+        });
         arguments
             .iter()
-            .for_each(|word| self.text.extend_from_slice(word));
+            .for_each(|word| chunk.extend_from_slice(word));
+        self.chunks.push(chunk);
         self.lengths.extend(arguments.iter().map(|word| word.len()));
         self.requests.push(QueuedRequest {
             command,
@@ -66,11 +70,13 @@ impl Transaction {
 
     /// Visits each request's number in the command table and its words.
     pub fn for_each(&self, mut visit: impl FnMut(usize, Arguments)) {
-        let mut text = &self.text[..];
-        let mut words = self
-            .lengths
-            .iter()
-            .filter_map(|&length| text.split_off(..length));
+        let (mut chunks, mut text) = (self.chunks.iter(), &[][..]);
+        let mut words = self.lengths.iter().filter_map(|&length| {
+            if length > text.len() {
+                text = chunks.next()?;
+            }
+            text.split_off(..length)
+        });
         let mut arguments = SmallVec::<[&[u8]; 64]>::new();
         for request in &self.requests {
             arguments.clear();
@@ -188,4 +194,30 @@ impl Client {
         self.transaction.shards = ShardSet::NONE;
         self.handle.is_watch_broken.store(false, Relaxed);
     }
+}
+
+#[test]
+fn queued_requests_come_back_and_hold_little_more_than_they_count_for() {
+    let (mut random, mut transaction, mut expected) = (
+        fastrand::Rng::with_seed(1),
+        Transaction::default(),
+        Vec::new(),
+    );
+    for command in 0..300 {
+        let length = [0, 5, 600, 1000, 100_000][random.usize(..5)];
+        let request = vec![b"SET".to_vec(), vec![command as u8; length], Vec::new()];
+        let words: Vec<&[u8]> = request.iter().map(Vec::as_slice).collect();
+        transaction.push(command, Flags::empty(), ShardSet::NONE, &words);
+        expected.push((command, request));
+        let held_bytes: usize = transaction.chunks.iter().map(Vec::capacity).sum();
+        assert!(held_bytes <= transaction.bytes + CHUNK_BYTES);
+    }
+    let mut found = Vec::new();
+    transaction.for_each(|command, words| {
+        found.push((
+            command,
+            words.iter().map(|it| it.to_vec()).collect::<Vec<_>>(),
+        ))
+    });
+    assert!(found == expected);
 }

@@ -1,4 +1,4 @@
-//! Drives one connection: read, run a batch of requests, write its replies at once.
+//! Drives one connection: read, run a batch of requests, write its replies together.
 //!
 //! Requests are parsed in a buffer of the thread's and replies built in another. A connection keeps
 //! only what is left over, so an idle one holds no buffer. It goes on reading while its replies

@@ -5,6 +5,7 @@
 //! All of it is a hint. It never waits for a shard, and a row that changes before its command runs
 //! is simply read again.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use blitzkv_codec::{Model, RowBuffer};
@@ -87,7 +88,11 @@ impl Store {
         if wants_rows && keys.len() > 1 {
             let mut copies = Copies::default();
             self.glance_at(database, keys, |it, key| copies.take(it, key));
-            copies.read(&mut self.buffers.lend().decoded);
+            let buffer = &mut self.buffers.lend().decoded;
+            // A fault must fail only the command that owns the row, when that comes to read it.
+            if catch_unwind(AssertUnwindSafe(|| copies.read(buffer))).is_err() {
+                buffer.forget_ahead();
+            }
         }
     }
 

@@ -142,6 +142,7 @@ impl Batch {
         levels: &mut [Level],
     ) {
         let (first_entry, first_column) = (self.entries.len(), self.columns_used);
+        let (code_bytes, text_bytes) = (self.codes.len(), self.text.end());
         let mut readers: [Reader; LANES] = std::array::from_fn(|_| Reader::new(&[], Lambda::ROWS));
         let (mut lane, mut common) = (0, None);
         for &Wanted { code, last_column } in wanted {
@@ -198,7 +199,11 @@ impl Batch {
             levels,
         ) {
             Ok(()) => (self.cursor, self.columns_used) = (self.entries.len() - 1, end),
-            Err(_) => self.entries.truncate(first_entry),
+            Err(_) => {
+                self.entries.truncate(first_entry);
+                self.codes.truncate(code_bytes);
+                self.text.rewind(text_bytes);
+            }
         }
     }
 

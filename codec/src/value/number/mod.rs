@@ -38,6 +38,16 @@ pub(crate) struct Place {
 }
 
 impl Place {
+    /// A damaged stream can yield a digit above `last`, which could not be written again.
+    #[inline(always)]
+    fn of_digit(digit: u64, last: u64) -> Self {
+        Self {
+            form: 0,
+            digit: digit as u16,
+            radix: if digit <= last { last as u16 + 1 } else { 0 },
+        }
+    }
+
     #[inline(always)]
     pub fn is_one_digit(self) -> bool {
         self.radix > 0
@@ -225,12 +235,10 @@ impl Numbers {
         };
         let radix = more as u16 + 1;
         let digit = streams.digit(lane, radix);
-        let place = Place {
-            form: 0,
-            digit: digit as u16,
-            radix,
-        };
-        (place, base.wrapping_add(low).wrapping_add(digit as i64))
+        (
+            Place::of_digit(digit, more),
+            base.wrapping_add(low).wrapping_add(digit as i64),
+        )
     }
 
     #[inline(never)]
@@ -258,7 +266,7 @@ impl Numbers {
                 let last = steps_within(more, step);
                 let offset = reader.uniform(last);
                 if self.spelling.is_none() && last < EXACT_RADIX_MAX {
-                    (place.digit, place.radix) = (offset as u16, last as u16 + 1);
+                    place = Place::of_digit(offset, last);
                 }
                 (low, offset)
             }
