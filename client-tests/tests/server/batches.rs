@@ -33,8 +33,9 @@ fn one_at_a_time(client: &mut Client, commands: &[Vec<String>]) -> Vec<Reply> {
 }
 
 /// A server in `storage`, and an uncompressed one with the same rows.
-fn servers(storage: Storage) -> (Server, Server) {
-    let (server, plain) = (Server::start(storage.flags()), Server::start(&[]));
+fn servers(storage: Storage, threads: &str) -> (Server, Server) {
+    let flags = [storage.flags(), &["--io-threads", threads]].concat();
+    let (server, plain) = (Server::start(&flags), Server::start(&[]));
     storage.prepare(&mut server.client());
     plain.client().load(storage.samples());
     (server, plain)
@@ -43,7 +44,7 @@ fn servers(storage: Storage) -> (Server, Server) {
 #[test]
 fn a_pipeline_sees_its_own_writes_in_every_storage() {
     for storage in Storage::ALL {
-        let (server, plain) = servers(storage);
+        let (server, plain) = servers(storage, "1");
         let (mut client, mut reference, mut rng) =
             (server.client(), plain.client(), Rng::with_seed(1));
         for round in 0..200 {
@@ -75,7 +76,11 @@ fn a_pipeline_sees_its_own_writes_in_every_storage() {
 
 #[test]
 fn lone_requests_of_many_connections_each_get_their_own_answer() {
-    let (server, plain) = servers(Storage::Compressed);
+    ["1", "3"].into_iter().for_each(check_lone_requests);
+}
+
+fn check_lone_requests(threads: &str) {
+    let (server, plain) = servers(Storage::Compressed, threads);
     let mut clients: Vec<_> = (0..40).map(|_| server.client()).collect();
     let (mut reference, mut rng) = (plain.client(), Rng::with_seed(2));
     for round in 0..100 {

@@ -38,16 +38,18 @@ impl Parent {
         context.wrapping_mul(self.radix).wrapping_add(digit)
     }
 
-    /// [`extend`](Self::extend) for several rows. Without groups it compiles to vector instructions.
+    /// [`extend`](Self::extend) for at least the first `count` rows. Without groups it compiles to vector instructions.
     #[inline(always)]
-    pub fn extend_lanes(&self, contexts: &mut [u32; LANES], heads: &[u16; LANES]) {
+    pub fn extend_lanes(&self, contexts: &mut [u32; LANES], heads: &[u16; LANES], count: usize) {
         let lanes = contexts.iter_mut().zip(heads);
         if self.groups.is_empty() {
             lanes.for_each(|(context, &head)| {
                 *context = context.wrapping_mul(self.radix).wrapping_add(head.into())
             });
         } else {
-            lanes.for_each(|(context, &head)| *context = self.extend(*context, head));
+            lanes
+                .take(count)
+                .for_each(|(context, &head)| *context = self.extend(*context, head));
         }
     }
 }

@@ -162,7 +162,7 @@ impl Distribution {
                 return intervals.fill(Interval::default());
             }
             Start::Root => {
-                for (table, &context) in tables.iter_mut().zip(contexts) {
+                for (table, &context) in tables.iter_mut().zip(&contexts[streams.lanes()]) {
                     *table = *self.dense.get(context as usize).unwrap_or(&self.root);
                 }
             }

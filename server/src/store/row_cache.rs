@@ -15,6 +15,8 @@ pub(super) struct CachedRow {
     /// The record's code is out of date.
     pub dirty: bool,
     used_at_tick: u32,
+    /// The count of moves when it last went to the front.
+    moved_at: u32,
 }
 
 /// Rows go by their key's hash. Of two keys with one hash only the first is admitted, and its
@@ -25,6 +27,8 @@ pub(super) struct RowCache {
     budget_bytes: usize,
     pub admission: Admission,
     tick: u32,
+    /// How many rows have gone to the front.
+    moves: u32,
 }
 
 impl Default for RowCache {
@@ -35,6 +39,7 @@ impl Default for RowCache {
             budget_bytes: 0,
             admission: Admission::default(),
             tick: 0,
+            moves: 0,
         }
     }
 }
@@ -59,10 +64,12 @@ impl RowCache {
         let fits =
             plain.len() + ROW_OVERHEAD_BYTES <= self.budget_bytes / 2 && !self.rows.contains(&hash);
         if fits {
+            self.moves = self.moves.wrapping_add(1);
             let row = CachedRow {
                 plain: plain.to_vec(),
                 dirty: false,
                 used_at_tick: self.tick,
+                moved_at: self.moves,
             };
             self.bytes += row.plain.capacity() + ROW_OVERHEAD_BYTES;
             self.rows.put(hash, row);
@@ -70,10 +77,19 @@ impl RowCache {
         fits
     }
 
+    /// Moving a row writes to its neighbours, which are seldom in the processor's cache. So one that is
+    /// still among the newest quarter stays where it is.
     #[inline]
     pub fn promote(&mut self, hash: u64) {
-        if let Some(row) = self.rows.get_mut(&hash) {
-            row.used_at_tick = self.tick;
+        let (tick, moves, near_front) = (self.tick, self.moves, self.rows.len() / 4);
+        let is_due = |row: &CachedRow| {
+            row.used_at_tick != tick || moves.wrapping_sub(row.moved_at) as usize > near_front
+        };
+        if self.rows.peek(&hash).is_some_and(is_due)
+            && let Some(row) = self.rows.get_mut(&hash)
+        {
+            self.moves = moves.wrapping_add(1);
+            (row.used_at_tick, row.moved_at) = (tick, self.moves);
         }
     }
 
@@ -140,4 +156,24 @@ impl RowCache {
             self.rows = LruCache::unbounded();
         }
     }
+}
+
+#[test]
+fn a_row_in_use_outlasts_any_number_of_newer_ones_and_leaves_once_idle() {
+    let mut cache = RowCache::default();
+    cache.set_budget(20 * (ROW_OVERHEAD_BYTES + 8));
+    for hash in 0..200 {
+        assert!(cache.insert(hash, b"12345678"));
+        cache.promote(0);
+        while let Some(oldest) = cache.next_to_leave(1) {
+            cache.remove(oldest);
+        }
+    }
+    assert!(cache.peek(0).is_some() && cache.len() == 20);
+    (0..2).for_each(|_| cache.advance_tick());
+    cache.promote(199);
+    while let Some(oldest) = cache.next_to_leave(1) {
+        cache.remove(oldest);
+    }
+    assert!(cache.peek(199).is_some() && cache.len() == 1);
 }

@@ -40,7 +40,11 @@ pub(super) fn columns(
             .expect("the range is not empty");
         let mut contexts = [0; LANES];
         for parent in &node.links.parents {
-            parent.extend_lanes(&mut contexts, &earlier[usize::from(parent.column)].heads);
+            parent.extend_lanes(
+                &mut contexts,
+                &earlier[usize::from(parent.column)].heads,
+                streams.lanes().end,
+            );
         }
         let Lanes {
             heads, intervals, ..
@@ -51,10 +55,10 @@ pub(super) fn columns(
         let literals = node.column.literals.len() as u16;
         let is_literal = |head: &u16| head.wrapping_sub(FIRST_LITERAL) < literals;
         if node.is_base {
-            own.numbers = own.heads.map(|head| {
-                node.column
-                    .literal_number(head.wrapping_sub(FIRST_LITERAL).into())
-            });
+            for lane in streams.lanes() {
+                let literal = own.heads[lane].wrapping_sub(FIRST_LITERAL);
+                own.numbers[lane] = node.column.literal_number(literal.into());
+            }
         }
         if !own.heads[streams.lanes()]
             .iter()

@@ -81,10 +81,11 @@ impl Entry<'_> {
             {
                 return None;
             }
-            updates
-                .iter()
-                .map(|&update| row::replace_value(plain, update))
-                .sum()
+            let mut removed_bytes = 0;
+            for &update in updates {
+                removed_bytes += row::replace_value(plain, update)?;
+            }
+            Some(removed_bytes)
         })?;
         let usage = &mut self.partition.members.get_mut(found.head.keyspace).usage;
         usage.written_bytes += written.bytes() as u64;
