@@ -3,6 +3,7 @@
 //! The counters see live bytes. A fragmented heap keeps more pages than that, so whatever stays
 //! resident beyond an allowance is withheld from the limit until it is gone.
 
+use crate::config::Config;
 use crate::engine::Server;
 use crate::memory;
 
@@ -31,7 +32,7 @@ impl ResidentWatch {
         if config.maxmemory == 0 || self.rest > 0 {
             return;
         }
-        let allowance = (config.maxmemory / ALLOWANCE_DIVISOR).max(ALLOWANCE_BYTES_MIN);
+        let allowance = allowance(&config, memory::scratch_bytes() > 0);
         // Counted memory that is over the limit is eviction's business.
         let allowed = || {
             (self.empty_bytes + allowance)
@@ -48,10 +49,34 @@ impl ResidentWatch {
     }
 }
 
+/// A training also takes memory that is not counted, such as zstd's. It comes back by itself, and
+/// evicting for it would empty a small cache.
+fn allowance(config: &Config, is_training: bool) -> u64 {
+    let usual = (config.maxmemory / ALLOWANCE_DIVISOR).max(ALLOWANCE_BYTES_MIN);
+    usual
+        + if is_training {
+            config.training_overdraft_bytes()
+        } else {
+            0
+        }
+}
+
 /// Tightens at once and loosens slowly, so that the two do not take turns.
 fn next_withheld(withheld: u64, resident: u64, allowed: u64) -> u64 {
     match resident.checked_sub(allowed) {
         Some(excess) => withheld + excess,
         None => withheld.saturating_sub((allowed - resident) / 16),
     }
+}
+
+#[test]
+fn only_a_small_cache_is_allowed_more_while_it_trains() {
+    let extra_bytes = |maxmemory: &[u8]| {
+        let config = Config::default()
+            .with_changes(&[(b"maxmemory", maxmemory)])
+            .unwrap();
+        allowance(&config, true) - allowance(&config, false)
+    };
+    assert!(extra_bytes(b"3mb") > 7 << 20);
+    assert_eq!(extra_bytes(b"64mb"), 0);
 }
