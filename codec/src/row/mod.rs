@@ -5,7 +5,6 @@
 mod batch;
 mod body;
 mod column;
-
 mod layout;
 mod list;
 mod node;

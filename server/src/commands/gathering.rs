@@ -9,8 +9,8 @@ use std::collections::VecDeque;
 use smallvec::SmallVec;
 
 use super::table;
-use crate::engine::{Arguments, Client, Flags, Keys, Server};
-use crate::store::{HashedKey, LOOK_AHEAD_KEYS, Need, Upcoming};
+use crate::engine::{Arguments, Client, Server};
+use crate::store::{LOOK_AHEAD_KEYS, Upcoming};
 
 /// More than this are left behind only by connections that have moved to other threads.
 const WAITING_MAX: usize = 1024;
@@ -32,23 +32,15 @@ thread_local! {
 impl Ticket {
     /// `None` if a look ahead would do nothing for the request.
     pub fn take(server: &Server, client: &Client, arguments: Arguments) -> Option<Self> {
-        let (spec, key) = (&table::find(arguments[0])?.spec, arguments.get(1)?);
-        if !matches!(spec.keys, Keys::Range { first: 1, .. }) || client.needs_password(server) {
-            return None;
-        }
-        let need = if spec.flags.contains(Flags::READS_ROW) {
-            Need::Row
-        } else {
-            Need::Record
-        };
+        let command = table::find(arguments[0]).filter(|_| !client.needs_password(server))?;
+        // The queue cannot borrow a field's name from the request.
+        let key = Upcoming::new(command.first_key(arguments)?, command.need(None));
         QUEUE.with_borrow_mut(|queue| {
             if queue.keys.len() == WAITING_MAX {
                 queue.skip(WAITING_MAX);
             }
             let ticket = Self(queue.first + queue.keys.len() as u64);
-            queue
-                .keys
-                .push_back((client.database, Upcoming::new(HashedKey::new(key), need)));
+            queue.keys.push_back((client.database, key));
             Some(ticket)
         })
     }

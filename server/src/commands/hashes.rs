@@ -14,20 +14,20 @@ use crate::text::number::{FloatError, add_floats, parse_i64};
 pub const COMMANDS: &[Spec] = &[
     Spec::new("hdel", -3, Flags::WRITE_FAST, Keys::FIRST, hdel, "Removes fields from a hash."),
     Spec::new("hexists", 3, Flags::READ_FAST, Keys::FIRST, hexists, "Says whether a hash has a field."),
-    Spec::new("hget", 3, Flags::READ_FAST, Keys::FIRST, hget, "Returns the value of a field.").reading_row(),
-    Spec::new("hgetall", 2, Flags::READONLY, Keys::FIRST, hgetall, "Returns every field of a hash with its value.").reading_row(),
-    Spec::new("hincrby", 4, Flags::GROW_FAST, Keys::FIRST, hincrby, "Adds an integer to a field.").reading_row(),
-    Spec::new("hincrbyfloat", 4, Flags::GROW_FAST, Keys::FIRST, hincrbyfloat, "Adds a decimal number to a field.").reading_row(),
+    Spec::new("hget", 3, Flags::READ_FAST, Keys::FIRST, hget, "Returns the value of a field.").with(Flags::READS_FIELD),
+    Spec::new("hgetall", 2, Flags::READONLY, Keys::FIRST, hgetall, "Returns every field of a hash with its value.").with(Flags::READS_ROW),
+    Spec::new("hincrby", 4, Flags::GROW_FAST, Keys::FIRST, hincrby, "Adds an integer to a field.").with(Flags::READS_ROW),
+    Spec::new("hincrbyfloat", 4, Flags::GROW_FAST, Keys::FIRST, hincrbyfloat, "Adds a decimal number to a field.").with(Flags::READS_ROW),
     Spec::new("hkeys", 2, Flags::READONLY, Keys::FIRST, hkeys, "Returns the field names of a hash."),
     Spec::new("hlen", 2, Flags::READ_FAST, Keys::FIRST, hlen, "Counts the fields of a hash."),
-    Spec::new("hmget", -3, Flags::READ_FAST, Keys::FIRST, hmget, "Returns the values of several fields.").reading_row(),
-    Spec::new("hmset", -4, Flags::GROW_FAST, Keys::FIRST, hmset, "Sets fields of a hash and replies OK.").reading_row(),
+    Spec::new("hmget", -3, Flags::READ_FAST, Keys::FIRST, hmget, "Returns the values of several fields.").with(Flags::READS_ROW),
+    Spec::new("hmset", -4, Flags::GROW_FAST, Keys::FIRST, hmset, "Sets fields of a hash and replies OK.").with(Flags::READS_ROW),
     Spec::new("hrandfield", -2, Flags::READONLY, Keys::FIRST, hrandfield, "Returns fields chosen at random."),
     Spec::new("hscan", -3, Flags::READONLY, Keys::FIRST, hscan, "Walks through a hash, a few fields at a time."),
-    Spec::new("hset", -4, Flags::GROW_FAST, Keys::FIRST, hset, "Sets fields of a hash and counts the new ones.").reading_row(),
+    Spec::new("hset", -4, Flags::GROW_FAST, Keys::FIRST, hset, "Sets fields of a hash and counts the new ones.").with(Flags::READS_ROW),
     Spec::new("hsetnx", 4, Flags::GROW_FAST, Keys::FIRST, hsetnx, "Sets a field that does not exist yet."),
-    Spec::new("hstrlen", 3, Flags::READ_FAST, Keys::FIRST, hstrlen, "Returns the length of a field's value.").reading_row(),
-    Spec::new("hvals", 2, Flags::READONLY, Keys::FIRST, hvals, "Returns the values of a hash.").reading_row(),
+    Spec::new("hstrlen", 3, Flags::READ_FAST, Keys::FIRST, hstrlen, "Returns the length of a field's value.").with(Flags::READS_FIELD),
+    Spec::new("hvals", 2, Flags::READONLY, Keys::FIRST, hvals, "Returns the values of a hash.").with(Flags::READS_ROW),
 ];
 
 fn hset(cx: &mut Context, arguments: Arguments) -> Outcome {
@@ -155,12 +155,8 @@ fn hstrlen(cx: &mut Context, arguments: Arguments) -> Outcome {
 
 fn hmget(cx: &mut Context, arguments: Arguments) -> Outcome {
     let mut entry = cx.db.entry(arguments[1]);
-    cx.reply.array(arguments.len() - 2);
-    if let [name] = arguments[2..] {
-        cx.reply.bulk_or_null(entry.hash_field(name)?);
-        return Ok(());
-    }
     let hash = entry.hash()?;
+    cx.reply.array(arguments.len() - 2);
     for name in &arguments[2..] {
         cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(name)));
     }

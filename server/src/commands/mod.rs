@@ -21,7 +21,6 @@ mod introspection;
 mod keys;
 mod latency;
 mod lists;
-
 mod objects;
 mod pipeline;
 mod pubsub;

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::table::{self, Command};
 use super::{dispatch, special};
-use crate::engine::{Arguments, Client, Context, Flags, Keys, Modes, Server};
+use crate::engine::{Arguments, Client, Context, Modes, Server};
 use crate::store::{HashedKey, LOOK_AHEAD_KEYS, Need, ShardSet, Upcoming};
 use crate::text::compare::same;
 
@@ -62,11 +62,9 @@ fn plan<'a>(requests: &[Arguments<'a>], plans: &mut [Plan<'a>]) {
             named = table::find(last_name).filter(|it| it.spec.subcommands.is_empty());
         }
         plan.command = named.filter(|command| command.spec.accepts(arguments.len()));
-        if let (Some(command), Some(key)) = (plan.command, arguments.get(1))
-            && matches!(command.spec.keys, Keys::Range { first: 1, .. })
-        {
-            plan.first_key = Some(HashedKey::new(key));
-        }
+        plan.first_key = plan
+            .command
+            .and_then(|command| command.first_key(arguments));
     }
 }
 
@@ -77,12 +75,9 @@ fn look_ahead(server: &Server, client: &Client, requests: &[Arguments], plans: &
     for (arguments, plan) in requests.iter().zip(plans) {
         match (plan.command, plan.first_key) {
             (Some(command), Some(key)) => {
-                let need = match command.spec.flags {
-                    flags if is_queued || !flags.contains(Flags::READS_ROW) => Need::Record,
-                    flags if flags.contains(Flags::READONLY) && arguments.len() == 3 => {
-                        Need::Field(arguments[2])
-                    }
-                    _ => Need::Row,
+                let need = match is_queued {
+                    true => Need::Record,
+                    false => command.need(arguments.get(2).copied()),
                 };
                 keys.push(Upcoming::new(key, need));
             }

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::*;
 use crate::engine::{Arguments, COMMANDS_MAX, CommandError, Context, Flags, Keys, Outcome, Spec};
-use crate::store::ShardSet;
+use crate::store::{HashedKey, Need, ShardSet};
 
 /// The commands with their groups, named as `COMMAND DOCS` names them.
 const FAMILIES: &[(&str, &[Spec])] = &[
@@ -73,6 +73,25 @@ impl Command {
         self.subcommands()
             .iter()
             .find(|it| name.eq_ignore_ascii_case(it.spec.name.as_bytes()))
+    }
+
+    /// Its first argument, if that is a key.
+    #[inline]
+    pub fn first_key<'a>(&self, arguments: Arguments<'a>) -> Option<HashedKey<'a>> {
+        let key = arguments
+            .get(1)
+            .filter(|_| matches!(self.spec.keys, Keys::Range { first: 1, .. }))?;
+        Some(HashedKey::new(key))
+    }
+
+    /// How much of its first key it uses. `field` is the word after that key, if it is at hand.
+    #[inline]
+    pub fn need<'a>(&self, field: Option<&'a [u8]>) -> Need<'a> {
+        match self.spec.flags {
+            flags if flags.contains(Flags::READS_FIELD) => field.map_or(Need::Row, Need::Field),
+            flags if flags.contains(Flags::READS_ROW) => Need::Row,
+            _ => Need::Record,
+        }
     }
 
     /// The shards that must be locked for it to run.

@@ -7,7 +7,7 @@ use crate::text::number::parse_i64;
 pub type Arguments<'a> = &'a [&'a [u8]];
 
 bitflags::bitflags! {
-    /// Redis's command flags, and two of ours.
+    /// Redis's command flags, and some of ours.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1;
@@ -30,10 +30,11 @@ bitflags::bitflags! {
         const ALLOW_BUSY = 1 << 12;
         /// Not a write, but it may add to the journal.
         const MAY_REPLICATE = 1 << 13;
-        /// Needs the values of a compressed hash, so they are read ahead. A read-only one with one
-/// more word after its key needs only the field of that name.
-const READS_ROW = 1 << 30;
-/// Runs with every shard locked, whatever its keys.
+        /// Needs the value of the field that is named after its key, so that is read ahead.
+        const READS_FIELD = 1 << 29;
+        /// Needs every value of its key's hash, so they are read ahead.
+        const READS_ROW = 1 << 30;
+        /// Runs with every shard locked, whatever its keys.
         const ALL_SHARDS = 1 << 31;
     }
 }
@@ -166,9 +167,9 @@ impl Spec {
         }
     }
 
-    /// Adds [`Flags::READS_ROW`].
-    pub const fn reading_row(mut self) -> Self {
-        self.flags = self.flags.union(Flags::READS_ROW);
+    /// Adds flags.
+    pub const fn with(mut self, flags: Flags) -> Self {
+        self.flags = self.flags.union(flags);
         self
     }
 

@@ -37,8 +37,8 @@ pub struct ClientHandle {
 #[derive(Clone, Default)]
 pub struct Labels {
     pub name: String,
-    pub library: String,
-    pub library_version: String,
+    pub lib_name: String,
+    pub lib_version: String,
     pub follows_redirects: bool,
 }
 

@@ -25,7 +25,7 @@ struct Spares {
 thread_local! {
     static SPARES: RefCell<Spares> = RefCell::default();
     /// How many times the thread has replied since it last ran out of work, and in the round before.
-static REPLIES: Cell<[usize; 2]> = const { Cell::new([0; 2]) };
+    static REPLIES: Cell<[usize; 2]> = const { Cell::new([0; 2]) };
 }
 
 /// For the runtime to call when a thread has run out of work.

@@ -22,13 +22,11 @@ use crate::commands::Ticket;
 use crate::engine::{Client, Counter, Hold, Server};
 
 const READ_BYTES: usize = 32 << 10;
-
 /// How long a client that is being closed may go on sending before it is cut off.
 const LINGER_TIME_MAX: Duration = Duration::from_secs(2);
 
 thread_local! {
     static READ_BUFFER: RefCell<Box<[u8]>> = RefCell::new(vec![0; READ_BYTES].into());
-
 }
 
 pub(super) async fn serve(

@@ -6,7 +6,6 @@ mod connection;
 mod limits;
 mod listener;
 mod metrics;
-
 mod session;
 
 pub use batching::note_idle;

@@ -22,7 +22,6 @@ mod locked;
 mod look_ahead;
 mod members;
 mod partition;
-
 mod recode;
 mod record;
 mod row;

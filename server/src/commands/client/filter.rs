@@ -103,8 +103,8 @@ fn test<'a>(name: &[u8], is_negated: bool, value: &'a [u8]) -> Outcome<Test<'a>>
         b"laddr" => equals(|client| &client.handle.local_address),
         b"ip" => equals(|client| host(&client.handle.address)),
         b"name" => equals(|client| &client.labels.name),
-        b"lib-name" => equals(|client| &client.labels.library),
-        b"lib-ver" => equals(|client| &client.labels.library_version),
+        b"lib-name" => equals(|client| &client.labels.lib_name),
+        b"lib-ver" => equals(|client| &client.labels.lib_version),
         b"user" if value == DEFAULT_USER => Box::new(|_| true),
         b"user" => return Err(CommandError::quoting("ERR No such user '", value, "'")),
         b"type" => {

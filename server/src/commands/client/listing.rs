@@ -123,8 +123,8 @@ impl Portrait {
                     2
                 },
             ),
-            ("lib-name", &labels.library),
-            ("lib-ver", &labels.library_version),
+            ("lib-name", &labels.lib_name),
+            ("lib-ver", &labels.lib_version),
             ("tot-cmds", &status.commands),
         ];
         fields

@@ -80,8 +80,8 @@ fn setname(cx: &mut Context, arguments: Arguments) -> Outcome {
 fn setinfo(cx: &mut Context, arguments: Arguments) -> Outcome {
     let mut labels = cx.client.handle.labels.lock();
     let field = match arguments[2] {
-        name if is(name, "lib-name") => &mut labels.library,
-        name if is(name, "lib-ver") => &mut labels.library_version,
+        name if is(name, "lib-name") => &mut labels.lib_name,
+        name if is(name, "lib-ver") => &mut labels.lib_version,
         name => {
             return Err(CommandError::quoting(
                 "ERR Unrecognized option '",

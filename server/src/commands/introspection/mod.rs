@@ -31,6 +31,7 @@ const SUBCOMMANDS: &[Spec] = &[
 ];
 
 const UNLISTED_FLAGS: Flags = Flags::ALL_SHARDS
+    .union(Flags::READS_FIELD)
     .union(Flags::READS_ROW)
     .union(Flags::MAY_REPLICATE);
 
