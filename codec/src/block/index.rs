@@ -50,16 +50,10 @@ impl<'a> Iterator for Index<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<&'a [u8]> {
-        let (mut rest, mut length) = (self.0, 0u64);
-        for shift in (0..63).step_by(7) {
-            let byte = *rest.split_off_first()?;
-            length |= u64::from(byte & 0x7F) << shift;
-            if byte < 0x80 {
-                let block;
-                (block, self.0) = rest.split_at_checked(length.try_into().ok()?)?;
-                return Some(block);
-            }
-        }
-        None
+        // A length has at most 63 bits, which are nine bytes.
+        let (length, start) = varint::read(self.0).filter(|&(_, start)| start <= 9)?;
+        let block;
+        (block, self.0) = self.0[start..].split_at_checked(length.try_into().ok()?)?;
+        Some(block)
     }
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::calendar::{self, DATE_BYTES, DAY_SECONDS, TIME_BYTES};
 use super::digits::{self, DIGITS_MAX, POWERS_OF_TEN};
 use crate::output::Output;
+use crate::varint;
 
 /// How an integer, the mantissa, is written. New notations go at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -96,18 +97,13 @@ impl Notation {
                 ticks.checked_add(digits::parse(0, fraction)? as i64)
             }
             Self::Varint => {
-                let (&last, leading) = text.split_last()?;
-                let shortest = match leading.len() {
-                    0 => last < 0x80,
-                    1..9 => (1..0x80).contains(&last),
-                    9 => last == 1,
-                    _ => false,
+                let (value, length) = varint::read(text)?;
+                let is_shortest = match length {
+                    1 => true,
+                    10 => text[9] == 1,
+                    _ => text[length - 1] != 0,
                 };
-                (shortest && leading.iter().all(|&byte| byte >= 0x80)).then(|| {
-                    text.iter()
-                        .rev()
-                        .fold(0, |value, &byte| value << 7 | i64::from(byte & 0x7F))
-                })
+                (is_shortest && length == text.len()).then_some(value as i64)
             }
             Self::BigEndian { bytes } => {
                 (text.len() == bytes.into()).then(|| text.iter().fold(0, append) as i64)
@@ -156,14 +152,7 @@ impl Notation {
                     write_fraction(mantissa.rem_euclid(one) as u64, scale, out);
                 }
             }
-            Self::Varint => {
-                let mut rest = mantissa as u64;
-                while rest >= 0x80 {
-                    out.push_block(&[rest as u8 | 0x80], 1);
-                    rest >>= 7;
-                }
-                out.push_block(&[rest as u8], 1);
-            }
+            Self::Varint => varint::write(mantissa as u64, |byte| out.push_block(&[byte], 1)),
             Self::BigEndian { bytes } => {
                 out.push_block(&(mantissa << (64 - 8 * bytes)).to_be_bytes(), bytes.into())
             }

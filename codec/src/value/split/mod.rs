@@ -8,7 +8,7 @@ mod json;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Field;
+use crate::{Field, varint};
 
 /// The most fields of a value that is not an array, which bounds scratch space.
 const FIELDS_MAX: usize = 1 << 14;
@@ -77,11 +77,11 @@ impl Cutter<'_, '_> {
 
     fn protobuf(&mut self) -> Option<()> {
         while self.done < self.text.len() {
-            let (tag, start) = varint(self.text, self.done).filter(|&(tag, _)| tag >> 3 != 0)?;
+            let (tag, start) = varint_at(self.text, self.done).filter(|&(tag, _)| tag >> 3 != 0)?;
             let end = match tag & 7 {
-                0 => varint(self.text, start)?.1,
+                0 => varint_at(self.text, start)?.1,
                 1 => start + 8,
-                2 => varint(self.text, start)
+                2 => varint_at(self.text, start)
                     .and_then(|(length, at)| at.checked_add(length.try_into().ok()?))?,
                 5 => start + 4,
                 _ => return None,
@@ -94,20 +94,8 @@ impl Cutter<'_, '_> {
 }
 
 /// The base-128 integer at `start`, and where it ends.
-fn varint(text: &[u8], start: usize) -> Option<(u64, usize)> {
-    let end = start
-        + text[start..]
-            .iter()
-            .take(10)
-            .position(|&byte| byte < 0x80)?
-        + 1;
-    Some((
-        text[start..end]
-            .iter()
-            .rev()
-            .fold(0, |value, &byte| value << 7 | u64::from(byte & 0x7F)),
-        end,
-    ))
+fn varint_at(text: &[u8], start: usize) -> Option<(u64, usize)> {
+    varint::read(&text[start..]).map(|(value, length)| (value, start + length))
 }
 
 impl Splitter {
