@@ -24,6 +24,7 @@ mod request;
 
 pub use double::DoubleText;
 pub use error::ProtocolError;
+#[expect(deprecated)]
 pub use look_ahead::upcoming_keys;
 pub use reply::{OpenAggregate, Protocol, ReplyLimit, ReplyWriter};
 pub use request::{Limits, RequestParser, write_request};

@@ -1,7 +1,8 @@
-//! A glance at the requests that are waiting in a pipeline.
+//! Finds the keys of the requests that are waiting in a pipeline.
 
 /// The first argument after the name, usually a key, of each whole request at the front of
 /// `buffer`. It validates nothing and stops at anything unusual, so it serves only as a hint.
+#[deprecated(note = "use `RequestParser::parse_usual`, which gives every word of a request")]
 pub fn upcoming_keys(mut buffer: &[u8]) -> impl Iterator<Item = Option<&[u8]>> {
     std::iter::from_fn(move || {
         let mut key = None;
@@ -34,6 +35,7 @@ fn short_number(buffer: &mut &[u8], mark: u8) -> Option<usize> {
 #[cfg(test)]
 mod tests {
     #[test]
+    #[expect(deprecated)]
     fn whole_requests_show_their_keys_at_every_cut() {
         let mut buffer = Vec::new();
         crate::write_request(&mut buffer, &["SET", "first", &"v".repeat(120)]);

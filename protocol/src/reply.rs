@@ -164,6 +164,7 @@ impl ReplyWriter {
     /// The first `length` bytes of `source` as a bulk string. A short one with enough bytes after it
     /// is copied as one block, which is much faster than copying its exact length.
     #[inline(always)]
+    #[deprecated(note = "use `bulk_prefixes`, or `bulk` for one string")]
     pub fn bulk_prefix(&mut self, source: &[u8], length: usize) {
         match source.first_chunk::<BLOCK_BYTES>() {
             Some(block) if length <= BLOCK_BYTES && self.bytes.len() < UNLIMITED_BYTES => {
@@ -177,7 +178,8 @@ impl ReplyWriter {
         }
     }
 
-    /// Several [`bulk_prefix`](Self::bulk_prefix) strings, faster still.
+    /// The first `length` bytes of each `(source, length)` as a bulk string. A short one with enough
+    /// bytes after it is copied as one block, which is much faster than copying its exact length.
     #[inline(always)]
     pub fn bulk_prefixes<'a, const N: usize>(
         &mut self,

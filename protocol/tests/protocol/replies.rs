@@ -203,6 +203,7 @@ fn prefixes_are_written_as_bulk_strings_of_any_length_and_padding() {
         let [mut together, mut apart, mut expected] = [(); 3].map(|()| ReplyWriter::default());
         together.bulk_prefixes(pairs.iter().copied());
         for &(rest, length) in pairs.as_flattened() {
+            #[expect(deprecated)]
             apart.bulk_prefix(rest, length);
             expected.bulk(&rest[..length]);
         }
