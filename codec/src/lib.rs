@@ -12,7 +12,7 @@
 //!     let price = format!("{}.{}0", order % 90, order % 7);
 //!     sample.push(&[(b"status", b"shipped"), (b"price", price.as_bytes())]);
 //! }
-//! let model = Model::train(&sample, &TrainOptions::default());
+//! let model = Model::try_train(&sample, &TrainOptions::default())?;
 //!
 //! let row: [Field; 2] = [(b"status", b"shipped"), (b"price", b"19.50")];
 //! let mut coded = Vec::new();

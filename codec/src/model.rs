@@ -57,7 +57,7 @@ impl Default for TrainOptions {
 /// An immutable model that codes any row, and rows like those of its sample in few bytes.
 pub struct Model {
     pub(crate) rows: RowModel,
-    /// Tells a buffer's rows of this model from those of every other.
+    /// Unique in the process, so that rows read ahead under one model are never used for another.
     number: u64,
     listed_bytes_max: usize,
     memory_bytes: usize,
@@ -80,11 +80,20 @@ impl Model {
     }
 
     /// Learns from `sample`, which may be empty. The same sample gives the same model.
-    pub fn train(sample: &Sample, options: &TrainOptions) -> Self {
-        // Built anew once the learner's memory is free, the model lies together in the heap and
-        // keeps no half-empty pages resident. It is also sure to be one that can be loaded.
+    ///
+    /// Fails if the learned model does not load from its own bytes, because it is over the
+    /// format's limits or through a bug in the learner.
+    pub fn try_train(sample: &Sample, options: &TrainOptions) -> Result<Self, Error> {
+        // Reloading proves that the model can be saved. It also allocates the model after the
+        // learner's memory is freed, so that it keeps no half-empty pages resident.
         let bytes = serialize(&learn::train(sample, options));
-        Self::from_bytes(&bytes).unwrap_or_else(|error| {
+        Self::from_bytes(&bytes)
+    }
+
+    /// Like [`try_train`](Self::try_train), but a failure gives the model of an empty sample, which
+    /// codes every row and compresses none. A debug build panics instead.
+    pub fn train(sample: &Sample, options: &TrainOptions) -> Self {
+        Self::try_train(sample, options).unwrap_or_else(|error| {
             debug_assert!(false, "a trained model does not load: {error}");
             Self::new(learn::train(&Sample::new(), options))
         })

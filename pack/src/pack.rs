@@ -171,9 +171,9 @@ impl<W: Write> Packer<'_, W> {
             block_rows: NonZeroUsize::new(block_records).expect("a block has records"),
             sequential: self.options.sequential,
         };
-        // The model that is used is the one that a reader will get.
-        let bytes = batch.train(self.splitter, &options).to_bytes();
-        let model = BlockModel::from_bytes(&bytes).map_err(|_| Error::Unverified)?;
+        let (model, bytes) = batch
+            .train(self.splitter, &options)
+            .map_err(|_| Error::Unverified)?;
         let coded = batch.encode(self.splitter, &model, block_records);
         if let Some(aged) = aged.filter(|aged| aged.pages.len() <= coded.pages.len() + bytes.len())
         {

@@ -89,6 +89,13 @@ impl BlockModel {
         Self { rows, sequences }
     }
 
+    /// Like [`train`](Self::train), but fails if the model does not load from its own bytes.
+    /// Returns those bytes too, and the model as a reader will get it from them.
+    pub fn try_train(sample: &Sample, options: &BlockOptions) -> Result<(Self, Vec<u8>), Error> {
+        let bytes = Self::train(sample, options).to_bytes();
+        Ok((Self::from_bytes(&bytes)?, bytes))
+    }
+
     /// An encoder for any number of blocks, one after another.
     pub fn encoder(&self) -> BlockEncoder<'_> {
         BlockEncoder::new(self)

@@ -1,7 +1,7 @@
 //! From records to pages.
 
 use blitzkv_codec::block::{BlockModel, BlockOptions, IndexWriter};
-use blitzkv_codec::{Field, Sample};
+use blitzkv_codec::{Error, Field, Sample};
 
 use crate::format::{Directory, SEGMENT_BYTES, SEGMENT_RECORDS_MAX};
 use crate::text::Splitter;
@@ -62,10 +62,15 @@ impl Batch {
         }
     }
 
-    pub fn train(&self, splitter: &Splitter, options: &BlockOptions) -> BlockModel {
+    /// Returns a model of these records, and its bytes.
+    pub fn train(
+        &self,
+        splitter: &Splitter,
+        options: &BlockOptions,
+    ) -> Result<(BlockModel, Vec<u8>), Error> {
         let mut sample = Sample::new();
         self.for_each(splitter, |_, fields| sample.push(fields));
-        BlockModel::train(&sample, options)
+        BlockModel::try_train(&sample, options)
     }
 
     /// Leaves the checksum of the text to the caller.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
-use blitzkv_codec::{Encoder, Model, Sample, TrainOptions};
+use blitzkv_codec::{Encoder, Error, Model, Sample, TrainOptions};
 
 use super::budget;
 use crate::config::Config;
@@ -18,6 +18,9 @@ const TRIAL_ROWS_MAX: usize = 4096;
 const TRIAL_BYTES_MAX: usize = 4 << 20;
 /// A smaller saving is not worth recoding every row.
 const SAVING_MIN: f64 = 0.03;
+
+/// [`Model::try_train`], except in tests of its failure.
+pub(super) type Learner = fn(&Sample, &TrainOptions) -> Result<Model, Error>;
 
 pub(super) struct Job {
     pub keyspace: Arc<Keyspace>,
@@ -38,6 +41,7 @@ impl Job {
         &self,
         store: &Store,
         config: &Config,
+        learn: Learner,
         trainings: &AtomicU64,
         carry_on: &impl Fn() -> bool,
     ) -> bool {
@@ -47,11 +51,18 @@ impl Job {
         }
         let (scratch, sample_bytes_max) =
             budget::reserve(config, SAMPLE_BYTES_MAX, self.usage(store).raw_bytes);
-        let Some(model) = self.train(store, config, sample_bytes_max) else {
-            return false;
+        let pattern = self.keyspace.pattern().escape_ascii();
+        let model = match self.train(store, config, learn, sample_bytes_max) {
+            Ok(Some(model)) => model,
+            Ok(None) => return false,
+            Err(error) => {
+                tracing::error!(
+                    "training {pattern} failed, so its rows and model stay as they are: {error}"
+                );
+                return false;
+            }
         };
         trainings.fetch_add(1, Relaxed);
-        let pattern = self.keyspace.pattern().escape_ascii();
         let is_kept = (self.is_requested || self.pays(store, &model))
             && store.install_model(&self.keyspace, Arc::new(model));
         tracing::debug!("training {pattern} took {} bytes", scratch.peak_bytes());
@@ -74,9 +85,16 @@ impl Job {
         true
     }
 
-    fn train(&self, store: &Store, config: &Config, bytes_max: usize) -> Option<Model> {
+    /// `None` if the keyspace has no rows to learn from.
+    fn train(
+        &self,
+        store: &Store,
+        config: &Config,
+        learn: Learner,
+        bytes_max: usize,
+    ) -> Result<Option<Model>, Error> {
         let usage = self.usage(store);
-        // A sample stores a field name once, so a few rows show best what a row takes in it.
+        // A sample stores each field name once, so the size of a row in it is measured on a small one.
         let probe_bytes_max = TRIAL_BYTES_MAX.min(bytes_max);
         let probe = self.draw(
             store,
@@ -92,7 +110,9 @@ impl Job {
             learn_structure: config.blitz_learn_structure,
             population_rows: usage.rows(),
         };
-        (sample.rows() > 0).then(|| Model::train(&sample, &options))
+        (sample.rows() > 0)
+            .then(|| learn(&sample, &options))
+            .transpose()
     }
 
     fn draw(&self, store: &Store, fraction: f64, bytes_max: usize) -> Sample {
@@ -137,4 +157,52 @@ fn fraction_for(usage: &RowUsage, rows_max: usize, bytes_max: usize) -> f64 {
     by_rows
         .min(bytes_max as f64 / usage.raw_bytes.max(1) as f64)
         .min(1.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{ShardSet, Ttl};
+
+    #[test]
+    fn a_model_that_does_not_load_is_logged_and_the_old_one_stays() {
+        let store = Box::<Store>::default();
+        for number in 0..300 {
+            let key = format!("user:{number}").into_bytes();
+            let mut locked = store.lock(ShardSet::of(&key), 0);
+            locked
+                .entry(&key)
+                .set_string(b"the same text in every row", Ttl::Set(None));
+        }
+        let mut keyspaces = store.census().keyspaces.into_iter();
+        let keyspace = keyspaces.find(|it| it.usage.rows() > 100).unwrap().keyspace;
+        // A requested job installs whatever model it gets, even one that does not pay.
+        let job = Job {
+            keyspace,
+            is_requested: true,
+        };
+        let (config, trainings) = (Config::default(), AtomicU64::new(0));
+        let run = |learn: Learner| job.run(&store, &config, learn, &trainings, &|| true);
+        assert!(run(Model::try_train));
+        let (model, usage) = (job.keyspace.model().unwrap(), job.usage(&store));
+        assert!(usage.compressed_rows() > 0);
+
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let subscriber = tracing_subscriber::fmt()
+            .with_writer(log.reopen().unwrap())
+            .finish();
+        let is_kept = tracing::subscriber::with_default(subscriber, || {
+            run(|_, _| Model::from_bytes(b"not a model"))
+        });
+
+        assert!(!is_kept);
+        assert!(Arc::ptr_eq(&model, &job.keyspace.model().unwrap()));
+        assert_eq!(job.usage(&store).stored_bytes, usage.stored_bytes);
+        assert_eq!(trainings.load(Relaxed), 1);
+        let log = std::fs::read_to_string(log.path()).unwrap();
+        assert!(
+            log.contains("training user:* failed") && log.contains("damaged"),
+            "{log}"
+        );
+    }
 }

@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
+use blitzkv_codec::Model;
 use parking_lot::Mutex;
 
 use crate::config::Config;
@@ -118,10 +119,10 @@ impl Trainer {
         drop(schedule);
 
         let (started, before) = (Instant::now(), job.usage(store));
-        let run = || job.run(store, config, &self.trainings, &carry_on);
+        let run = || job.run(store, config, Model::try_train, &self.trainings, &carry_on);
         // On a thread of its own, because the allocator keeps blocks for a thread until it ends, and
-        // those of a training pin half a megabyte of pages. The rows are as they were if the learner
-        // fails, and the history keeps it from looping.
+        // those of a training pin half a megabyte of pages. If the learner panics, the rows are
+        // unchanged, and the attempt is still recorded so that it is not repeated at once.
         let is_kept = std::thread::scope(|scope| {
             let thread = std::thread::Builder::new()
                 .name("training".into())
@@ -141,7 +142,7 @@ impl Trainer {
         true
     }
 
-    /// Takes the models that a snapshot has brought as just trained.
+    /// Records the models loaded from a snapshot as just trained, so that a restart does not retrain.
     pub fn resume(&self, census: &Census) {
         let (mut schedule, now) = (self.schedule.lock(), Instant::now());
         for it in census
