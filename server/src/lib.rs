@@ -9,6 +9,8 @@ mod memory;
 
 mod config;
 
+mod remote;
+
 mod collections;
 
 mod store;

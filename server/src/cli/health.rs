@@ -1,7 +1,7 @@
 //! `blitzkv health`: asks a server on this machine whether it serves, for a container's health check.
 
 use std::ffi::{OsStr, OsString};
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
@@ -11,8 +11,9 @@ use std::time::Duration;
 use super::Failure;
 use crate::config::{self, Config, Invocation};
 use crate::net::address_of;
+use crate::remote::{Limits, Remote};
 
-const PATIENCE: Duration = Duration::from_secs(4);
+const TIMEOUT: Duration = Duration::from_secs(4);
 const USAGE: &str = "usage: blitzkv health [FILE] [--SETTING VALUE ...], as the server was started, or blitzkv health --pid PID";
 
 pub(super) fn run(arguments: impl Iterator<Item = OsString>) -> Result<(), Failure> {
@@ -31,10 +32,10 @@ pub(super) fn run(arguments: impl Iterator<Item = OsString>) -> Result<(), Failu
         return Ok(());
     };
     let reply = probe(&config).map_err(|error| format!("the server does not answer: {error}"))?;
-    // A server that wants a password or has no seat left is still doing its job.
+    // A server that wants a password or has reached `maxclients` is still healthy.
     let good_starts = ["+PONG", "-NOAUTH", "-DENIED", "-ERR max number of clients"];
     match reply.filter(|reply| !good_starts.iter().any(|start| reply.starts_with(start))) {
-        Some(reply) => Err(format!("the server answers {:?}", reply.trim_end()).into()),
+        Some(reply) => Err(format!("the server answers {reply:?}").into()),
         None => Ok(()),
     }
 }
@@ -59,7 +60,7 @@ fn probe(config: &Config) -> io::Result<Option<String>> {
         _ if config.port != 0 => ping(connect(config, config.port)?).map(Some),
         Some(path) => {
             let stream = UnixStream::connect(config.dir.join(path))?;
-            stream.set_read_timeout(Some(PATIENCE))?;
+            stream.set_read_timeout(Some(TIMEOUT))?;
             ping(stream).map(Some)
         }
         None => connect(config, config.tls_port).map(|_| None),
@@ -73,14 +74,13 @@ fn connect(config: &Config, port: u16) -> io::Result<TcpStream> {
         SocketAddr::V6(it) if it.ip().is_unspecified() => it.set_ip(Ipv6Addr::LOCALHOST),
         _ => {}
     }
-    let stream = TcpStream::connect_timeout(&address, PATIENCE)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    let stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
     Ok(stream)
 }
 
-fn ping(mut stream: impl Read + Write) -> io::Result<String> {
-    stream.write_all(b"PING\r\n")?;
-    let mut reply = String::new();
-    BufReader::new(stream.take(1024)).read_line(&mut reply)?;
-    Ok(reply)
+fn ping(stream: impl Read + Write) -> io::Result<String> {
+    let mut server = Remote::new(stream, Limits::STATUS);
+    server.send(&["PING"]);
+    Ok(server.receive()?.to_string())
 }

@@ -4,7 +4,6 @@ mod demo;
 mod estimate;
 mod health;
 mod process;
-mod remote;
 mod serve;
 
 use std::process::ExitCode;

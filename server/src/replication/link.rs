@@ -10,12 +10,13 @@ use super::{apply, payload};
 use crate::config::{Address, Config};
 use crate::engine::Server;
 use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus, Replication};
+use crate::remote::{Limits, printable, read_reply};
 
 const READ_BYTES: usize = 64 << 10;
 const LINE_BYTES_MAX: u64 = 1024;
 /// From the start of one attempt to the start of the next.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
-/// A full copy is costly for the primary, so pauses double up to this while copies go to waste.
+/// A full copy is costly for the primary, so pauses double up to this while copies fail to load or apply.
 const PAUSE_MAX: Duration = Duration::from_secs(300);
 /// Valkey picks the RDB version by this, and refuses to send field expiries to an earlier one.
 const VALKEY_VERSION: &[u8] = b"9.0.0";
@@ -178,23 +179,31 @@ fn synchronize(server: &Arc<Server>, link: LinkId, primary: &mut Primary) -> Res
     Ok(())
 }
 
+/// Sends a request of the handshake, and returns its status or error as `+OK` or `-ERR ...`.
 fn call(primary: &mut Primary, words: &[&[u8]]) -> io::Result<String> {
     primary.get_mut().send(words)?;
-    read_line(primary)
+    skip_keep_alives(primary)?;
+    Ok(read_reply(primary, Limits::STATUS)?.to_string())
 }
 
-/// The next line that is no keep-alive, made safe to log.
-pub(super) fn read_line(primary: &mut Primary) -> io::Result<String> {
-    loop {
-        let mut line = Vec::new();
-        primary.take(LINE_BYTES_MAX).read_until(b'\n', &mut line)?;
-        if !line.ends_with(b"\n") {
-            return Err(io::Error::other(
-                "the primary does not speak Redis's protocol",
-            ));
-        }
-        if let text @ [_, ..] = line.trim_ascii_end() {
-            return Ok(String::from_utf8_lossy(text).replace(char::is_control, " "));
-        }
+/// A primary sends empty lines while it prepares a full copy.
+fn skip_keep_alives(primary: &mut Primary) -> io::Result<()> {
+    while let [b'\r' | b'\n', ..] = primary.fill_buf()? {
+        primary.consume(1);
     }
+    Ok(())
+}
+
+/// The line that announces a full copy, made safe to log. It is not a RESP reply: it may be
+/// `$EOF:<mark>`, and no CRLF follows the copy.
+pub(super) fn read_line(primary: &mut Primary) -> io::Result<String> {
+    skip_keep_alives(primary)?;
+    let mut line = Vec::new();
+    primary.take(LINE_BYTES_MAX).read_until(b'\n', &mut line)?;
+    if !line.ends_with(b"\n") {
+        return Err(io::Error::other(
+            "the primary does not speak Redis's protocol",
+        ));
+    }
+    Ok(printable(line.trim_ascii_end()))
 }

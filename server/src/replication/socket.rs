@@ -1,7 +1,7 @@
 //! A replica's blocking connection to its primary.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,6 +10,7 @@ use blitzkv_protocol::write_request;
 use crate::config::Address;
 use crate::engine::replication::LinkId;
 use crate::engine::{Client, ClientHandle, Modes, Server};
+use crate::remote::connect_tcp;
 
 /// How soon a waiting read notices that the link is no longer wanted.
 pub(super) const POLL_PERIOD: Duration = Duration::from_millis(100);
@@ -37,13 +38,7 @@ pub(super) struct Socket<'a> {
 
 impl<'a> Socket<'a> {
     pub fn connect(server: &'a Server, link: LinkId, primary: &Address) -> io::Result<Self> {
-        let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-        for address in (&primary.host[..], primary.port).to_socket_addrs()? {
-            outcome = outcome
-                .or_else(|_: io::Error| TcpStream::connect_timeout(&address, CONNECT_TIME_MAX));
-        }
-        let stream = outcome?;
-        stream.set_nodelay(true)?;
+        let stream = connect_tcp(&primary.host, primary.port, CONNECT_TIME_MAX)?;
         stream.set_read_timeout(Some(POLL_PERIOD))?;
         stream.set_write_timeout(Some(Duration::from_secs(server.config.load().repl_timeout)))?;
         let (address, local_address) = (

@@ -9,7 +9,7 @@ use std::time::Duration;
 use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::Failure;
-use super::remote::{Remote, Reply};
+use crate::remote::{Remote, Reply};
 
 const USAGE: &str = "\
 Loads generated orders into a running server, reads them back and prints what they take.
@@ -71,6 +71,7 @@ pub(super) fn run(arguments: impl Iterator<Item = OsString>) -> Result<(), Failu
         server.call(&[b"AUTH", password.as_encoded_bytes()])?;
     }
     server.call(&["BLITZ.STATS"])?;
+    let is_reload = server.call(&["EXISTS", &key(0)])?.integer() == Some(1);
     let resident_before = resident_bytes(&mut server)?;
     load(&mut server, rows)?;
     let stats = settle(&mut server)?;
@@ -90,12 +91,25 @@ pub(super) fn run(arguments: impl Iterator<Item = OsString>) -> Result<(), Failu
     line("Field names and values as sent", figure("raw_bytes"));
     line("Compressed, with their model", compressed);
     line("Growth of the server's resident memory", growth);
-    println!(
-        "The rows shrank {:.1} times. Try: redis-cli -p {port} HGETALL {}",
-        figure("raw_bytes") as f64 / compressed.max(1) as f64,
-        key(0)
-    );
+    let saving = if is_reload {
+        "The orders were there already, so the saving in resident memory cannot be measured.".into()
+    } else {
+        describe_saving(figure("raw_bytes"), growth)
+    };
+    println!("{saving} Try: redis-cli -p {port} HGETALL {}", key(0));
     Ok(())
+}
+
+fn describe_saving(sent_bytes: u64, growth_bytes: u64) -> String {
+    if growth_bytes == 0 {
+        return "The server reused free pages, so the saving in resident memory cannot be measured.".into();
+    }
+    let factor = sent_bytes as f64 / growth_bytes as f64;
+    if factor > 1.0 {
+        format!("The saving in resident memory is {factor:.1} times.")
+    } else {
+        "There is no saving in resident memory with so few rows.".into()
+    }
 }
 
 fn key(number: u64) -> String {
@@ -153,7 +167,8 @@ fn pipeline(
     Ok(())
 }
 
-/// Waits for training to end, starting it if the rows are too few to do so, and returns the figures.
+/// Waits for training to end and returns the keyspace's statistics. Requests a training if there
+/// are too few rows for one to start by itself.
 fn settle(server: &mut Remote) -> io::Result<Reply> {
     let spinner = ProgressBar::new_spinner()
         .with_message("Training")
@@ -184,4 +199,16 @@ fn resident_bytes(server: &mut Remote) -> Result<u64, Failure> {
         .lines()
         .find_map(|line| line.strip_prefix("used_memory_rss:")?.parse().ok());
     Ok(bytes.ok_or("the server does not report its resident memory")?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::describe_saving;
+
+    #[test]
+    fn a_saving_is_claimed_only_if_it_was_measured() {
+        assert!(describe_saving(1000, 80).contains("is 12.5 times"));
+        assert!(describe_saving(1000, 2000).contains("no saving"));
+        assert!(describe_saving(1000, 0).contains("cannot be measured"));
+    }
 }

@@ -53,7 +53,7 @@ pub(super) struct Projection {
 }
 
 impl Projection {
-    /// Counts a key that stands only for itself, and keeps nothing of it.
+    /// Counts a key with a weight of one, then removes it from the store to bound memory.
     pub fn add_exactly(&mut self, entry: &rdb::Entry) -> Result<(), Failure> {
         if let Some(raw_bytes) = self.put(entry, 1.0)? {
             let database = entry.database as usize;
@@ -98,7 +98,7 @@ impl Projection {
         bar.inc(1);
         let unseen_raw_bytes = self.put_all(unseen)?;
 
-        // The keys that were trained on stand for themselves, as a server's own sample would.
+        // Keys that were trained on get a weight of one: a server also codes only its sample that well.
         let unseen_weight: f64 = unseen.iter().map(|key| key.weight).sum();
         let scale = (population - seen.len() as f64) / unseen_weight;
         let seen = seen.iter().zip(seen_raw_bytes).map(|pair| (pair, 1.0));

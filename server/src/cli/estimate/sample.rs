@@ -7,8 +7,8 @@ use std::path::Path;
 
 use super::projection::Projection;
 use super::{Failure, Url, progress};
-use crate::cli::remote::{Remote, Reply};
 use crate::rdb::{self, Dialect};
+use crate::remote::{Remote, Reply};
 use crate::store::unix_time_ms;
 
 const SAMPLE_BYTES_MAX: usize = 256 << 20;
@@ -46,7 +46,7 @@ pub(super) fn from_file(
     let bar = progress("Reading", file.metadata()?.len());
     let mut reader = rdb::Reader::new(BufReader::with_capacity(256 << 10, bar.wrap_read(file)))?;
     let (mut random, now_ms) = (fastrand::Rng::with_seed(1), unix_time_ms());
-    // Each key draws a lot, and those with the lowest stay.
+    // Reservoir sampling: each key gets a random number, and those with the lowest are kept.
     let (mut drawn, mut lot_max) = (Vec::<(f64, SampledKey)>::new(), 1.0);
     let (mut bytes, mut small_keys, mut population) = (0, 0u64, 0);
     while let Some(entry) = reader.next_entry()? {
@@ -163,7 +163,7 @@ fn connect(url: &Url) -> Result<Remote, Failure> {
     if words.len() > 1 {
         server.call(&words)?;
     }
-    // Keeps the sample from looking recently used. Servers before 7.2 refuse, and that is no harm.
+    // Keeps the sample from looking recently used. The error of a server before 7.2 is ignored.
     server.send(&["CLIENT", "NO-TOUCH", "ON"]);
     server.receive()?;
     Ok(server)
@@ -203,7 +203,7 @@ fn fetch(server: &mut Remote, database: u64, keys: &[&[u8]]) -> io::Result<Vec<S
             )
         };
         let (ttl_ms, present_bytes) = (number()?, number()?);
-        if let Reply::Text(payload) = payload {
+        if let Reply::Bulk(payload) = payload {
             fetched.push(SampledKey {
                 database,
                 key: key.to_vec(),
