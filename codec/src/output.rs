@@ -59,7 +59,8 @@ impl Output {
         self.allowance = allowance;
     }
 
-    /// Pays for bytes or steps whose number the coded row chooses.
+    /// Counts work whose amount the coded row controls, so that a damaged row cannot cause
+    /// unbounded work.
     #[inline]
     pub fn charge(&mut self, amount: usize) -> Result<(), Error> {
         self.allowance = self

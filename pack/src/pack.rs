@@ -11,7 +11,7 @@ use crate::text::{Records, Rounder, Splitter, detect};
 use crate::unpack::Restorer;
 use crate::{Error, Precision};
 
-/// A model is kept without a contest while it does at most this much worse than it first did.
+/// No new model is trained while the current one does at most this much worse than it first did.
 const DRIFT_MAX: f64 = 1.02;
 
 /// How to pack. Build it with `..Default::default()`, which is archive mode.
@@ -42,7 +42,7 @@ impl Default for Options {
     }
 }
 
-/// The measures of an archive.
+/// The row count and sizes of an archive.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Totals {

@@ -26,7 +26,7 @@ pub fn unpack(input: impl Read, output: impl Write) -> Result<Totals, Error> {
     Ok(end.totals)
 }
 
-/// Turns text into the file's bytes, and sums those up.
+/// Turns text into the file's bytes, and computes their size and checksum.
 pub(crate) struct Restorer<W> {
     encoding: Encoding,
     output: W,

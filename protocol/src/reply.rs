@@ -42,7 +42,7 @@ impl ReplyWriter {
         }
     }
 
-    /// From now on a bulk string that would pass the limit is left out, which spoils its reply.
+    /// From now on a bulk string that would pass the limit is left out, so its reply is invalid.
     /// Ask [`take_overflow`](Self::take_overflow) after each reply.
     pub fn set_limit(&mut self, limit: ReplyLimit) {
         self.limit = Some(limit);
@@ -51,7 +51,7 @@ impl ReplyWriter {
     /// Whether the reply that starts at `start` passed the limit. If so, it has been removed.
     #[inline]
     pub fn take_overflow(&mut self, start: usize) -> bool {
-        /// An error in its place would be no shorter.
+        /// A short reply is kept, since the error that would replace it is no shorter.
         const SHORT_REPLY_BYTES: usize = 256;
         if self.bytes.len() <= UNLIMITED_BYTES && !self.has_overflowed {
             return false;

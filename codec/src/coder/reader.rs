@@ -101,7 +101,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Lends a copy to code that is not inlined, so that this reader can stay in registers.
+    /// Passes a copy to code that is not inlined, so that this reader can stay in registers.
     #[inline(always)]
     pub(crate) fn detour<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
         let mut copy = self.clone();

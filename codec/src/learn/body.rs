@@ -95,7 +95,7 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     {
         return best.1;
     }
-    // Much JSON is worth no second opinion from the slowest learner.
+    // For a large amount of JSON, the slowest learner is not worth trying as well.
     let is_json = matches!(
         splitters.first(),
         Some(Splitter::JsonObject | Splitter::JsonArray)
@@ -158,7 +158,8 @@ fn splitters(values: &[&[u8]], terms: Terms) -> Vec<Splitter> {
             let split = splitter.split(value, &mut fields) && (2..=64).contains(&fields.len());
             split.then(|| fields.iter().map(|field| field.0).collect::<Vec<_>>())
         });
-        // Any byte cuts random text in a few ways, so a delimiter must keep to one.
+        // Any byte splits random text into a few common layouts, so a delimiter must give a single
+        // one.
         let ways = if matches!(splitter, Splitter::Delimited(_)) {
             1
         } else {
@@ -296,7 +297,7 @@ fn learn_general(values: &Values, terms: Terms) -> Option<General> {
     let affordable = (values.bytes() as f64 / (4.0 * FOOTPRINT * terms.byte_bits)) as usize;
     let mut dictionary =
         Vec::with_capacity(DICTIONARY_BYTES_MAX.min(text.len() / 16).min(affordable));
-    // With too little text to train on, the compressor does without.
+    // Training fails on too little text; the compressor then uses no dictionary.
     if zstd_safe::train_from_buffer(&mut dictionary, &text, &lengths).is_err() {
         dictionary.clear();
     }

@@ -11,7 +11,7 @@ const ENTRY_BYTES: f32 = 7.0;
 const TABLE_BYTES: f32 = 10.0;
 const DENSE_HANDLE_BYTES: f32 = 4.0;
 const SPARSE_HANDLE_BYTES: f32 = 16.0;
-/// Contexts with up to this many observations are judged by how their like behave.
+/// Contexts with up to this many observations are estimated from all contexts of their size.
 const SMALL_CONTEXT: u32 = 8;
 
 static LOGARITHMS: LazyLock<Vec<f32>> =

@@ -60,7 +60,7 @@ fn table_weights(table: &Kept) -> Weights {
             escape.into(),
         );
     }
-    // Rare entries were partly kept by luck; what they give up goes to the unseen.
+    // Rare entries are overcounted by chance, so part of their mass goes to unseen symbols.
     let discount = |count: u32| if count <= 3 { 0.5 } else { 0.0 };
     let mut masses: Vec<_> = table
         .entries

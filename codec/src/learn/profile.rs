@@ -75,7 +75,8 @@ impl<'a> Profile<'a> {
             }
             let spelled_bits =
                 6.0 + text.len() as f64 * *spelled_bits.get_or_insert_with(|| bits_a_byte(values));
-            // Unlisted, it would share one head with at least the values that occur once.
+            // Outside the dictionary, this value would share a head with at least the values that
+            // occur once.
             let others = if spelling.forms.is_empty() {
                 singles
             } else {

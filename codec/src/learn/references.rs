@@ -29,7 +29,8 @@ pub(super) fn find(columns: &[Vec<&[u8]>], column: usize) -> Option<usize> {
             .map(|(text, source)| shared_bytes(text, source))
             .sum::<usize>() as f64
     };
-    // What a value shares with another row's, the string model's phrases have already.
+    // A prefix shared with another row's source does not count: the string model's phrases already
+    // cover it.
     let candidates = (column.saturating_sub(COLUMNS_TRIED)..column)
         .map(|other| (shared(other, own.len() / 2) - shared(other, 0), other));
     cheapest(candidates)

@@ -36,7 +36,7 @@ pub fn main() -> ExitCode {
     code
 }
 
-/// Writes to standard error, and carries on if nobody listens.
+/// Writes to standard error, ignoring a failure such as a closed pipe.
 fn tell(line: String) {
     _ = writeln!(io::stderr(), "{line}");
 }
@@ -79,7 +79,8 @@ fn about(path: &Path, stream: &str, error: impl Display) -> Failure {
 fn blame(result: Result<(), Error>, input: &Path, output: &Path) -> Result<(), Failure> {
     match result {
         Ok(()) => Ok(()),
-        // A reader such as `head` has left. Other tools die of that silently, and shells expect it.
+        // A reader such as `head` closed the pipe. Other tools exit silently then, and shells
+        // expect it.
         Err(Error::Write(error)) if error.kind() == ErrorKind::BrokenPipe => {
             emulate_default_handler(SIGPIPE)?;
             Err(about(output, "output", error))

@@ -73,7 +73,7 @@ impl Header {
     }
 }
 
-/// What the whole file must come to.
+/// The totals that the unpacked file is checked against.
 pub(crate) struct Trailer {
     pub rows: u64,
     pub file_bytes: u64,

@@ -41,7 +41,7 @@ pub(crate) fn detect(start: &[u8], separator: Option<u8>) -> Dialect {
         let trial = Trial::new(start, separator, line_end);
         (separator, trial.regularity * weight, trial)
     });
-    // Decimal commas look regular too, but the cells around them give them away.
+    // Decimal commas look like a regular separator too, so the cells around them are checked.
     let commas_are_decimal = (trials.iter())
         .any(|(separator, score, trial)| trial.decimal_comma && *separator != b' ' && *score > 0.5);
     let trials = trials

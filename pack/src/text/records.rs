@@ -6,7 +6,7 @@ use super::{Dialect, Encoding};
 
 /// A longer row is cut into several records.
 pub(crate) const RECORD_BYTES_MAX: usize = 1 << 20;
-/// The size of those. They are small so that the learner has enough of them to go by.
+/// The size of a long row's records. They are small so that the learner gets enough samples.
 const PIECE_BYTES: usize = 64 << 10;
 const READ_BYTES: u64 = 64 << 10;
 
@@ -20,7 +20,7 @@ pub(crate) struct Record<'a> {
 pub(crate) struct Records<R> {
     input: R,
     pub encoding: Encoding,
-    /// Of every byte read.
+    /// The checksum of every byte read.
     pub checksum: crc32fast::Hasher,
     /// Read, but not yet decoded. At the end of the input, its odd last byte if it is UTF-16.
     pub undecoded: Vec<u8>,

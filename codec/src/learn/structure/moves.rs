@@ -11,7 +11,7 @@ use crate::learn::{Terms, cheapest};
 /// range, and may itself predict other columns.
 pub(super) const DIFFERENCE_FAVOUR: f64 = 1.15;
 
-/// What the time to find a context by hashing is worth.
+/// The cost, in bits, charged for the time to find a context by hashing.
 const HASHING_BITS: f64 = 0.25;
 
 /// A new state for one column.

@@ -70,7 +70,8 @@ impl Search<'_, '_> {
             let Some(trial) = own.chain.best(tried, given, &mut judge.counts, judge.terms) else {
                 continue;
             };
-            // A chain's chief rival is the forecast, which is favoured as a difference.
+            // A chain competes mainly with the forecast, which gets the preference given to
+            // differences.
             let gain_bits = DIFFERENCE_FAVOUR * (own.cost_bits - trial.cost_bits);
             let priced = Move {
                 gain_bits,

@@ -29,7 +29,7 @@ pub(super) struct Screen {
     counts: Counts,
 }
 
-/// The columns within `reach` that could tell something.
+/// The columns within `reach` that could serve as predictors.
 fn neighbours(columns: &[Choice], column: usize, reach: usize) -> Vec<usize> {
     let near = column.saturating_sub(reach)..columns.len().min(column + reach + 1);
     near.filter(|&other| {
@@ -57,7 +57,7 @@ impl Screen {
         self.part.count
     }
 
-    /// Takes note that a column's heads mean something else now.
+    /// Updates the screening after a column's view, and so its heads, has changed.
     pub fn refresh(&mut self, columns: &[Choice], column: usize) {
         self.sides[column] = sides(&columns[column], self.part);
     }

@@ -17,7 +17,7 @@ const FURTHER_SHARE: f64 = 0.4;
 /// Row visits for the whole search, after which only moves already priced are made.
 pub(super) const WORK_MAX: usize = 120_000_000;
 
-/// Something that a column might do.
+/// A candidate move for one column.
 pub(super) struct Prospect {
     /// The move's gain, or until it is priced a guess.
     pub gain_bits: f64,
@@ -86,7 +86,7 @@ impl Search<'_, '_> {
         MOVE_BITS_MIN * self.columns[column].view().present as f64 + FLUKE_BITS
     }
 
-    /// Keeps a column's prospects in rising order, without the hopeless.
+    /// Keeps a column's candidate moves in rising order, dropping those that cannot pay.
     pub fn offer(&mut self, column: usize, prospect: Prospect) {
         if prospect.gain_bits > self.least_gain_bits(column) {
             let place = self.prospects[column]
@@ -208,7 +208,8 @@ impl Search<'_, '_> {
         }
     }
 
-    /// A column that has become a difference has other things to tell and to be told.
+    /// A column that has become a difference has new heads, so it is screened again as parent and
+    /// as child.
     fn screen_again(&mut self, column: usize) {
         self.screen.refresh(self.columns, column);
         self.screen_parents(column);
