@@ -1,6 +1,6 @@
 //! The forms in which a test can write a command.
 
-use crate::text::{abridge, quote, take_quoted};
+use blitzkv_test_replies::text::{abridge, quote, take_quoted};
 
 /// A line of words (`"SET k 'two words'"`, with `\xNN` escapes inside double quotes), or a list of
 /// arguments that are sent as they are (`["SET", "k", value]`).

@@ -19,17 +19,15 @@ mod command;
 mod inspect;
 mod pattern;
 mod port;
-mod reply;
 mod server;
 mod storage;
-mod text;
 mod wait;
 
+pub use blitzkv_test_replies::Reply;
 pub use client::{Client, Protocol};
 pub use command::Command;
 pub use pattern::Pattern;
 pub use port::Port;
-pub use reply::Reply;
 pub use server::{Exit, Launch, Server, Signal, server_program};
 pub use storage::{Storage, sample_row};
 pub use wait::{PATIENCE, wait_until};

@@ -2,7 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use crate::text::take_quoted;
+use blitzkv_test_replies::text::take_quoted;
+
 use crate::{Protocol, Reply};
 
 /// What a reply should be. A pattern is written for RESP3, and in RESP2 it matches only what that

@@ -1,15 +1,16 @@
 //! A blocking, pipelining RESP2 connection.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufReader, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
 use blitzkv_protocol::write_request;
+use blitzkv_test_replies::Reply;
 
 use crate::Outcome;
 
 /// A reply with its nesting flattened. A null has no items.
-pub type Reply = Vec<Vec<u8>>;
+pub type Items = Vec<Vec<u8>>;
 
 pub struct Link {
     stream: BufReader<TcpStream>,
@@ -35,13 +36,13 @@ impl Link {
     }
 
     /// Sends the pipeline and reads its replies. An error reply is an error.
-    pub fn exchange(&mut self) -> Outcome<Vec<Reply>> {
+    pub fn exchange(&mut self) -> Outcome<Vec<Items>> {
         self.stream.get_mut().write_all(&self.unsent)?;
         self.unsent.clear();
         let owed = std::mem::take(&mut self.owed);
         let read_one = |_| {
-            let mut reply = Vec::new();
-            self.read_into(&mut reply).map(|()| reply)
+            let mut items = Vec::new();
+            flatten(Reply::read(&mut self.stream)?, &mut items).map(|()| items)
         };
         (0..owed).map(read_one).collect()
     }
@@ -53,26 +54,18 @@ impl Link {
         }
         Ok(())
     }
+}
 
-    fn read_into(&mut self, items: &mut Reply) -> Outcome {
-        let mut line = String::new();
-        self.stream.read_line(&mut line)?;
-        match line
-            .trim_end()
-            .split_at_checked(1)
-            .ok_or("the server closed the connection")?
-        {
-            ("$" | "*", "-1") => {}
-            ("+" | ":", text) => items.push(text.into()),
-            ("*", count) => (0..count.parse::<usize>()?).try_for_each(|_| self.read_into(items))?,
-            ("$", length) => {
-                let mut bytes = vec![0; length.parse::<usize>()? + 2];
-                self.stream.read_exact(&mut bytes)?;
-                bytes.truncate(bytes.len() - 2);
-                items.push(bytes);
-            }
-            _ => return Err(line.into()),
-        }
-        Ok(())
+fn flatten(reply: Reply, items: &mut Items) -> Outcome {
+    match reply {
+        Reply::NullBulk | Reply::NullArray => {}
+        Reply::Status(text) => items.push(text.into()),
+        Reply::Integer(value) => items.push(value.to_string().into()),
+        Reply::Bulk(bytes) => items.push(bytes),
+        Reply::Array(nested) => nested
+            .into_iter()
+            .try_for_each(|item| flatten(item, items))?,
+        unexpected => return Err(unexpected.to_string().into()),
     }
+    Ok(())
 }

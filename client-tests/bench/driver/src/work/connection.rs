@@ -57,6 +57,8 @@ impl Connection {
         Ok(true)
     }
 
+    /// Skips frames instead of reading them as `Reply`s. One thread must outrun the server here,
+    /// and an allocation for every value would make the benchmark measure this client.
     fn skip_values(&mut self) -> Outcome {
         let mut rest = &self.unread[..];
         while let Some(line_end) = rest.iter().position(|&byte| byte == b'\n') {

@@ -1,11 +1,10 @@
 //! Replies, kept exactly as they were framed: the three nulls differ, and a double is its text.
 
 use std::fmt;
-use std::io::{self, BufRead, ErrorKind, Read};
 
 use crate::text::{abridge, quote};
 
-/// Displays in the notation of [`Pattern`](crate::Pattern).
+/// Displays in the notation of the suite's `Pattern`.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Reply {
     Status(String),
@@ -31,44 +30,6 @@ pub enum Reply {
 }
 
 impl Reply {
-    /// Reads one reply of either protocol.
-    pub fn read(input: &mut impl BufRead) -> io::Result<Self> {
-        let mut line = Vec::new();
-        input.read_until(b'\n', &mut line)?;
-        if !line.ends_with(b"\n") {
-            return Err(ErrorKind::UnexpectedEof.into());
-        }
-        let malformed = || {
-            let message = format!("malformed reply at {}", abridge(quote(&line)));
-            io::Error::new(ErrorKind::InvalidData, message)
-        };
-        let [mark, body @ .., b'\r', b'\n'] = &line[..] else {
-            return Err(malformed());
-        };
-        let text = String::from_utf8_lossy(body);
-        let length = || text.parse::<usize>().map_err(|_| malformed());
-        let mut items =
-            |count| -> io::Result<_> { (0..count).map(|_| Self::read(input)).collect() };
-        Ok(match (mark, &*text) {
-            (b'+', _) => Self::Status(text.into()),
-            (b'-', _) => Self::Error(text.into()),
-            (b':', _) => Self::Integer(text.parse().map_err(|_| malformed())?),
-            (b'_', "") => Self::Null,
-            (b'$', "-1") => Self::NullBulk,
-            (b'*', "-1") => Self::NullArray,
-            (b'#', "t" | "f") => Self::Boolean(text == "t"),
-            (b',', _) => Self::Double(text.into()),
-            (b'(', _) => Self::BigNumber(text.into()),
-            (b'*', _) => Self::Array(items(length()?)?),
-            (b'~', _) => Self::Set(items(length()?)?),
-            (b'>', _) => Self::Push(items(length()?)?),
-            (b'%', _) => Self::Map(items(length()? * 2)?),
-            (b'$', _) => Self::Bulk(read_string(input, length()?)?.ok_or_else(malformed)?),
-            (b'=', _) => Self::Verbatim(read_string(input, length()?)?.ok_or_else(malformed)?),
-            _ => return Err(malformed()),
-        })
-    }
-
     pub fn bulk(bytes: impl AsRef<[u8]>) -> Self {
         Self::Bulk(bytes.as_ref().to_vec())
     }
@@ -172,15 +133,6 @@ impl Reply {
         }
         f.write_str(closing)
     }
-}
-
-/// `None` if the string does not end where its length says.
-fn read_string(input: &mut impl Read, length: usize) -> io::Result<Option<Vec<u8>>> {
-    let mut bytes = vec![0; length + 2];
-    input.read_exact(&mut bytes)?;
-    let is_ended = bytes.ends_with(b"\r\n");
-    bytes.truncate(length);
-    Ok(is_ended.then_some(bytes))
 }
 
 impl fmt::Display for Reply {

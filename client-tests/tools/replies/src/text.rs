@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 /// `bytes` in double quotes, with `\"`, `\\`, `\r`, `\n` and `\xNN` escapes.
-pub(crate) fn quote(bytes: &[u8]) -> String {
+pub fn quote(bytes: &[u8]) -> String {
     let mut text = String::from('"');
     for &byte in bytes {
         match byte {
@@ -18,7 +18,7 @@ pub(crate) fn quote(bytes: &[u8]) -> String {
 }
 
 /// Takes a quoted string off the front of `text`. Single quotes have no escapes.
-pub(crate) fn take_quoted(text: &mut &str) -> Option<Vec<u8>> {
+pub fn take_quoted(text: &mut &str) -> Option<Vec<u8>> {
     if let Some(rest) = text.strip_prefix('\'') {
         let (inside, rest) = rest.split_once('\'')?;
         *text = rest;
@@ -49,7 +49,7 @@ pub(crate) fn take_quoted(text: &mut &str) -> Option<Vec<u8>> {
 }
 
 /// Cuts a long text short for a failure message.
-pub(crate) fn abridge(mut text: String) -> String {
+pub fn abridge(mut text: String) -> String {
     const SHOWN_BYTES_MAX: usize = 1500;
     let length = text.len();
     if length > SHOWN_BYTES_MAX {
