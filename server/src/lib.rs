@@ -4,6 +4,7 @@
 //! modules are listed from the lowest layer up, and none imports a later one.
 
 mod text;
+mod varint;
 
 mod memory;
 
@@ -13,14 +14,14 @@ mod remote;
 
 mod collections;
 
+mod value;
+
 mod store;
 
 mod training;
 
+mod formats;
 mod lua;
-mod rdb;
-
-mod disk;
 
 mod engine;
 

@@ -1,4 +1,4 @@
-"""Has a real Redis or Valkey write the RDB file that `server/src/rdb/tests.rs` expects.
+"""Has a real Redis or Valkey write the RDB file that `server/src/formats/rdb/tests.rs` expects.
 
     client-tests/python client-tests/tools/scripts/rdb_fixture.py SERVER_BINARY OUTPUT.rdb
 

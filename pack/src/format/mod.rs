@@ -1,4 +1,4 @@
-//! The bytes of an archive. `docs/blitzpack.md` is their specification.
+//! The bytes of an archive. `docs/file-formats.md` is their specification.
 
 mod frame;
 mod header;

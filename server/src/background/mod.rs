@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::engine::{Effects, Server};
+use crate::engine::{Effects, Server, maxmemory};
 use crate::memory;
 use crate::store::unix_time_ms;
 use resident::ResidentWatch;
@@ -35,7 +35,7 @@ pub fn start(server: &Arc<Server>) -> io::Result<()> {
 
 fn train(server: &Arc<Server>) {
     while !server.is_stopping() {
-        if server.durability.is_loading()
+        if server.persistence.is_loading()
             || !server
                 .trainer
                 .run_next(&server.store, &server.config.load_full(), || {
@@ -59,22 +59,24 @@ fn keep_house(server: &Arc<Server>) {
         // A busy store is tried again in the next round.
         let _ = server.store.age_keys(unix_time_ms());
         resident.check(server);
-        server.keep_within_limit();
+        maxmemory::keep_within_limit(&server);
         // A load trains by itself, and needs its expired keys and its empty keyspaces.
-        if server.durability.is_loading() {
+        if server.persistence.is_loading() {
             continue;
         }
-        if !server.pause.is_active() {
+        if !server.clients.pause.is_active() {
             sweep_expired(server);
         }
         server
             .trainer
-            .review(&server.store.census(), &server.config.load());
+            .review(&server.store.totals(), &server.config.load());
         let heap_bytes = memory::heap_bytes();
         heap_bytes_peak = heap_bytes.max(heap_bytes_peak);
         if tick % TICKS_PER_SLOW_ROUND == 0 {
             server.store.drop_empty_keyspaces();
-            server.close_idle_clients();
+            server
+                .clients
+                .close_idle(Duration::from_secs(server.config.load().timeout));
             if heap_bytes_peak - heap_bytes > FREED_HEAP_BYTES_MIN.max(heap_bytes / 32) {
                 memory::release_free_heap();
                 heap_bytes_peak = heap_bytes;

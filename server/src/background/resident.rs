@@ -44,8 +44,8 @@ impl ResidentWatch {
             resident = memory::resident_bytes();
             self.rest = ROUNDS_BETWEEN_TRIMS;
         }
-        let withheld = next_withheld(server.memory.withheld_bytes(), resident, allowed());
-        server.memory.withhold(withheld, &config);
+        let withheld = next_withheld(server.maxmemory.withheld_bytes(), resident, allowed());
+        server.maxmemory.withhold(withheld, &config);
     }
 }
 

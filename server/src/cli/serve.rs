@@ -6,7 +6,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Failure, process};
 use crate::config::Config;
-use crate::engine::{Server, descriptors};
+use crate::engine::Server;
+use crate::engine::clients::descriptors;
 use crate::net::{self, Listeners};
 use crate::{background, commands, memory, persistence, replication};
 
@@ -34,7 +35,7 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     };
     let server = Server::new(config);
     let config = server.config.load_full();
-    server.tls.store(config.load_tls()?);
+    server.clients.tls.store(config.load_tls()?);
     process::start_log(&server)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(threads)

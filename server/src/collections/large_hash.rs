@@ -5,7 +5,8 @@ use std::collections::btree_map::Entry;
 
 use super::dictionary::Dictionary;
 use super::hash_index::hash_of;
-use super::packing::{Scratch, read_unsigned, read_varint, write_varint};
+use super::packing::{Scratch, read_length, read_unsigned};
+use crate::varint;
 
 /// Up to this many fields, a removal keeps the order of the others, as in Redis's small hashes.
 const ORDERED_FIELDS_MAX: usize = 512;
@@ -216,7 +217,7 @@ struct Field<'a> {
 impl<'a> Field<'a> {
     #[inline]
     fn read(record: &'a [u8]) -> Self {
-        let (header, header_bytes) = read_varint(record);
+        let (header, header_bytes) = read_length(record);
         let (expiry, rest) = record[header_bytes..].split_at(header % 2 * 8);
         let (name, value) = rest.split_at(header / 2);
         let expiry_ms = (!expiry.is_empty()).then(|| read_unsigned(expiry, 8));
@@ -230,7 +231,10 @@ impl<'a> Field<'a> {
     fn to_record(self) -> Scratch {
         let mut record = Scratch::with_capacity(self.name.len() + self.value.len() + 16);
         let expires = self.expiry_ms.is_some();
-        write_varint(&mut record, self.name.len() * 2 + usize::from(expires));
+        varint::write(
+            &mut record,
+            (self.name.len() * 2 + usize::from(expires)) as u64,
+        );
         if let Some(expiry_ms) = self.expiry_ms {
             record.extend_from_slice(&expiry_ms.to_le_bytes());
         }

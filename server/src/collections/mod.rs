@@ -23,7 +23,7 @@ pub use element::Element;
 pub use large_hash::LargeHash;
 pub use list::List;
 pub use set::Set;
-pub use sorted_set::{Cut, SortedSet};
+pub use sorted_set::{Boundary, SortedSet};
 pub use strip::End;
 
 /// A set or sorted set stays in one allocation within these limits, which are Redis's defaults.

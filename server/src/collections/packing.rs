@@ -22,27 +22,11 @@ pub fn splice(run: &mut Box<[u8]>, range: Range<usize>, new: &[u8]) {
     *run = bytes.into_boxed_slice();
 }
 
-/// Appends `value` seven bits a byte, lowest first; the top bit says that more follow.
-pub fn write_varint(out: &mut Scratch, mut value: usize) {
-    while value >= 0x80 {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    out.push(value as u8);
-}
-
-/// A varint and the number of bytes it takes.
+/// A varint that counts bytes, and the number of bytes it takes.
 #[inline]
-pub fn read_varint<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> (usize, usize) {
-    let (mut value, mut width) = (0, 0);
-    for &byte in bytes {
-        value |= usize::from(byte & 0x7f) << (7 * width);
-        width += 1;
-        if byte < 0x80 {
-            break;
-        }
-    }
-    (value, width)
+pub fn read_length<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> (usize, usize) {
+    let (length, width) = crate::varint::decode(bytes);
+    (length as usize, width)
 }
 
 /// The little-endian number in the first `width` bytes, of which there are at most eight.

@@ -5,10 +5,11 @@ use super::dictionary::Dictionary;
 use super::element::{Element, Packed, commonest_stem};
 use super::hash_index::hash_of;
 use super::integer_set::IntegerSet;
-use super::packing::{Scratch, read_varint, write_varint};
+use super::packing::{Scratch, read_length};
 use super::strip::Strip;
 use super::{SMALL_MEMBER_BYTES_MAX, SMALL_MEMBERS_MAX};
 use crate::text::number::parse_i64;
+use crate::varint;
 
 const SMALL_INTEGERS_MAX: usize = 512;
 
@@ -189,7 +190,7 @@ impl Table {
     fn push(&mut self, member: &[u8]) {
         let member = Packed::new(&self.stem, member);
         let mut record = Scratch::new();
-        write_varint(&mut record, member.tag());
+        varint::write(&mut record, member.tag() as u64);
         member.write_payload(&mut record);
         self.members.push(hash_of(member), &record);
     }
@@ -201,6 +202,6 @@ fn fits_small(len: usize, newcomer: &[u8]) -> bool {
 
 #[inline]
 fn read_record(record: &[u8]) -> Packed<'_> {
-    let (tag, tag_bytes) = read_varint(record);
+    let (tag, tag_bytes) = read_length(record);
     Packed::read(tag, &record[tag_bytes..])
 }

@@ -5,7 +5,8 @@
 use std::ops::Range;
 
 use super::element::Packed;
-use super::packing::{Scratch, read_varint, splice, write_varint};
+use super::packing::{Scratch, read_length, splice};
+use crate::varint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -100,7 +101,7 @@ impl<'a> FromIterator<Packed<'a>> for Strip {
 
 /// Fills an empty `entry`.
 fn write_entry(entry: &mut Scratch, element: Packed) {
-    write_varint(entry, element.tag());
+    varint::write(entry, element.tag() as u64);
     let tag_bytes = entry.len();
     element.write_payload(entry);
     for offset in (0..tag_bytes).rev() {
@@ -117,7 +118,7 @@ impl<'a> Iterator for Elements<'a> {
     #[inline]
     fn next(&mut self) -> Option<Packed<'a>> {
         self.0.first()?;
-        let (tag, tag_bytes) = read_varint(self.0);
+        let (tag, tag_bytes) = read_length(self.0);
         let payload = &self.0[tag_bytes..];
         self.0 = &payload[Packed::payload_bytes(tag) + tag_bytes..];
         Some(Packed::read(tag, payload))
@@ -128,7 +129,7 @@ impl DoubleEndedIterator for Elements<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.0.first()?;
-        let (tag, tag_bytes) = read_varint(self.0.iter().rev());
+        let (tag, tag_bytes) = read_length(self.0.iter().rev());
         let start = self.0.len() - Packed::payload_bytes(tag) - 2 * tag_bytes;
         let (rest, entry) = self.0.split_at(start);
         self.0 = rest;

@@ -82,9 +82,9 @@ pub fn pattern(text: &[u8]) -> Outcome<&[u8]> {
 }
 
 /// For an allocation whose size a client names in a few bytes, as with an offset.
-pub fn check_room(bytes: usize) -> Outcome {
+pub fn check_allocation(bytes: usize) -> Outcome {
     const SMALL_BYTES: usize = 64 << 10;
-    match bytes <= SMALL_BYTES || crate::memory::has_room_for(bytes) {
+    match bytes <= SMALL_BYTES || crate::memory::can_allocate(bytes) {
         true => Ok(()),
         false => Err(CommandError::OUT_OF_MEMORY),
     }

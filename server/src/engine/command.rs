@@ -9,7 +9,7 @@ pub type Arguments<'a> = &'a [&'a [u8]];
 bitflags::bitflags! {
     /// Redis's command flags, and some of ours.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Flags: u32 {
+    pub struct Flags: u64 {
         const WRITE = 1;
         const READONLY = 1 << 1;
         /// May use more memory, so it is refused when memory is full.
@@ -30,6 +30,29 @@ bitflags::bitflags! {
         const ALLOW_BUSY = 1 << 12;
         /// Not a write, but it may add to the journal.
         const MAY_REPLICATE = 1 << 13;
+        /// Runs at once inside a transaction.
+        const NOT_QUEUED = 1 << 16;
+        const STARTS_TRANSACTION = 1 << 17;
+        /// Runs the queued commands, and so has their flags and needs their shards.
+        const RUNS_TRANSACTION = 1 << 18;
+        /// Runs a script, whose commands report their own keys.
+        const RUNS_SCRIPT = 1 << 19;
+        /// Allowed on a RESP2 connection that is subscribed.
+        const ALLOW_SUBSCRIBED = 1 << 20;
+        /// Its replies are messages, which `CLIENT REPLY` does not silence.
+        const REPLIES_WITH_MESSAGES = 1 << 21;
+        /// Decides for itself whether it is answered while replies are off.
+        const SETS_REPLY_MODE = 1 << 22;
+        /// Turns replies on again.
+        const RESETS_CLIENT = 1 << 23;
+        /// Does not count as the next command for `CLIENT CACHING`.
+        const KEEPS_CACHING = 1 << 24;
+        /// Not a write, but replayed from the append-only file.
+        const REPLAYED = 1 << 25;
+        /// Counts as a use of its keys even under `CLIENT NO-TOUCH`.
+        const TOUCHES = 1 << 26;
+        /// May write to another database than the client's.
+        const OTHER_DATABASE = 1 << 27;
         /// Needs the value of the field that is named after its key, so that is read ahead.
         const READS_FIELD = 1 << 29;
         /// Needs every value of its key's hash, so they are read ahead.
@@ -40,6 +63,8 @@ bitflags::bitflags! {
 }
 
 impl Flags {
+    /// Those that `COMMAND INFO` shows.
+    pub const LISTED: Self = Self::from_bits_truncate(Self::MAY_REPLICATE.bits() - 1);
     pub const READ_FAST: Self = Self::READONLY.union(Self::FAST);
     pub const WRITE_FAST: Self = Self::WRITE.union(Self::FAST);
     /// A write that may use more memory.
@@ -144,6 +169,11 @@ pub struct Spec {
     pub keys: Keys,
     pub handler: Handler,
     pub summary: &'static str,
+    /// The arguments, for hints and the manual: `WORD` stands for itself, `[…]` is optional, `(…)`
+    /// groups, `|` separates choices and `...` repeats.
+    pub syntax: &'static str,
+    /// Whether the argument at a position must be kept out of logs.
+    pub is_secret: fn(Arguments, usize) -> bool,
     pub subcommands: &'static [Spec],
 }
 
@@ -163,6 +193,8 @@ impl Spec {
             keys,
             handler,
             summary,
+            syntax: "",
+            is_secret: |_, _| false,
             subcommands: &[],
         }
     }
@@ -170,6 +202,16 @@ impl Spec {
     /// Adds flags.
     pub const fn with(mut self, flags: Flags) -> Self {
         self.flags = self.flags.union(flags);
+        self
+    }
+
+    pub const fn syntax(mut self, syntax: &'static str) -> Self {
+        self.syntax = syntax;
+        self
+    }
+
+    pub const fn secrets(mut self, is_secret: fn(Arguments, usize) -> bool) -> Self {
+        self.is_secret = is_secret;
         self
     }
 

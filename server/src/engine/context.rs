@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use blitzkv_protocol::ReplyWriter;
 
-use super::blocking::Blocking;
+use super::notifications::blocking::Blocking;
 use super::{Client, Effects, Server};
 use crate::store::{Locked, ShardSet};
 

@@ -1,39 +1,30 @@
 //! What commands run on: the [`Server`] that all clients share, each [`Client`], and the
 //! [`Context`] of one command. No sockets and no particular command.
 
-pub mod blocking;
-mod client;
+pub mod clients;
 mod command;
 mod conditions;
-mod connections;
 mod context;
-pub mod descriptors;
-mod durability;
-mod effects;
 mod error;
-mod events;
-mod handle;
 pub mod journal;
-mod monitor;
-pub mod pubsub;
+pub mod maxmemory;
+pub mod notifications;
+mod persistence;
 pub mod replication;
-mod room;
-mod scripts;
+pub mod scripts;
 mod server;
-mod slowlog;
 mod stats;
-pub mod tracking;
-mod transaction;
 
-pub use client::{Client, Modes};
+pub use clients::client::{Client, Modes};
+pub use clients::handle::{ClientHandle, Labels, Status};
+pub use clients::pause::PauseScope;
 pub use command::{Arguments, Flags, Keys, Spec};
-pub use conditions::{Condition, PauseScope};
+pub use conditions::Condition;
 pub use context::Context;
-pub use durability::{Durability, Hold, SaveStatus, Task, TaskHistory};
-pub use effects::Effects;
 pub use error::{CommandError, Outcome};
-pub use events::EventClass;
-pub use handle::{ClientHandle, Labels, Status};
-pub use room::Room;
+pub use journal::effects::Effects;
+pub use maxmemory::MemoryState;
+pub use notifications::events::EventClass;
+pub use persistence::{Hold, SaveStatus, Task, TaskHistory};
 pub use server::{REDIS_VERSION, Server};
-pub use stats::{COMMANDS_MAX, CommandTotals, Counter, Totals};
+pub use stats::{COMMANDS_MAX, CommandCounts, Counter, Counts};

@@ -2,6 +2,7 @@
 //!
 //! A script holds every shard, so at most one runs. Once it has run for a while, other commands
 //! wait without holding a thread, which leaves the threads free to answer `SCRIPT KILL`.
+//! The functions here that take the server are called with every shard locked.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -112,79 +113,77 @@ impl Scripts {
     }
 }
 
-/// The caller of these holds every shard.
-impl Server {
-    /// Compiles `text` unless it is known. A script that is not `pinned` may be forgotten.
-    pub fn learn_script(self: &Arc<Self>, text: &[u8], pinned: bool) -> Outcome<Arc<Script>> {
-        let script = match self.scripts.find(&Script::digest_of(text)) {
-            Some(script) if !pinned => return Ok(script),
-            Some(script) => script,
-            None => {
-                let script = Script::new(text).map_err(CommandError::new)?;
-                let limits = self.script_limits();
-                self.with_interpreter(|interpreter, _| interpreter.load(&script, limits))
-                    .map_err(CommandError::new)?;
-                Arc::new(script)
-            }
-        };
-        let mut known = self.scripts.known.lock();
-        if pinned {
-            known.evaluated.pop(&script.digest);
-            known.loaded.insert(script.digest, script.clone());
-        } else {
-            known.evaluated.put(script.digest, script.clone());
-            if known.evaluated.len() > EVALUATED_MAX {
-                known.evaluated.pop_lru();
-                self.stats.add(Counter::EvictedScripts, 1);
-            }
+/// Compiles `text` unless it is known. A script that is not `pinned` may be forgotten.
+pub fn learn(server: &Arc<Server>, text: &[u8], pinned: bool) -> Outcome<Arc<Script>> {
+    let script = match server.scripts.find(&Script::digest_of(text)) {
+        Some(script) if !pinned => return Ok(script),
+        Some(script) => script,
+        None => {
+            let script = Script::new(text).map_err(CommandError::new)?;
+            with_interpreter(server, |interpreter, _| {
+                interpreter.load(&script, limits(server))
+            })
+            .map_err(CommandError::new)?;
+            Arc::new(script)
         }
-        Ok(script)
-    }
-
-    pub fn run_script(
-        self: &Arc<Self>,
-        invocation: &Invocation,
-        host: &mut dyn Host,
-        reply: &mut ReplyWriter,
-    ) {
-        self.with_interpreter(|interpreter, watchdog| {
-            watchdog.revive();
-            *self.scripts.running.lock() = Some(Running {
-                started: Instant::now(),
-                watchdog: watchdog.clone(),
-                has_written: false,
-            });
-            let _finished = Finished(self);
-            interpreter.run(invocation, host, reply);
-        });
-    }
-
-    pub fn script_limits(&self) -> Limits {
-        let config = self.config.load();
-        Limits {
-            memory_bytes: usize::try_from(config.script_memory_limit).unwrap_or(usize::MAX),
-            time: (config.script_time_limit > 0)
-                .then(|| Duration::from_millis(config.script_time_limit)),
+    };
+    let mut known = server.scripts.known.lock();
+    if pinned {
+        known.evaluated.pop(&script.digest);
+        known.loaded.insert(script.digest, script.clone());
+    } else {
+        known.evaluated.put(script.digest, script.clone());
+        if known.evaluated.len() > EVALUATED_MAX {
+            known.evaluated.pop_lru();
+            server.stats.add(Counter::EvictedScripts, 1);
         }
     }
+    Ok(script)
+}
 
-    /// The interpreter is taken out for the time, so that a panic leaves no damaged one behind.
-    fn with_interpreter<R>(
-        self: &Arc<Self>,
-        work: impl FnOnce(&mut Interpreter, &Arc<Watchdog>) -> R,
-    ) -> R {
-        let idle = self.scripts.interpreter.lock().take();
-        let (mut interpreter, watchdog) = idle.unwrap_or_else(|| {
-            let server = Arc::downgrade(self);
-            let watchdog = Arc::new(Watchdog::new(move || {
-                server.upgrade().iter().for_each(|server| make_way(server))
-            }));
-            (Interpreter::new(watchdog.clone(), REDIS_VERSION), watchdog)
+pub fn run(
+    server: &Arc<Server>,
+    invocation: &Invocation,
+    host: &mut dyn Host,
+    reply: &mut ReplyWriter,
+) {
+    with_interpreter(server, |interpreter, watchdog| {
+        watchdog.revive();
+        *server.scripts.running.lock() = Some(Running {
+            started: Instant::now(),
+            watchdog: watchdog.clone(),
+            has_written: false,
         });
-        let result = work(&mut interpreter, &watchdog);
-        *self.scripts.interpreter.lock() = Some((interpreter, watchdog));
-        result
+        let _finished = Finished(server);
+        interpreter.run(invocation, host, reply);
+    });
+}
+
+pub fn limits(server: &Server) -> Limits {
+    let config = server.config.load();
+    Limits {
+        memory_bytes: usize::try_from(config.script_memory_limit).unwrap_or(usize::MAX),
+        time: (config.script_time_limit > 0)
+            .then(|| Duration::from_millis(config.script_time_limit)),
     }
+}
+
+/// The interpreter is taken out for the time, so that a panic leaves no damaged one behind.
+fn with_interpreter<R>(
+    server: &Arc<Server>,
+    work: impl FnOnce(&mut Interpreter, &Arc<Watchdog>) -> R,
+) -> R {
+    let idle = server.scripts.interpreter.lock().take();
+    let (mut interpreter, watchdog) = idle.unwrap_or_else(|| {
+        let server = Arc::downgrade(server);
+        let watchdog = Arc::new(Watchdog::new(move || {
+            server.upgrade().iter().for_each(|server| make_way(server))
+        }));
+        (Interpreter::new(watchdog.clone(), REDIS_VERSION), watchdog)
+    });
+    let result = work(&mut interpreter, &watchdog);
+    *server.scripts.interpreter.lock() = Some((interpreter, watchdog));
+    result
 }
 
 struct Finished<'a>(&'a Server);

@@ -1,27 +1,18 @@
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::time::Instant;
 
-use arc_swap::{ArcSwap, ArcSwapOption};
-use dashmap::DashMap;
+use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::ClientHandle;
-use super::blocking::Waiters;
-use super::conditions::{Conditions, Pause};
-use super::connections::Connections;
-use super::events::EnabledEvents;
+use super::clients::Clients;
+use super::conditions::Conditions;
 use super::journal::Journal;
-use super::monitor::Monitors;
-use super::pubsub::Channels;
+use super::maxmemory::{self, Maxmemory};
+use super::notifications::Notifications;
+use super::persistence::PersistenceState;
 use super::replication::Replication;
-use super::room::MemoryLimit;
 use super::scripts::Scripts;
-use super::slowlog::SlowLog;
 use super::stats::Stats;
-use super::tracking::Tracking;
-use super::transaction::Watchers;
 use crate::config::Config;
 use crate::store::Store;
 use crate::training::Trainer;
@@ -34,33 +25,15 @@ pub struct Server {
     pub store: Store,
     pub config: ArcSwap<Config>,
     pub trainer: Trainer,
-    pub clients: DashMap<u64, Arc<ClientHandle>>,
-    pub connections: Connections,
-    pub memory: MemoryLimit,
-    pub tls: ArcSwapOption<rustls::ServerConfig>,
+    pub clients: Clients,
+    pub notifications: Notifications,
     pub journal: Journal,
+    pub maxmemory: Maxmemory,
     pub replication: Replication,
-    pub durability: super::Durability,
-    pub waiters: Waiters,
-    pub watchers: Watchers,
-    pub channels: Channels,
-    pub tracking: Tracking,
+    pub persistence: PersistenceState,
     pub scripts: Scripts,
     pub conditions: Conditions,
-    pub pause: Pause,
     pub stats: Stats,
-    /// Times commands by the processor's counter where that is steady, which is the cheapest clock.
-    pub stopwatch: quanta::Clock,
-    pub slow_log: SlowLog,
-    pub started_at: Instant,
-    /// Differs in each process, so that others can tell a restart.
-    pub run_id: String,
-    pub(super) events: EnabledEvents,
-    pub(super) monitors: Monitors,
-    /// How many parties want to hear of changed keys. While there is none, writes list no changes.
-    /// Join while holding the shards of the keys in question, so that no write slips past.
-    pub observers: AtomicUsize,
-    pub(super) next_client_id: AtomicU64,
     applied_config: Mutex<Option<Arc<Config>>>,
     stopping: watch::Sender<bool>,
 }
@@ -72,29 +45,15 @@ impl Server {
             replication: Replication::new(&config),
             config: ArcSwap::from_pointee(config),
             trainer: Trainer::default(),
-            clients: DashMap::new(),
-            connections: Connections::default(),
-            memory: MemoryLimit::default(),
-            tls: ArcSwapOption::empty(),
-            applied_config: Mutex::default(),
-            journal: Journal::default(),
-            durability: Default::default(),
-            waiters: Waiters::default(),
-            watchers: Watchers::default(),
-            channels: Channels::default(),
-            tracking: Tracking::default(),
-            scripts: Scripts::default(),
-            conditions: Conditions::default(),
-            pause: Pause::default(),
-            stats: Stats::default(),
-            stopwatch: quanta::Clock::new(),
-            slow_log: SlowLog::default(),
-            events: EnabledEvents::default(),
-            monitors: Monitors::default(),
-            started_at: Instant::now(),
-            run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
-            observers: AtomicUsize::new(0),
-            next_client_id: AtomicU64::new(1),
+            clients: Default::default(),
+            notifications: Default::default(),
+            journal: Default::default(),
+            maxmemory: Default::default(),
+            persistence: Default::default(),
+            scripts: Default::default(),
+            conditions: Default::default(),
+            stats: Default::default(),
+            applied_config: Default::default(),
             stopping: watch::Sender::new(false),
         });
         server.apply_config();
@@ -111,7 +70,7 @@ impl Server {
         {
             return;
         }
-        self.apply_memory_settings(&config);
+        maxmemory::configure(self, &config);
         self.replication.configure(&config);
         self.apply_reporting_config();
         let cache_bytes = config
@@ -123,13 +82,9 @@ impl Server {
     /// The part of [`Self::apply_config`] that can be done while shards are held.
     pub fn apply_reporting_config(&self) {
         let config = self.config.load();
-        self.slow_log.configure(&config);
-        self.enable_events(config.notify_keyspace_events);
-    }
-
-    #[inline]
-    pub(super) fn is_observed(&self) -> bool {
-        self.observers.load(Relaxed) > 0
+        self.stats.slow_log.configure(&config);
+        self.notifications
+            .enable_events(&self.conditions, config.notify_keyspace_events);
     }
 
     pub fn stop(&self) {

@@ -1,9 +1,8 @@
 //! Loads files whose checksums have been put right, since a fuzzer would never get past them.
 
-use crate::disk::frames::{FILE_HEADER_BYTES, FRAME_HEADER_BYTES, FileKind, Frame, FrameWriter};
-use crate::disk::snapshot::{self, Cut, Expired};
-use crate::disk::values;
-use crate::rdb;
+use crate::formats::frames::{FILE_HEADER_BYTES, FRAME_HEADER_BYTES, FileKind, Frame, FrameWriter};
+use crate::formats::rdb;
+use crate::formats::snapshot::{self, Expired, Snapshot};
 use crate::store::{DATABASES, ShardSet, Store};
 
 /// Takes `data` as a file and as a payload. Whatever is read must survive a `DUMP` and a snapshot.
@@ -57,13 +56,13 @@ fn resealed(data: &[u8]) -> Vec<u8> {
 }
 
 fn use_every_key(store: &Store) {
-    let capture = store
+    let header = store
         .lock(ShardSet::ALL, 0)
-        .begin_capture()
-        .expect("no other capture runs");
+        .begin_snapshot()
+        .expect("no other snapshot runs");
     let mut file = Vec::new();
     let written =
-        snapshot::write(Cut::new(store, capture), &mut file).expect("memory takes writes");
+        snapshot::write(Snapshot::new(store, header), &mut file).expect("memory takes writes");
     let mut reader = snapshot::Reader::new(&file[..]).expect("a new snapshot has a start");
     while reader
         .next_item()
@@ -79,7 +78,7 @@ fn use_every_key(store: &Store) {
         for key in keys {
             let mut entry = db.entry(&key);
             if let Ok(Some(value)) = entry.value() {
-                values::plain_form(&value);
+                value.to_plain();
             }
             let _ = entry.set_fields(&[(b"field", b"value")]);
             entry.remove();

@@ -9,7 +9,8 @@ use std::sync::{Arc, LazyLock};
 use blitzkv_protocol::ReplyWriter;
 use tokio::runtime::{Builder, Runtime};
 
-use crate::commands::{self, table};
+use crate::commands;
+use crate::commands::table;
 use crate::config::Config;
 use crate::engine::{Client, Server};
 use crate::store::OnExpiry;
@@ -57,7 +58,7 @@ impl Sandbox {
     pub fn run(&mut self, words: &[&[u8]]) -> Option<Vec<u8>> {
         let _runtime = RUNTIME.enter();
         commands::execute(&self.server, &mut self.client, &mut self.reply, words);
-        self.server.end_pause();
+        self.server.clients.pause.end(&self.server.conditions);
         let reply = std::mem::take(self.reply.buffer_mut());
         self.client.suspension.take().is_none().then_some(reply)
     }
@@ -71,7 +72,7 @@ impl Sandbox {
             ..
         } = &*self.server;
         store
-            .census()
+            .totals()
             .keyspaces
             .iter()
             .for_each(|it| trainer.request(&it.keyspace));

@@ -13,6 +13,6 @@ pub fn set_ceiling(bytes: u64) {
 
 /// Whether this much more can be allocated right now.
 #[inline]
-pub fn has_room_for(bytes: usize) -> bool {
+pub fn can_allocate(bytes: usize) -> bool {
     used_bytes().saturating_add(bytes as u64) <= CEILING_BYTES.load(Relaxed)
 }

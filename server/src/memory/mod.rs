@@ -9,7 +9,7 @@ mod counter;
 mod prefetch;
 mod system;
 
-pub use ceiling::{has_room_for, set_ceiling};
+pub use ceiling::{can_allocate, set_ceiling};
 pub use cgroup::cgroup_limit_bytes;
 pub use counter::{Scratch, heap_bytes, note_mapped, scratch_bytes, used_bytes};
 pub use prefetch::prefetch;

@@ -32,14 +32,14 @@ const REFUSAL_TIME_MAX: Duration = Duration::from_secs(2);
 /// Refused sockets that may stay open until their peer has read the reason.
 static LINGERING: Semaphore = Semaphore::const_new(16);
 
-/// One of `maxclients`.
+/// Counts a socket towards `maxclients` until it is dropped.
 struct Seat(Arc<Server>);
 
 impl Seat {
     /// `peer` is `None` on a Unix socket. Fails with the reply that says why.
     fn take(server: &Arc<Server>, peer: Option<IpAddr>) -> Result<Self, &'static str> {
         let config = server.config.load();
-        let taken = server.connections.open.fetch_add(1, Relaxed);
+        let taken = server.clients.open_sockets.fetch_add(1, Relaxed);
         let seat = Self(server.clone());
         let refusal = match peer {
             Some(peer) if is_protected_from(&config, peer) => PROTECTED,
@@ -58,7 +58,7 @@ impl Seat {
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.0.connections.open.fetch_sub(1, Relaxed);
+        self.0.clients.open_sockets.fetch_sub(1, Relaxed);
     }
 }
 
@@ -139,7 +139,11 @@ fn tune(stream: &TcpStream, config: &Config) -> io::Result<()> {
 }
 
 async fn handshake(server: &Server, stream: TcpStream) -> io::Result<Box<TlsStream<TcpStream>>> {
-    let config = server.tls.load_full().ok_or(io::ErrorKind::Unsupported)?;
+    let config = server
+        .clients
+        .tls
+        .load_full()
+        .ok_or(io::ErrorKind::Unsupported)?;
     let accept = Box::pin(TlsAcceptor::from(config).accept(stream));
     Ok(Box::new(timeout(HANDSHAKE_TIME_MAX, accept).await??))
 }

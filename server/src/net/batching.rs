@@ -33,7 +33,7 @@ pub fn note_idle() {
     REPLIES.set([0, REPLIES.get()[0]]);
 }
 
-/// Whether so many connections are ready at a time that waiting for each other pays.
+/// Whether enough connections are ready at once for batching them to save time.
 pub(super) fn is_busy() -> bool {
     REPLIES
         .get()
@@ -41,13 +41,14 @@ pub(super) fn is_busy() -> bool {
         .any(|&replies| replies >= BUSY_REPLIES_MIN)
 }
 
-/// Leave for replies to wait for the thread's other connections.
+/// Lets replies wait until the thread has served its other connections, so that they go out in one
+/// burst. The bytes count towards a total until this is dropped.
 pub(super) struct Deferral {
     bytes: usize,
 }
 
 impl Deferral {
-    /// To be asked for all new replies.
+    /// `None` if the replies should go now. Call it for every batch, since it also measures the load.
     pub fn of(bytes: usize) -> Option<Self> {
         let [replies, earlier] = REPLIES.get();
         REPLIES.set([replies.saturating_add(1), earlier]);

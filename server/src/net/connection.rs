@@ -19,7 +19,7 @@ use super::accept::linger;
 use super::batching::{self, Deferral};
 use super::session::Session;
 use crate::commands::Ticket;
-use crate::engine::{Client, Counter, Hold, Server};
+use crate::engine::{Client, Counter, Hold, Server, maxmemory};
 
 const READ_BYTES: usize = 32 << 10;
 /// How long a client that is being closed may go on sending before it is cut off.
@@ -48,14 +48,14 @@ pub(super) async fn serve(
         match std::future::poll_fn(|cx| connection.poll_turn(cx)).await {
             Ok(Turn::Yield) => tokio::task::yield_now().await,
             // Nothing is read meanwhile, so that a bulk load backs up in its client.
-            Ok(Turn::WaitForRoom) => {
+            Ok(Turn::WaitForMemory) => {
                 let session = &mut connection.session;
-                Box::pin(session.server.wait_for_room()).await;
+                Box::pin(maxmemory::wait_for_memory(&session.server)).await;
                 session
                     .client
                     .handle
                     .load
-                    .must_wait_for_room
+                    .must_wait_for_memory
                     .store(false, Relaxed);
             }
             Ok(Turn::Close) => break,
@@ -75,7 +75,7 @@ pub(super) async fn serve(
 enum Turn {
     /// There is more to do, once other connections have had the thread.
     Yield,
-    WaitForRoom,
+    WaitForMemory,
     /// Everything has been sent.
     Close,
     Abort,
@@ -93,7 +93,7 @@ struct Connection<S> {
     sent_bytes: usize,
     /// The newest replies wait for their writes to be in the append-only file.
     hold: Option<Hold>,
-    /// Why it has let the thread's [other connections](batching) go first, if it has.
+    /// Set while it yields to the thread's other connections, to be [batched](batching) with them.
     waiting: Option<Waiting>,
 }
 
@@ -123,7 +123,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 std::task::ready!(
                     self.session
                         .server
-                        .durability
+                        .persistence
                         .poll_release(hold, cx.waker())
                 );
                 self.hold = None;
@@ -141,8 +141,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                     continue;
                 }
             }
-            if self.session.must_wait_for_room() {
-                return Poll::Ready(Ok(Turn::WaitForRoom));
+            if self.session.must_wait_for_memory() {
+                return Poll::Ready(Ok(Turn::WaitForMemory));
             }
             if is_flushed && self.fill_from_feed(cx) {
                 return Poll::Ready(Ok(Turn::Yield));
@@ -199,7 +199,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         }
         self.poll_suspension(cx);
         if self.unsent_bytes() > unsent_before {
-            self.hold = self.session.server.durability.hold();
+            self.hold = self.session.server.persistence.hold();
             if let (Poll::Ready(read_bytes), None) = (read_bytes, self.hold) {
                 self.waiting = Deferral::of(self.unsent_bytes())
                     .map(|_leave| Waiting::ToSend { read_bytes, _leave });

@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 
 use super::session::Session;
 use crate::config::{ClientClass, Config};
-use crate::engine::{Counter, Modes};
+use crate::engine::{Counter, Modes, maxmemory};
 
 const ARGUMENTS_MAX: usize = 1 << 24;
-/// With this much unsent, requests wait as they came, which takes less room than their replies.
+/// With this much unsent, further requests are buffered, not run: they are smaller than replies.
 const UNSENT_BYTES_TO_PAUSE: usize = 16 << 20;
 
 /// Before AUTH: enough for any login, as in Redis.
@@ -121,10 +121,14 @@ impl Session {
             input_bytes
         };
         let held_before = self.client.handle.load.bytes();
-        self.server
-            .report_buffers(&self.client.handle, input_bytes, unsent_bytes);
+        self.server.clients.report_buffers(
+            &self.server,
+            &self.client.handle,
+            input_bytes,
+            unsent_bytes,
+        );
         if input_bytes + unsent_bytes > held_before.max(SMALL_BYTES) {
-            self.server.make_room(0);
+            maxmemory::free_memory(&self.server, 0);
         }
     }
 

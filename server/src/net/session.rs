@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::limits::{Allowance, is_http};
 use crate::commands::{self, PIPELINE_REQUESTS_MAX, Ticket};
-use crate::engine::{Client, Server};
+use crate::engine::{Client, Server, maxmemory};
 use crate::memory;
 
 /// A turn ends after this many requests or reply bytes, so that other clients get the thread.
@@ -19,7 +19,7 @@ const TURN_REPLY_BYTES_MAX: usize = 256 << 10;
 const USUAL_WORDS_MAX: usize = 128;
 const LONE_WORDS_MAX: usize = 8;
 const LONE_BYTES_MAX: usize = 512;
-/// Room is made for a request of this size before it runs, not after.
+/// Memory is freed for a request of this size before it runs, not after.
 const LARGE_REQUEST_BYTES: usize = 64 << 10;
 
 pub(super) struct Session {
@@ -54,8 +54,8 @@ impl Session {
         takes_requests(&self.client)
     }
 
-    pub fn must_wait_for_room(&self) -> bool {
-        self.client.handle.load.must_wait_for_room.load(Relaxed)
+    pub fn must_wait_for_memory(&self) -> bool {
+        self.client.handle.load.must_wait_for_memory.load(Relaxed)
     }
 
     fn renew_allowance(&mut self) {
@@ -64,7 +64,7 @@ impl Session {
         let bytes_max = self.allowance.reply_bytes_max;
         self.reply.set_limit(ReplyLimit {
             bytes_max,
-            may_grow_by: memory::has_room_for,
+            may_grow_by: memory::can_allocate,
         });
     }
 
@@ -162,7 +162,7 @@ impl Session {
             self.client.is_closing = true;
         } else if !arguments.is_empty() {
             if length > LARGE_REQUEST_BYTES {
-                self.server.make_room(length);
+                maxmemory::free_memory(&self.server, length);
             }
             commands::execute(&self.server, &mut self.client, &mut self.reply, &arguments);
         }
@@ -174,13 +174,15 @@ impl Session {
 fn takes_requests(client: &Client) -> bool {
     client.suspension.is_none()
         && !client.is_closing
-        && !client.handle.load.must_wait_for_room.load(Relaxed)
+        && !client.handle.load.must_wait_for_memory.load(Relaxed)
         && !client.handle.is_killed()
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        self.server.report_buffers(&self.client.handle, 0, 0);
+        self.server
+            .clients
+            .report_buffers(&self.server, &self.client.handle, 0, 0);
         self.client.disconnect(&self.server);
     }
 }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fs, io, process, thread};
 
-use super::tasks::capture_when_free;
+use super::tasks::begin_snapshot_when_free;
 use super::{Error, paths};
 use crate::config::SyncPolicy;
-use crate::disk::log::LogFile;
-use crate::disk::replace_file;
-use crate::disk::snapshot::{self, Cut};
 use crate::engine::Server;
 use crate::engine::journal::Sink;
+use crate::formats::aof::LogFile;
+use crate::formats::replace_file;
+use crate::formats::snapshot::{self, Snapshot};
 use crate::store::{Locked, ShardSet};
 
 /// The longest that a write which nobody waits for, such as a primary's, stays in memory.
@@ -19,7 +19,7 @@ const WRITE_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Sends later writes to `file`, or nowhere. Every shard is locked, so that none is under way.
 pub(super) fn switch_log(server: &Server, _all_shards: &mut Locked, file: Option<LogFile>) {
-    let log = &server.durability.log;
+    let log = &server.persistence.log;
     let sink: Arc<dyn Sink> = log.clone();
     // Attaching anew makes the journal say again which database is selected.
     server.journal.detach(&sink);
@@ -39,12 +39,12 @@ pub(super) fn close_if_turned_off(server: &Server) {
 
 /// Starts a new log and writes the base that goes with it. This is also how logging begins.
 pub(super) fn rewrite(server: &Server) -> Result<(), Error> {
-    let log = &server.durability.log;
+    let log = &server.persistence.log;
     let folder = paths::append_only(&server.config.load());
     let continues = log.is_open();
     let file = folder.create_log(continues)?;
     let (number, log_path) = (file.number, file.path.clone());
-    let switched = capture_when_free(server, |db| {
+    let switched = begin_snapshot_when_free(server, |db| {
         // A load or a change of settings can have closed the log since.
         let is_in_step = log.is_open() == continues;
         if is_in_step && server.config.load().appendonly {
@@ -55,21 +55,22 @@ pub(super) fn rewrite(server: &Server) -> Result<(), Error> {
         is_in_step.then(|| log.written_bytes())
     });
     let discard_log = || _ = fs::remove_file(&log_path);
-    let (capture, log_bytes) = switched.inspect_err(|_| discard_log())?;
-    let cut = Cut::new(&server.store, capture);
+    let (header, log_bytes) = switched.inspect_err(|_| discard_log())?;
+    let snapshot = Snapshot::new(&server.store, header);
     let Some(log_bytes) = log_bytes else {
         discard_log();
         return Err(io::Error::other("logging was stopped meanwhile").into());
     };
     let base = folder.base(number);
-    let written = replace_file(&base, |file| snapshot::write(cut, file)).inspect_err(|_| {
-        // The old base still serves a log that continues. Any other log is of no use.
-        if !continues && !base.exists() {
-            switch_log(server, &mut server.store.lock(ShardSet::ALL, 0), None);
-            discard_log();
-        }
-    })?;
-    server.durability.update(|status| {
+    let written =
+        replace_file(&base, |file| snapshot::write(snapshot, file)).inspect_err(|_| {
+            // A log that continues the previous one can be replayed on the old base. Any other cannot.
+            if !continues && !base.exists() {
+                switch_log(server, &mut server.store.lock(ShardSet::ALL, 0), None);
+                discard_log();
+            }
+        })?;
+    server.persistence.update(|status| {
         (status.rewritten_bytes, status.log_bytes_at_rewrite) = (written.bytes, log_bytes);
     });
     tracing::info!(
@@ -82,7 +83,7 @@ pub(super) fn rewrite(server: &Server) -> Result<(), Error> {
 
 /// The work of the thread that writes the log.
 pub(super) fn keep_writing(server: &Server) {
-    let log = &server.durability.log;
+    let log = &server.persistence.log;
     let mut is_failing = false;
     loop {
         log.wait_for_work(WRITE_INTERVAL);
@@ -92,7 +93,7 @@ pub(super) fn keep_writing(server: &Server) {
             Ok(()) if is_failing => {
                 tracing::warn!("The append-only file can be written again");
                 server
-                    .durability
+                    .persistence
                     .update(|status| status.write_failure = None);
                 is_failing = false;
             }
@@ -111,7 +112,7 @@ pub(super) fn keep_writing(server: &Server) {
                     );
                 }
                 server
-                    .durability
+                    .persistence
                     .update(|status| status.write_failure = Some(cause.reason()));
                 log.abandon_closed();
                 log.release_all();
@@ -122,11 +123,11 @@ pub(super) fn keep_writing(server: &Server) {
 }
 
 pub(super) fn sync(server: &Server) {
-    let failure = server.durability.log.sync().err();
+    let failure = server.persistence.log.sync().err();
     if let Some(cause) = &failure {
         tracing::error!("Could not sync the append-only file: {cause}");
     }
     server
-        .durability
+        .persistence
         .update(|status| status.sync_failure = failure.map(|cause| cause.reason()));
 }

@@ -5,13 +5,13 @@ use std::io::{BufRead, BufReader, Seek, Write};
 use blitzkv_codec::RowBuffer;
 
 use super::Error;
-use super::tasks::capture_when_free;
-use crate::disk::snapshot::{self, Cut, Item, Reader};
-use crate::disk::{scratch_file, values};
+use super::tasks::begin_snapshot_when_free;
 use crate::engine::Server;
-use crate::rdb::{self, Dialect};
+use crate::formats::rdb::{self, Dialect};
+use crate::formats::scratch_file;
+use crate::formats::snapshot::{self, Item, Reader, Snapshot};
 
-/// Writes the data as it is when `at_cut` runs, which it does with every shard locked. What it
+/// Writes the data as it is when `at_start` runs, which it does with every shard locked. What it
 /// returns goes into the file as auxiliary fields.
 ///
 /// A snapshot is made first and converted afterwards, so that a slow `out` costs no memory and
@@ -20,12 +20,12 @@ pub fn write_rdb(
     server: &Server,
     out: impl Write,
     dialect: Option<Dialect>,
-    at_cut: impl FnOnce() -> Vec<(&'static str, String)>,
+    at_start: impl FnOnce() -> Vec<(&'static str, String)>,
 ) -> Result<(), Error> {
     let config = server.config.load_full();
     let mut scratch = scratch_file(&config.dir)?;
-    let (capture, aux) = capture_when_free(server, |_| at_cut())?;
-    let written = snapshot::write(Cut::new(&server.store, capture), &mut scratch)?;
+    let (header, aux) = begin_snapshot_when_free(server, |_| at_start())?;
+    let written = snapshot::write(Snapshot::new(&server.store, header), &mut scratch)?;
     scratch.rewind()?;
     let dialect = dialect.unwrap_or(config.blitz_rdb_dialect.into());
     let mut writer = rdb::Writer::new(out, written.has_field_expiries.then_some(dialect));
@@ -47,7 +47,7 @@ fn convert(snapshot: impl BufRead, writer: &mut rdb::Writer<impl Write>) -> Resu
                 Ok(writer.entry(entry)?)
             })?,
             Item::Large(mut entry, value) => {
-                entry.value = values::plain_form(&value);
+                entry.value = value.to_plain();
                 drop(value);
                 writer.entry(&entry)?;
             }

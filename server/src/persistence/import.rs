@@ -5,9 +5,9 @@ use std::io::BufRead;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Error, append_only};
-use crate::disk::snapshot::{Expired, put_key};
 use crate::engine::Server;
-use crate::rdb;
+use crate::formats::rdb;
+use crate::formats::snapshot::{Expired, put_key};
 use crate::store::{DATABASES, ShardSet};
 
 /// Plain data that a load takes in between two looks at what is due for training.
@@ -25,7 +25,7 @@ impl Pace {
         if self.unreviewed_bytes >= PACE_BYTES {
             self.unreviewed_bytes = 0;
             let config = server.config.load_full();
-            server.trainer.review(&server.store.census(), &config);
+            server.trainer.review(&server.store.totals(), &config);
             while server
                 .trainer
                 .run_next(&server.store, &config, || !server.is_stopping())
@@ -55,7 +55,7 @@ pub fn load_rdb(server: &Server, source: impl BufRead) -> Result<Loaded, Error> 
     if outcome.is_err() {
         empty_for_loading(server);
     }
-    server.durability.is_loading.store(false, Relaxed);
+    server.persistence.is_loading.store(false, Relaxed);
     outcome.map(|()| Loaded {
         aux: reader.aux().clone(),
     })
@@ -63,7 +63,7 @@ pub fn load_rdb(server: &Server, source: impl BufRead) -> Result<Loaded, Error> 
 
 fn empty_for_loading(server: &Server) {
     let mut db = server.store.lock(ShardSet::ALL, 0);
-    server.durability.is_loading.store(true, Relaxed);
+    server.persistence.is_loading.store(true, Relaxed);
     // The log knows nothing of the new data. The schedule starts another once they are loaded.
     append_only::switch_log(server, &mut db, None);
     let flushed: Vec<_> = (0..DATABASES).map(|database| db.flush(database)).collect();

@@ -17,4 +17,4 @@ pub use schedule::shut_down;
 pub use startup::begin;
 pub use tasks::{Start, save_next, start};
 
-pub use crate::disk::Error;
+pub use crate::formats::Error;

@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 
 use crate::config::Config;
-use crate::disk::log::Folder;
+use crate::formats::aof::Folder;
 
 pub(super) fn rdb(config: &Config) -> PathBuf {
     config.dir.join(&config.dbfilename)

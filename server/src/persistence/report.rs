@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::disk::log::Log;
 use crate::engine::{SaveStatus, Server, Task};
+use crate::formats::aof::Log;
 
 /// The size of the base and its logs.
 pub(super) fn append_only_bytes(status: &SaveStatus, log: &Log) -> u64 {
@@ -15,8 +15,8 @@ pub(super) fn append_only_bytes(status: &SaveStatus, log: &Log) -> u64 {
 
 /// `change_count` is the store's. This does not wait for the disk.
 pub fn figures(server: &Server, change_count: u64) -> Vec<(&'static str, String)> {
-    let (durability, is_logging) = (&server.durability, server.config.load().appendonly);
-    let status = durability.status.lock();
+    let (persistence, is_logging) = (&server.persistence, server.config.load().appendonly);
+    let status = persistence.status.lock();
     let running_for = |task| {
         status
             .running
@@ -26,14 +26,14 @@ pub fn figures(server: &Server, change_count: u64) -> Vec<(&'static str, String)
     let (saving, rewriting) = (running_for(Task::Save), running_for(Task::Rewrite));
     // Whoever has just turned the log on polls for the end of its first rewrite.
     let is_starting =
-        is_logging && !durability.log.is_open() && status.rewrite.failures_in_a_row == 0;
+        is_logging && !persistence.log.is_open() && status.rewrite.failures_in_a_row == 0;
 
     let flag = |is_set: bool| u8::from(is_set).to_string();
     let state = |is_ok: bool| if is_ok { "ok" } else { "err" }.to_owned();
     let seconds =
         |time: Option<Duration>| time.map_or("-1".into(), |time| time.as_secs().to_string());
     let mut figures = vec![
-        ("loading", flag(durability.is_loading())),
+        ("loading", flag(persistence.is_loading())),
         ("async_loading", flag(false)),
         (
             "rdb_changes_since_last_save",
@@ -84,7 +84,7 @@ pub fn figures(server: &Server, change_count: u64) -> Vec<(&'static str, String)
     if is_logging {
         figures.push((
             "aof_current_size",
-            append_only_bytes(&status, &durability.log).to_string(),
+            append_only_bytes(&status, &persistence.log).to_string(),
         ));
         figures.push(("aof_base_size", status.rewritten_bytes.to_string()));
     }

@@ -36,10 +36,10 @@ fn keep_schedule(server: &Arc<Server>) {
             synced_at = Instant::now();
             append_only::sync(server);
         }
-        if !config.appendonly && server.durability.log.is_open() {
+        if !config.appendonly && server.persistence.log.is_open() {
             append_only::close_if_turned_off(server);
         }
-        if !server.durability.is_loading()
+        if !server.persistence.is_loading()
             && let Some(task) = due_task(server, &config)
         {
             tasks::start(server, task, None);
@@ -53,8 +53,8 @@ fn due_task(server: &Server, config: &Config) -> Option<Task> {
     } else {
         server.store.change_count()
     };
-    let log = &server.durability.log;
-    let status = server.durability.status.lock();
+    let log = &server.persistence.log;
+    let status = server.persistence.status.lock();
 
     let (bytes, base_bytes) = (append_only_bytes(&status, log), status.rewritten_bytes);
     let growth_percent = (bytes - base_bytes).saturating_mul(100) / base_bytes.max(1);
@@ -95,7 +95,7 @@ pub fn shut_down(server: &Server, save: Option<bool>) -> Result<(), Error> {
     if server.is_stopping() {
         return Ok(());
     }
-    server.durability.hold_all_replies(true);
+    server.persistence.hold_all_replies(true);
     let outcome = write_out(server, save);
     match outcome {
         Ok(()) => server.stop(),
@@ -103,33 +103,33 @@ pub fn shut_down(server: &Server, save: Option<bool>) -> Result<(), Error> {
             tracing::error!(
                 "Not stopping, since data would be lost; SHUTDOWN NOSAVE stops anyway: {cause}"
             );
-            server.durability.hold_all_replies(false);
+            server.persistence.hold_all_replies(false);
         }
     }
     outcome
 }
 
 fn write_out(server: &Server, save: Option<bool>) -> Result<(), Error> {
-    let (durability, config) = (&server.durability, server.config.load_full());
+    let (persistence, config) = (&server.persistence, server.config.load_full());
     let flush_log = || {
-        durability
+        persistence
             .log
             .commit(true)
-            .and_then(|()| durability.log.sync())
+            .and_then(|()| persistence.log.sync())
     };
     // Half-loaded data must not replace the file that it came from.
-    if durability.is_loading() || save == Some(false) {
+    if persistence.is_loading() || save == Some(false) {
         if let Err(cause) = flush_log() {
             tracing::error!("The last writes are not in the append-only file: {cause}");
         }
         return Ok(());
     }
     // A log that has just been turned on counts only once its base is written.
-    let is_rewriting = || matches!(durability.status.lock().running, Some((Task::Rewrite, _)));
+    let is_rewriting = || matches!(persistence.status.lock().running, Some((Task::Rewrite, _)));
     while is_rewriting() {
         thread::sleep(TICK / 10);
     }
-    if config.appendonly && !durability.log.is_open() {
+    if config.appendonly && !persistence.log.is_open() {
         tasks::run_next(server, Task::Rewrite)?;
     }
     flush_log()?;

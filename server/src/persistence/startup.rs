@@ -13,11 +13,10 @@ use blitzkv_protocol::ReplyWriter;
 use super::import::{Pace, read_keys};
 use super::{Error, append_only, paths, schedule, tasks};
 use crate::config::Config;
-use crate::disk::InFile;
-use crate::disk::log::Chain;
-use crate::disk::snapshot::{self, Expired};
 use crate::engine::{Arguments, Client, Server, Task};
-use crate::rdb;
+use crate::formats::aof::Chain;
+use crate::formats::snapshot::{self, Expired};
+use crate::formats::{InFile, rdb};
 use crate::store::{OnExpiry, ShardSet, unix_time_ms};
 
 /// Runs one command of a log.
@@ -28,7 +27,7 @@ pub fn begin(
     server: &Arc<Server>,
     execute: Execute,
 ) -> io::Result<impl Future<Output = Result<(), Error>> + use<>> {
-    server.durability.is_loading.store(true, Relaxed);
+    server.persistence.is_loading.store(true, Relaxed);
     schedule::start_threads(server)?;
     let server = server.clone();
     let loading = tokio::task::spawn_blocking(move || load(&server, execute));
@@ -38,7 +37,7 @@ pub fn begin(
 fn load(server: &Arc<Server>, execute: Execute) -> Result<(), Error> {
     let (config, started) = (server.config.load_full(), Instant::now());
     server
-        .durability
+        .persistence
         .update(|status| status.saved_at_ms = unix_time_ms());
     let folder = paths::append_only(&config);
     let chain = if config.appendonly {
@@ -53,23 +52,23 @@ fn load(server: &Arc<Server>, execute: Execute) -> Result<(), Error> {
     if has_data {
         let keys: usize = server
             .store
-            .census()
+            .totals()
             .databases
             .iter()
             .map(|it| it.keys)
             .sum();
         tracing::info!("Loaded {keys} keys in {:.1?}", started.elapsed());
     }
-    if !config.appendonly || server.durability.log.is_open() {
-        server.durability.is_loading.store(false, Relaxed);
+    if !config.appendonly || server.persistence.log.is_open() {
+        server.persistence.is_loading.store(false, Relaxed);
         return Ok(());
     }
     // No write may be acknowledged before there is a base for its log.
-    server.durability.hold_all_replies(true);
+    server.persistence.hold_all_replies(true);
     tasks::claim(server, Task::Rewrite).or(Err(Error::Refused("a save is running".into())))?;
-    server.durability.is_loading.store(false, Relaxed);
+    server.persistence.is_loading.store(false, Relaxed);
     tasks::run(server, Task::Rewrite, None)?;
-    server.durability.hold_all_replies(false);
+    server.persistence.hold_all_replies(false);
     Ok(())
 }
 
@@ -106,7 +105,7 @@ fn load_snapshot(
 ) -> Result<(), Error> {
     tracing::info!("Loading {}", path.display());
     snapshot::load(&server.store, file, expired).in_file(path)?;
-    server.trainer.resume(&server.store.census());
+    server.trainer.resume(&server.store.totals());
     Ok(())
 }
 
@@ -138,7 +137,7 @@ fn load_append_only(server: &Arc<Server>, chain: Chain, execute: Execute) -> Res
         Ok(())
     })?;
     server
-        .durability
+        .persistence
         .update(|status| status.rewritten_bytes = base_bytes + replayed.log_bytes);
     append_only::switch_log(
         server,

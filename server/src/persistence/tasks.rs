@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 use super::{Error, append_only, paths};
-use crate::disk::replace_file;
-use crate::disk::snapshot::{self, Cut};
 use crate::engine::{Server, Task};
-use crate::store::{Capture, Locked, ShardSet, unix_time_ms};
+use crate::formats::replace_file;
+use crate::formats::snapshot::{self, Snapshot};
+use crate::store::{Locked, ShardSet, SnapshotHeader, unix_time_ms};
 
 const RETRY: Duration = Duration::from_millis(20);
 
@@ -21,24 +21,24 @@ pub enum Start {
     Busy(Task),
 }
 
-/// Starts a task and does not wait. Given every shard, a save is cut before this returns.
+/// Starts a task and does not wait. Given every shard, a save has begun before this returns.
 pub fn start(server: &Arc<Server>, task: Task, db: Option<&mut Locked>) -> Start {
     if let Err(running) = claim(server, task) {
         return Start::Busy(running);
     }
     let (report, outcome) = oneshot::channel();
-    let (hand_over, early_capture) = sync_channel(1);
+    let (hand_over, early_header) = sync_channel(1);
     let owner = server.clone();
     let spawned = thread::Builder::new().name("saver".into()).spawn(move || {
-        let _ = report.send(run(&owner, task, early_capture.recv().ok()).is_ok());
+        let _ = report.send(run(&owner, task, early_header.recv().ok()).is_ok());
     });
     match spawned {
-        Ok(_) if server.durability.is_loading() => {}
-        // Only now is there someone to end the capture.
+        Ok(_) if server.persistence.is_loading() => {}
+        // Begun only once the thread exists, since only that thread ends it.
         Ok(_) => {
             _ = db
-                .and_then(Locked::begin_capture)
-                .map(|capture| hand_over.send(capture))
+                .and_then(Locked::begin_snapshot)
+                .map(|header| hand_over.send(header))
         }
         Err(cause) => finish(server, task, Some(&cause.into())),
     }
@@ -62,7 +62,7 @@ pub(super) fn run_next(server: &Server, task: Task) -> Result<(), Error> {
 
 /// Makes `task` the running one, or says which is.
 pub(super) fn claim(server: &Server, task: Task) -> Result<(), Task> {
-    let mut status = server.durability.status.lock();
+    let mut status = server.persistence.status.lock();
     if let Some((running, _)) = status.running {
         return Err(running);
     }
@@ -72,9 +72,13 @@ pub(super) fn claim(server: &Server, task: Task) -> Result<(), Task> {
 }
 
 /// Does a task that has been claimed.
-pub(super) fn run(server: &Server, task: Task, capture: Option<Capture>) -> Result<(), Error> {
+pub(super) fn run(
+    server: &Server,
+    task: Task,
+    header: Option<SnapshotHeader>,
+) -> Result<(), Error> {
     let outcome = match task {
-        Task::Save => save(server, capture),
+        Task::Save => save(server, header),
         Task::Rewrite => append_only::rewrite(server),
     };
     finish(server, task, outcome.as_ref().err());
@@ -89,7 +93,7 @@ fn finish(server: &Server, task: Task, failure: Option<&Error>) {
         }
         (_, None) => {}
     }
-    server.durability.update(|status| {
+    server.persistence.update(|status| {
         let duration = status.running.take().map(|(_, started)| started.elapsed());
         let history = status.history(task);
         history.last_duration = duration;
@@ -100,17 +104,17 @@ fn finish(server: &Server, task: Task, failure: Option<&Error>) {
     });
 }
 
-fn save(server: &Server, capture: Option<Capture>) -> Result<(), Error> {
+fn save(server: &Server, header: Option<SnapshotHeader>) -> Result<(), Error> {
     let started = Instant::now();
-    let capture = match capture {
-        Some(capture) => capture,
-        None => capture_when_free(server, |_| ())?.0,
+    let header = match header {
+        Some(header) => header,
+        None => begin_snapshot_when_free(server, |_| ())?.0,
     };
-    let change_count = capture.change_count;
-    let cut = Cut::new(&server.store, capture);
+    let change_count = header.change_count;
+    let snapshot = Snapshot::new(&server.store, header);
     let path = paths::snapshot(&server.config.load());
-    let written = replace_file(&path, |file| snapshot::write(cut, file))?;
-    server.durability.update(|status| {
+    let written = replace_file(&path, |file| snapshot::write(snapshot, file))?;
+    server.persistence.update(|status| {
         (status.saved_at_ms, status.saved_change_count) = (unix_time_ms(), change_count);
     });
     tracing::info!(
@@ -123,18 +127,18 @@ fn save(server: &Server, capture: Option<Capture>) -> Result<(), Error> {
     Ok(())
 }
 
-/// Waits for any other capture to end, then makes a cut and runs `at_cut` before any further write.
-pub(super) fn capture_when_free<T>(
+/// Waits for any other snapshot to end, then begins one and runs `at_start` before any further write.
+pub(super) fn begin_snapshot_when_free<T>(
     server: &Server,
-    at_cut: impl FnOnce(&mut Locked) -> T,
-) -> Result<(Capture, T), Error> {
+    at_start: impl FnOnce(&mut Locked) -> T,
+) -> Result<(SnapshotHeader, T), Error> {
     loop {
         let mut db = server.store.lock(ShardSet::ALL, 0);
-        if server.durability.is_loading() {
+        if server.persistence.is_loading() {
             return Err(std::io::Error::other("data is being loaded").into());
         }
-        if let Some(capture) = db.begin_capture() {
-            return Ok((capture, at_cut(&mut db)));
+        if let Some(header) = db.begin_snapshot() {
+            return Ok((header, at_start(&mut db)));
         }
         drop(db);
         thread::sleep(RETRY);

@@ -187,7 +187,7 @@ impl<'a> Applier<'a> {
         });
         cx.effects.commit(self.server);
         if outcome.is_err() {
-            // While the shards are held, so that no promotion keeps an id that the data has left.
+            // Done under the locks, so that a promotion cannot claim a history that the data no longer has.
             self.server.replication.forget_history(self.link);
         }
         self.words.clear();

@@ -46,7 +46,10 @@ impl Failure {
 
 /// Returns when the server follows another primary, or none.
 pub(super) fn follow(server: &Arc<Server>, link: LinkId, address: &Address) {
-    server.waiters.fail_all(&Replication::UNBLOCKED);
+    server
+        .notifications
+        .waiters
+        .fail_all(&Replication::UNBLOCKED);
     let is_wanted = || server.replication.is_current(link) && !server.is_stopping();
     let (mut pause, mut last_message) = (RETRY_PERIOD, String::new());
     while is_wanted() {

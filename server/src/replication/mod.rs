@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use crate::engine::Server;
 
 const UPKEEP_PERIOD: Duration = Duration::from_secs(1);
-/// Further replicas wait their turn.
+/// Full copies that are sent at once. Further replicas wait.
 const SNAPSHOTS_AT_ONCE_MAX: usize = 4;
 /// How long a stopping primary lets its replicas catch up.
 const HAND_OVER_TIME_MAX: Duration = Duration::from_secs(5);

@@ -8,9 +8,9 @@ use blitzkv_protocol::ReplyWriter;
 
 use super::link::{Failure, Primary, read_line, set_status};
 use super::socket::Socket;
-use crate::disk::scratch_file;
 use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus};
 use crate::engine::{Client, Context, Server};
+use crate::formats::scratch_file;
 use crate::persistence;
 use crate::store::{DATABASES, ShardSet};
 
@@ -117,7 +117,7 @@ pub(super) fn receive(
     let framing = Framing::parse(&line).ok_or_else(|| Failure::unexpected("a full copy", &line))?;
     if server
         .store
-        .census()
+        .totals()
         .databases
         .iter()
         .all(|database| database.keys == 0)

@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::io::{self, BufWriter, Seek, Write};
 use std::sync::Arc;
 
-use crate::disk::scratch_file;
 use crate::engine::Server;
 use crate::engine::replication::{SnapshotRequest, random_id};
+use crate::formats::rdb::Dialect;
+use crate::formats::scratch_file;
 use crate::persistence;
-use crate::rdb::Dialect;
 
 const PIECE_BYTES: usize = 64 << 10;
 /// The first Valkey whose RDB holds the expiries of hash fields.
@@ -74,13 +74,15 @@ impl Transfer {
             _ => Some(Dialect::Redis),
         };
         let at_cut = || {
-            let cut = server.replication.cut(server, handle.id);
+            let point = server.replication.sync_point(server, handle.id);
             if *knows_offsets {
                 let rest = self.heading.take();
-                self.heading
-                    .set(format!("+FULLRESYNC {} {}\r\n{rest}", cut.id, cut.offset));
+                self.heading.set(format!(
+                    "+FULLRESYNC {} {}\r\n{rest}",
+                    point.id, point.offset
+                ));
             }
-            vec![("repl-stream-db", cut.database.to_string())]
+            vec![("repl-stream-db", point.database.to_string())]
         };
         persistence::write_rdb(server, out, dialect, at_cut).map_err(io::Error::other)
     }

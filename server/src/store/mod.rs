@@ -1,62 +1,47 @@
 //! The keys and their values.
 //!
 //! [`Store`] is a fixed number of shards, each behind a lock. A shard has a partition for each
-//! database, and a partition has a `table` of packed records, its `members` (the keyspaces that it
-//! has keys in, with their models), the values held outside the table, and a row cache.
+//! database, and a partition has a `table` of packed records, its share of each keyspace that it
+//! has keys in, the values held outside the table, and a row cache.
 //!
 //! A command locks its shards ([`Locked`]) and works on keys through [`Entry`].
 
-mod admission;
-mod buffers;
-mod capture;
-mod census;
-mod clock;
-mod database;
 mod entry;
 mod eviction;
 mod expiry;
-mod images;
 mod keys;
 mod keyspace;
 mod locked;
-mod look_ahead;
-mod members;
-mod partition;
-mod recode;
-mod record;
 mod row;
-mod row_cache;
 mod shard;
+mod snapshot;
 mod table;
 #[cfg(test)]
 mod tests;
-mod upkeep;
-mod usage;
-mod value;
-mod varint;
+mod totals;
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-pub use capture::{Capture, CapturedKeyspace, Overrun};
-pub use census::{Census, KeyspaceCensus};
-pub use clock::{Clock, OnExpiry, unix_time_ms};
 pub use entry::{Entry, HashView, RawTotals, SavedModel, Ttl};
-pub use eviction::{Busy, Order, Tracking, Victims};
-pub use expiry::Lapse;
-pub use images::{Content, Image};
+pub use eviction::{AccessMetric, Busy, Order, Victims};
+pub use expiry::ExpiredKey;
+pub use expiry::clock::{Clock, OnExpiry, unix_time_ms};
 pub use keys::KeyBuffer;
 pub use keyspace::Keyspace;
+pub use locked::look_ahead::{LOOK_AHEAD_KEYS, Need, Upcoming};
 pub use locked::{HashedKey, Locked, ShardSet};
-pub use look_ahead::{LOOK_AHEAD_KEYS, Need, Upcoming};
 pub use row::Row;
-pub use usage::{RawSize, RowUsage};
-pub use value::{Collection, Kind, Value};
+pub use snapshot::batch::{Content, SnapshotKey};
+pub use snapshot::{Overrun, SnapshotHeader, SnapshotKeyspace};
+pub use totals::usage::RowUsage;
+pub use totals::{KeyspaceTotals, StoreTotals};
 
 use keyspace::Registry;
-use partition::Partition;
+use row::buffers;
 use shard::Shard;
+use shard::partition::Partition;
 
 pub const DATABASES: usize = 16;
 const SHARDS: usize = 32;

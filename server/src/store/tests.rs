@@ -8,6 +8,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::collections::LargeHash;
+use crate::value::Kind;
 
 type Bytes = Vec<u8>;
 
@@ -155,7 +156,7 @@ fn random_write(random: &mut Rng, locked: &mut Locked, mirror: &mut Mirror, key:
 fn totals(store: &Store) -> RowUsage {
     let mut totals = RowUsage::default();
     store
-        .census()
+        .totals()
         .keyspaces
         .iter()
         .for_each(|keyspace| totals += keyspace.usage);
@@ -180,7 +181,7 @@ fn the_store_equals_a_plain_map() {
             );
             drop(locked);
             if step % 200 == 199 {
-                let keyspace = random.choice(store.census().keyspaces).unwrap().keyspace;
+                let keyspace = random.choice(store.totals().keyspaces).unwrap().keyspace;
                 match random.u8(..5) {
                     0 => train(&store, &keyspace),
                     1 => store.recode(&keyspace, || random.u8(..40) > 0),
@@ -207,16 +208,16 @@ fn the_store_equals_a_plain_map() {
                 .map(|(value, _)| raw_bytes(value) as u64)
                 .sum()
         );
-        let census = store.census();
+        let totals = store.totals();
         assert_eq!(
-            census.databases[0].expiring_keys,
+            totals.databases[0].expiring_keys,
             mirror
                 .values()
                 .filter(|(_, expiry)| expiry.is_some())
                 .count()
         );
         assert!(
-            compressed_rows_max > 50 && census.activity.cache_writebacks > 10,
+            compressed_rows_max > 50 && totals.activity.cache_writebacks > 10,
             "seed {seed} missed a state"
         );
         for (key, expected) in &mirror {
@@ -227,12 +228,12 @@ fn the_store_equals_a_plain_map() {
             );
             locked.entry(key).remove();
         }
-        let census = store.census();
+        let totals = store.totals();
         assert_eq!(
             (
-                census.keyspaces.len(),
-                census.table_bytes,
-                census.cache_bytes
+                totals.keyspaces.len(),
+                totals.table_bytes,
+                totals.cache_bytes
             ),
             (0, 0, 0)
         );
@@ -293,9 +294,9 @@ fn a_common_pattern_gets_a_keyspace_after_a_flood_of_rare_ones() {
         ));
     }
     (0..1000).for_each(|number| set(&format!("order:{number}")));
-    let census = store.census();
-    assert!(census.keyspaces.len() <= 256);
-    let orders = census
+    let totals = store.totals();
+    assert!(totals.keyspaces.len() <= 256);
+    let orders = totals
         .keyspaces
         .iter()
         .find(|it| it.keyspace.pattern() == b"order:*")
@@ -323,8 +324,8 @@ fn expired_keys_go_when_read_or_swept_and_are_reported_once() {
     locked.clock.set(2001);
     assert!(!locked.entry(b"k:1").exists());
     assert_eq!(
-        locked.take_lapses(),
-        [Lapse {
+        locked.take_expired_keys(),
+        [ExpiredKey {
             database: 3,
             key: b"k:1"[..].into(),
             fields: vec![],
@@ -332,9 +333,15 @@ fn expired_keys_go_when_read_or_swept_and_are_reported_once() {
         }]
     );
     drop(locked);
-    let mut lapses = 1;
-    while store.sweep_expired(|| true, |locked| lapses += locked.take_lapses().len()) {}
-    assert_eq!((lapses, store.census().databases[3].keys), (20_000, 10_000));
+    let mut expired_keys = 1;
+    while store.sweep_expired(
+        || true,
+        |locked| expired_keys += locked.take_expired_keys().len(),
+    ) {}
+    assert_eq!(
+        (expired_keys, store.totals().databases[3].keys),
+        (20_000, 10_000)
+    );
 }
 
 #[test]

@@ -29,7 +29,7 @@ pub(super) struct Job {
 
 impl Job {
     pub fn usage(&self, store: &Store) -> RowUsage {
-        let mut keyspaces = store.census().keyspaces.into_iter();
+        let mut keyspaces = store.totals().keyspaces.into_iter();
         keyspaces
             .find(|it| Arc::ptr_eq(&it.keyspace, &self.keyspace))
             .map(|it| it.usage)
@@ -174,7 +174,7 @@ mod tests {
                 .entry(&key)
                 .set_string(b"the same text in every row", Ttl::Set(None));
         }
-        let mut keyspaces = store.census().keyspaces.into_iter();
+        let mut keyspaces = store.totals().keyspaces.into_iter();
         let keyspace = keyspaces.find(|it| it.usage.rows() > 100).unwrap().keyspace;
         // A requested job installs whatever model it gets, even one that does not pay.
         let job = Job {

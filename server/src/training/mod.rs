@@ -15,7 +15,7 @@ use blitzkv_codec::Model;
 use parking_lot::Mutex;
 
 use crate::config::Config;
-use crate::store::{Census, DATABASES, Keyspace, Store};
+use crate::store::{DATABASES, Keyspace, Store, StoreTotals};
 use job::Job;
 use policy::{History, Urgency};
 
@@ -73,13 +73,13 @@ impl Trainer {
     }
 
     /// Queues what is due, and returns the number of jobs that are due, deferred or running.
-    pub fn review(&self, census: &Census, config: &Config) -> usize {
+    pub fn review(&self, totals: &StoreTotals, config: &Config) -> usize {
         let mut schedule = self.schedule.lock();
         schedule
             .histories
             .retain(|_, (keyspace, _)| keyspace.strong_count() > 0);
         let mut plain_rows = [0; DATABASES];
-        for it in &census.keyspaces {
+        for it in &totals.keyspaces {
             plain_rows[it.database] += it.usage.rows() - it.usage.compressed_rows();
         }
         let is_short =
@@ -90,7 +90,7 @@ impl Trainer {
             u64::MAX
         });
         let (now, mut deferred) = (Instant::now(), 0);
-        for it in census.keyspaces.iter().filter(|_| config.blitz_compression) {
+        for it in totals.keyspaces.iter().filter(|_| config.blitz_compression) {
             if schedule.is_running(&it.keyspace) {
                 continue;
             }
@@ -143,9 +143,9 @@ impl Trainer {
     }
 
     /// Records the models loaded from a snapshot as just trained, so that a restart does not retrain.
-    pub fn resume(&self, census: &Census) {
+    pub fn resume(&self, totals: &StoreTotals) {
         let (mut schedule, now) = (self.schedule.lock(), Instant::now());
-        for it in census
+        for it in totals
             .keyspaces
             .iter()
             .filter(|it| it.keyspace.model().is_some())
@@ -157,9 +157,9 @@ impl Trainer {
     }
 
     /// The stored bytes of the keyspaces whose first training is due or running.
-    pub fn untrained_bytes_due(&self, census: &Census) -> u64 {
+    pub fn untrained_bytes_due(&self, totals: &StoreTotals) -> u64 {
         let mut schedule = self.schedule.lock();
-        let due = census.keyspaces.iter().filter(|it| {
+        let due = totals.keyspaces.iter().filter(|it| {
             let is_waiting = schedule
                 .waiting
                 .iter()

@@ -22,11 +22,14 @@ fn it_loads_orders_and_prints_the_saving() {
         printed.starts_with("3,000 orders were read back unchanged."),
         "{printed}"
     );
-    let factor: f64 = printed
-        .split("shrank ")
-        .nth(1)
-        .and_then(|rest| rest.split(' ').next()?.parse().ok())
-        .unwrap();
+    let bytes_a_row = |label: &str| -> f64 {
+        let line = printed.lines().find(|line| line.contains(label)).unwrap();
+        let figure = line.split_whitespace().nth_back(3);
+        figure.unwrap().parse().unwrap()
+    };
+    let factor = bytes_a_row("as sent") / bytes_a_row("Compressed");
+    let last_line = printed.lines().last().unwrap();
+    assert!(last_line.contains("saving in resident memory"), "{printed}");
     assert!(factor > 4.0, "{printed}");
     assert_eq!(server.client().stat("compressed_rows"), 3000);
 }

@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::sample::{Sample, SampledKey};
 use super::{Failure, progress};
 use crate::config::Config;
-use crate::disk::snapshot::put_key;
-use crate::rdb::{self, DumpError};
+use crate::formats::rdb::{self, DumpError};
+use crate::formats::snapshot::put_key;
 use crate::store::{DATABASES, OnExpiry, ShardSet, Store};
 use crate::training::Trainer;
 
@@ -93,7 +93,7 @@ impl Projection {
         let seen_share = seen.len() as f64 / population.max(1.0);
         config.blitz_train_threshold = (config.blitz_train_threshold as f64 * seen_share) as u64;
         let trainer = Trainer::default();
-        trainer.review(&self.store.census(), &config);
+        trainer.review(&self.store.totals(), &config);
         while trainer.run_next(&self.store, &config, || true) {}
         bar.inc(1);
         let unseen_raw_bytes = self.put_all(unseen)?;
@@ -115,7 +115,7 @@ impl Projection {
             };
             self.count(key.database as usize, &key.key, known, weight);
         }
-        for counted in self.store.census().keyspaces {
+        for counted in self.store.totals().keyspaces {
             let name = (counted.database, counted.keyspace.pattern().to_vec());
             self.keyspaces.entry(name).or_default().bytes += counted.keyspace.model_bytes() as f64;
         }

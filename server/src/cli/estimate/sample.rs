@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::projection::Projection;
 use super::{Failure, Url, progress};
-use crate::rdb::{self, Dialect};
+use crate::formats::rdb::{self, Dialect};
 use crate::remote::{Remote, Reply};
 use crate::store::unix_time_ms;
 

@@ -9,11 +9,12 @@
 
 use std::ops::Range;
 
-use super::Cut;
+use super::Boundary;
 use crate::collections::element::Packed;
 use crate::collections::packing::{
-    Scratch, read_unsigned, read_varint, splice, unsigned_width, unzigzag, write_varint, zigzag,
+    Scratch, read_length, read_unsigned, splice, unsigned_width, unzigzag, zigzag,
 };
+use crate::varint;
 
 const FLOAT_WIDTH_CODE: usize = 7;
 const LONG_TAG: usize = 31;
@@ -55,14 +56,16 @@ impl Leaf {
             .map(|(index, record)| (index, record.score()))
     }
 
-    pub fn count_before(&self, cut: Cut, stem: &[u8]) -> usize {
-        let is_before = |record: &Record| record.is_before(cut, stem);
+    pub fn count_before(&self, boundary: Boundary, stem: &[u8]) -> usize {
+        let is_before = |record: &Record| record.is_before(boundary, stem);
         self.records().take_while(is_before).count()
     }
 
-    /// Inserts a record at `cut`.
-    pub fn insert(&mut self, cut: Cut, stem: &[u8], member: Packed, score: f64) {
-        let next = self.records().find(|record| !record.is_before(cut, stem));
+    /// Inserts a record at `boundary`.
+    pub fn insert(&mut self, boundary: Boundary, stem: &[u8], member: Packed, score: f64) {
+        let next = self
+            .records()
+            .find(|record| !record.is_before(boundary, stem));
         let offset = self.offset_of(next);
         splice(
             &mut self.bytes,
@@ -121,7 +124,7 @@ impl<'a> Record<'a> {
         let (&header, rest) = bytes.split_first()?;
         let (width_code, tag) = (usize::from(header >> 5), usize::from(header) & LONG_TAG);
         let (tag, tag_bytes) = match tag {
-            LONG_TAG => read_varint(rest),
+            LONG_TAG => read_length(rest),
             _ => (tag, 0),
         };
         Some(Self {
@@ -147,8 +150,8 @@ impl<'a> Record<'a> {
     }
 
     #[inline]
-    fn is_before(self, cut: Cut, stem: &[u8]) -> bool {
-        cut.is_after(self.score(), || self.member().spell(stem))
+    fn is_before(self, boundary: Boundary, stem: &[u8]) -> bool {
+        boundary.is_after(self.score(), || self.member().spell(stem))
     }
 }
 
@@ -161,7 +164,7 @@ fn write_record(member: Packed, score: f64) -> Scratch {
     let mut record = Scratch::new();
     record.push((width_code << 5 | member.tag().min(LONG_TAG)) as u8);
     if member.tag() >= LONG_TAG {
-        write_varint(&mut record, member.tag());
+        varint::write(&mut record, member.tag() as u64);
     }
     record.extend_from_slice(&bits.to_le_bytes()[..score_bytes]);
     member.write_payload(&mut record);

@@ -13,7 +13,7 @@ use tree::Tree;
 
 /// A point between two neighbours in a sorted set's order.
 #[derive(Clone, Copy, Debug)]
-pub enum Cut<'a> {
+pub enum Boundary<'a> {
     BeforeScore(f64),
     AfterScore(f64),
     /// Member cuts ignore scores, so they are well defined only where all scores are equal.
@@ -22,7 +22,7 @@ pub enum Cut<'a> {
     AfterEntry(f64, &'a [u8]),
 }
 
-impl Cut<'_> {
+impl Boundary<'_> {
     #[inline]
     fn is_after<'a>(self, score: f64, member: impl FnOnce() -> Element<'a>) -> bool {
         match self {
@@ -87,14 +87,14 @@ impl SortedSet {
 
     pub fn rank_and_score(&self, member: &[u8]) -> Option<(usize, f64)> {
         let (index, score) = self.find(member)?;
-        let (_, start) = self.leaf_at_cut(Cut::AfterEntry(score, member));
+        let (_, start) = self.leaf_at(Boundary::AfterEntry(score, member));
         Some((start + index, score))
     }
 
-    /// The number of members before `cut`.
-    pub fn rank_at(&self, cut: Cut) -> usize {
-        let (leaf, start) = self.leaf_at_cut(cut);
-        start + leaf.count_before(cut, self.stem())
+    /// The number of members before `boundary`.
+    pub fn rank_at(&self, boundary: Boundary) -> usize {
+        let (leaf, start) = self.leaf_at(boundary);
+        start + leaf.count_before(boundary, self.stem())
     }
 
     /// The member and score at a rank below [`len`](Self::len).
@@ -145,7 +145,7 @@ impl SortedSet {
             if old_score == score {
                 return Some(old_score);
             }
-            let rank = self.leaf_at_cut(Cut::AfterEntry(old_score, member)).1 + index;
+            let rank = self.leaf_at(Boundary::AfterEntry(old_score, member)).1 + index;
             self.remove_range(rank..rank + 1);
         }
         self.insert_new(member, score);
@@ -191,8 +191,8 @@ impl SortedSet {
             Form::Small(leaf)
                 if leaf.len() < SMALL_MEMBERS_MAX && member.len() <= SMALL_MEMBER_BYTES_MAX =>
             {
-                let cut = Cut::AfterEntry(score, member);
-                leaf.insert(cut, b"", Packed::new(b"", member), score);
+                let boundary = Boundary::AfterEntry(score, member);
+                leaf.insert(boundary, b"", Packed::new(b"", member), score);
             }
             Form::Small(_) => {
                 let mut tree = Tree::new(commonest_stem(self.iter().map(|(member, _)| member)));
@@ -226,10 +226,10 @@ impl SortedSet {
         }
     }
 
-    fn leaf_at_cut(&self, cut: Cut) -> (&Leaf, usize) {
+    fn leaf_at(&self, boundary: Boundary) -> (&Leaf, usize) {
         match &self.0 {
             Form::Small(leaf) => (leaf, 0),
-            Form::Large(tree) => tree.leaf_at_cut(cut),
+            Form::Large(tree) => tree.leaf_at(boundary),
         }
     }
 

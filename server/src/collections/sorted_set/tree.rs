@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::Cut;
+use super::Boundary;
 use super::leaf::Leaf;
 use super::rank_tree::{Place, RankTree, Span};
 use crate::collections::element::Packed;
@@ -65,22 +65,22 @@ impl Tree {
         (&self.leaves[place.leaf], place.start)
     }
 
-    /// The leaf in which `cut` falls, and the rank of its first member. The tree must have one.
-    pub fn leaf_at_cut(&self, cut: Cut) -> (&Leaf, usize) {
-        let place = self.place_of(cut);
+    /// The leaf in which `boundary` falls, and the rank of its first member. The tree must have one.
+    pub fn leaf_at(&self, boundary: Boundary) -> (&Leaf, usize) {
+        let place = self.place_of(boundary);
         (&self.leaves[place.leaf], place.start)
     }
 
     /// Adds a member that is not in the set.
     pub fn insert(&mut self, member: &[u8], score: f64) {
-        let cut = Cut::AfterEntry(score, member);
+        let boundary = Boundary::AfterEntry(score, member);
         let packed = Packed::new(&self.stem, member);
-        let place = (!self.leaves.is_empty()).then(|| self.place_of(cut));
+        let place = (!self.leaves.is_empty()).then(|| self.place_of(boundary));
         match place {
             Some(place) if weight(&self.leaves[place.leaf]) <= LEAF_WEIGHT_MAX => {
                 let leaf = &mut self.leaves[place.leaf];
                 self.packed_bytes -= leaf.packed_bytes();
-                leaf.insert(cut, &self.stem, packed, score);
+                leaf.insert(boundary, &self.stem, packed, score);
                 self.packed_bytes += leaf.packed_bytes();
                 self.index.insert(hash_of(packed), place.leaf);
                 let mut pieces = SmallVec::new();
@@ -89,10 +89,10 @@ impl Tree {
             }
             neighbour => {
                 let mut leaf = Leaf::default();
-                leaf.insert(cut, &self.stem, packed, score);
+                leaf.insert(boundary, &self.stem, packed, score);
                 self.packed_bytes += leaf.packed_bytes();
                 self.index.insert(hash_of(packed), self.leaves.len());
-                self.add_leaf_beside(neighbour, leaf, cut);
+                self.add_leaf_beside(neighbour, leaf, boundary);
             }
         }
     }
@@ -131,10 +131,10 @@ impl Tree {
         })
     }
 
-    fn place_of(&self, cut: Cut) -> Place {
+    fn place_of(&self, boundary: Boundary) -> Place {
         self.order.find_last(|span| {
             let first_member = || self.leaves[span.first_leaf].first().member();
-            cut.is_after(span.first_score, || first_member().spell(&self.stem))
+            boundary.is_after(span.first_score, || first_member().spell(&self.stem))
         })
     }
 
@@ -147,13 +147,13 @@ impl Tree {
     }
 
     /// Gives a new member its own leaf next to a huge member, which is thus never copied.
-    fn add_leaf_beside(&mut self, neighbour: Option<Place>, leaf: Leaf, cut: Cut) {
+    fn add_leaf_beside(&mut self, neighbour: Option<Place>, leaf: Leaf, boundary: Boundary) {
         self.leaves.push(leaf);
         let leaf = self.leaves.len() - 1;
         let Some(huge) = neighbour else {
             return self.order.replace(0, &[self.span(leaf)]);
         };
-        let before = self.leaves[huge.leaf].count_before(cut, &self.stem);
+        let before = self.leaves[huge.leaf].count_before(boundary, &self.stem);
         let mut pair = [self.span(leaf), self.span(huge.leaf)];
         pair.rotate_left(before);
         self.order.replace(huge.start, &pair);
@@ -208,7 +208,9 @@ impl Tree {
         } else {
             let first = self.leaves[last].first();
             let member = first.member().spell(&self.stem);
-            let start = self.place_of(Cut::AfterEntry(first.score(), &member)).start;
+            let start = self
+                .place_of(Boundary::AfterEntry(first.score(), &member))
+                .start;
             self.leaves.swap_remove(place.leaf);
             repoint(&mut self.index, &self.leaves[place.leaf], last, place.leaf);
             self.order.replace(start, &[self.span(place.leaf)]);

@@ -3,7 +3,7 @@ use std::collections::HashMap;
 use fastrand::Rng;
 
 use super::{check_scan, element, grows};
-use crate::collections::{Cut, Element, SortedSet};
+use crate::collections::{Boundary, Element, SortedSet};
 
 type Entry = (f64, Vec<u8>);
 
@@ -53,8 +53,8 @@ fn check_reads(set: &SortedSet, model: &Model, member: &[u8], score: f64) {
     assert_eq!(set.rank_and_score(member), ranked);
     let below = model.ordered.partition_point(|entry| entry.0 < score);
     let up_to = model.ordered.partition_point(|entry| entry.0 <= score);
-    assert_eq!(set.rank_at(Cut::BeforeScore(score)), below);
-    assert_eq!(set.rank_at(Cut::AfterScore(score)), up_to);
+    assert_eq!(set.rank_at(Boundary::BeforeScore(score)), below);
+    assert_eq!(set.rank_at(Boundary::AfterScore(score)), up_to);
     let ranks = below.saturating_sub(30)..up_to.min(below + 30);
     assert!(owned(set.range(ranks.clone())) == model.ordered[ranks.clone()]);
     assert!(
@@ -102,8 +102,8 @@ fn equal_scores_are_ordered_by_member() {
     members.sort();
     for (rank, member) in members.iter().enumerate() {
         assert_eq!(*set.get_at(rank).0, **member);
-        assert_eq!(set.rank_at(Cut::BeforeMember(member)), rank);
-        assert_eq!(set.rank_at(Cut::AfterMember(member)), rank + 1);
+        assert_eq!(set.rank_at(Boundary::BeforeMember(member)), rank);
+        assert_eq!(set.rank_at(Boundary::AfterMember(member)), rank + 1);
     }
 }
 

@@ -48,7 +48,7 @@ impl History {
         self.backlog.end()
     }
 
-    /// Goes on under another id, and still serves those who stopped at or before this point.
+    /// Changes the id. Replicas that have the old one up to this offset can still resume.
     pub fn rename(&mut self, id: String) {
         self.previous = Some((std::mem::replace(&mut self.id, id), self.offset()));
     }

@@ -164,7 +164,7 @@ impl Replication {
         let period = Duration::from_secs(config.repl_ping_replica_period);
         // During a pause the offset stands still, so that a switch-over can wait for it.
         if state.pinged_at.get_or_insert_with(Instant::now).elapsed() >= period
-            && !server.pause.is_active()
+            && !server.clients.pause.is_active()
         {
             state.pinged_at = Some(Instant::now());
             state.append_command(&[b"PING"]);

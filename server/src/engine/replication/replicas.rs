@@ -17,7 +17,7 @@ pub(super) struct Replica {
     pub handle: Arc<ClientHandle>,
     pub handshake: Handshake,
     pub stage: Stage,
-    /// The offset of the next byte of the stream to send. Unknown until its snapshot is cut.
+    /// The offset of the next byte of the stream to send. Unknown until its snapshot has begun.
     pub position: Option<u64>,
     pub acknowledged: Option<u64>,
     /// When it last acknowledged, or took a piece of its snapshot.
@@ -33,12 +33,12 @@ pub(super) struct Replica {
 pub(super) enum Stage {
     AwaitingSnapshot,
     ReceivingSnapshot,
-    /// The end mark must be the last thing that it reads, so the stream waits for its first word.
+    /// It finds the end of a full copy by the last bytes read, so the stream waits for its first ACK.
     AwaitingAck,
     Online,
 }
 
-/// A replica's need of a full copy.
+/// A replica's request for a full copy.
 pub struct SnapshotRequest {
     pub handle: Arc<ClientHandle>,
     pub handshake: Handshake,
@@ -49,7 +49,7 @@ pub struct SnapshotRequest {
 }
 
 /// The point in the stream at which a snapshot was taken.
-pub struct Cut {
+pub struct SyncPoint {
     pub id: String,
     pub offset: u64,
     pub database: usize,
@@ -173,7 +173,7 @@ impl Replication {
     }
 
     /// Keeps the stream from here on for a replica. The caller holds every shard.
-    pub fn cut(&self, server: &Server, client_id: u64) -> Cut {
+    pub fn sync_point(&self, server: &Server, client_id: u64) -> SyncPoint {
         let mut state = self.state.lock();
         let wants_stream = |replica: &&mut Replica| !replica.handshake.wants_only_snapshot;
         let (offset, is_primary) = (state.history.offset(), !self.is_replica());
@@ -183,10 +183,10 @@ impl Replication {
             starts_stream = is_primary;
         }
         if starts_stream && !state.history.is_recording {
-            // Under the old id, unrecorded writes have left one offset standing for many states.
+            // Writes that were not recorded did not move the offset, so the old id cannot be reused.
             state.history = History::starting_at(random_id(), offset);
         }
-        let cut = Cut {
+        let point = SyncPoint {
             id: state.history.id.clone(),
             offset,
             database: if is_primary {
@@ -199,7 +199,7 @@ impl Replication {
         if starts_stream {
             self.join_journal(server);
         }
-        cut
+        point
     }
 
     pub fn acknowledge(&self, client_id: u64, offset: u64) {

@@ -12,7 +12,7 @@ const CAPTURES_MAX: usize = 32;
 const DEPTH_MAX: usize = 200;
 
 #[derive(Clone)]
-pub enum Capture {
+pub enum SnapshotHeader {
     Unfinished {
         start: usize,
     },
@@ -23,7 +23,7 @@ pub enum Capture {
 
 pub struct Matcher<'a> {
     subject: &'a [u8],
-    captures: SmallVec<[Capture; 4]>,
+    captures: SmallVec<[SnapshotHeader; 4]>,
     pub budget: Budget<'a>,
 }
 
@@ -47,7 +47,7 @@ impl<'a> Matcher<'a> {
     }
 
     /// The captures of the last match.
-    pub fn captures(&self) -> &[Capture] {
+    pub fn captures(&self) -> &[SnapshotHeader] {
         &self.captures
     }
 
@@ -79,10 +79,10 @@ impl<'a> Matcher<'a> {
                 [] => return Ok(Some(at)),
                 [b'$'] => return Ok((at == self.subject.len()).then_some(at)),
                 [b'(', b')', rest @ ..] => {
-                    return self.open(Capture::Position(at), rest, at, depth);
+                    return self.open(SnapshotHeader::Position(at), rest, at, depth);
                 }
                 [b'(', rest @ ..] => {
-                    return self.open(Capture::Unfinished { start: at }, rest, at, depth);
+                    return self.open(SnapshotHeader::Unfinished { start: at }, rest, at, depth);
                 }
                 [b')', rest @ ..] => return self.close(rest, at, depth),
                 [b'%', b'b', opener, closer, rest @ ..] => {
@@ -149,7 +149,7 @@ impl<'a> Matcher<'a> {
 
     fn open(
         &mut self,
-        capture: Capture,
+        capture: SnapshotHeader,
         rest: &[u8],
         at: usize,
         depth: usize,
@@ -172,14 +172,14 @@ impl<'a> Matcher<'a> {
             .enumerate()
             .rev()
             .find_map(|(index, capture)| match capture {
-                Capture::Unfinished { start } => Some((index, *start)),
+                SnapshotHeader::Unfinished { start } => Some((index, *start)),
                 _ => None,
             });
         let (index, start) = innermost.ok_or_else(|| Error::runtime("invalid pattern capture"))?;
-        self.captures[index] = Capture::Text(start..at);
+        self.captures[index] = SnapshotHeader::Text(start..at);
         let end = self.run(rest, at, depth + 1)?;
         if end.is_none() {
-            self.captures[index] = Capture::Unfinished { start };
+            self.captures[index] = SnapshotHeader::Unfinished { start };
         }
         Ok(end)
     }
@@ -217,12 +217,12 @@ impl<'a> Matcher<'a> {
 
     fn repeat_capture(&mut self, digit: u8, at: usize) -> Result<Option<usize>> {
         match self.captures.get(usize::from(digit.wrapping_sub(b'1'))) {
-            Some(Capture::Text(range)) => {
+            Some(SnapshotHeader::Text(range)) => {
                 self.budget.spend(range.len())?;
                 let repeats = self.subject[at..].starts_with(&self.subject[range.clone()]);
                 Ok(repeats.then_some(at + range.len()))
             }
-            Some(Capture::Position(_)) => Ok(None),
+            Some(SnapshotHeader::Position(_)) => Ok(None),
             _ => Err(Error::runtime("invalid capture index")),
         }
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use mlua::{Error, Lua, MultiValue, Result, Table, Value};
 
-use super::pattern::{Capture, Matcher};
+use super::pattern::{Matcher, SnapshotHeader};
 use crate::lua::native::{Call, define, string, type_name};
 use crate::lua::watchdog::Budget;
 
@@ -23,7 +23,7 @@ struct Found<'a> {
     lua: &'a Lua,
     subject: &'a [u8],
     range: Range<usize>,
-    captures: &'a [Capture],
+    captures: &'a [SnapshotHeader],
 }
 
 impl<'a> Found<'a> {
@@ -45,9 +45,9 @@ impl<'a> Found<'a> {
         match self.captures.get(index) {
             None if index == 0 => string(self.lua, self.whole()),
             None => Err(Error::runtime("invalid capture index")),
-            Some(Capture::Text(range)) => string(self.lua, &self.subject[range.clone()]),
-            Some(Capture::Position(offset)) => Ok(number(offset + 1)),
-            Some(Capture::Unfinished { .. }) => Err(Error::runtime("unfinished capture")),
+            Some(SnapshotHeader::Text(range)) => string(self.lua, &self.subject[range.clone()]),
+            Some(SnapshotHeader::Position(offset)) => Ok(number(offset + 1)),
+            Some(SnapshotHeader::Unfinished { .. }) => Err(Error::runtime("unfinished capture")),
         }
     }
 

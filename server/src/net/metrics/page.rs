@@ -3,9 +3,9 @@
 use std::fmt::{Display, Write};
 
 use crate::commands::table;
-use crate::engine::{CommandTotals, Server, Totals};
+use crate::engine::{CommandCounts, Counts, Server};
 use crate::memory;
-use crate::store::{Census, KeyspaceCensus};
+use crate::store::{KeyspaceTotals, StoreTotals};
 
 /// Powers of four, from 1 µs to about 4 s.
 const LATENCY_BOUNDS: u32 = 12;
@@ -51,13 +51,13 @@ fn label(name: &str, value: &[u8]) -> String {
 }
 
 pub(super) fn render(server: &Server) -> String {
-    let (mut page, census, totals) = (
+    let (mut page, totals, counts) = (
         Page::default(),
-        server.store.census(),
-        server.stats.totals(),
+        server.store.totals(),
+        server.stats.counts(),
     );
-    process(&mut page, server, &census);
-    for (name, count) in totals.counters() {
+    process(&mut page, server, &totals);
+    for (name, count) in counts.counters() {
         let help = format!("INFO's {name}.");
         page.single(
             &format!("{}_total", name.trim_start_matches("total_")),
@@ -65,26 +65,26 @@ pub(super) fn render(server: &Server) -> String {
             count,
         );
     }
-    commands(&mut page, &totals);
-    keyspaces(&mut page, &census.keyspaces);
+    commands(&mut page, &counts);
+    keyspaces(&mut page, &totals.keyspaces);
     page.0
 }
 
-fn process(page: &mut Page, server: &Server, census: &Census) {
-    let (config, activity) = (server.config.load(), census.activity);
-    let jobs = server.trainer.review(census, &config);
+fn process(page: &mut Page, server: &Server, totals: &StoreTotals) {
+    let (config, activity) = (server.config.load(), totals.activity);
+    let jobs = server.trainer.review(totals, &config);
     #[rustfmt::skip]
     let figures = [
-        ("uptime_seconds", "Time since the start.", server.started_at.elapsed().as_secs()),
-        ("connected_clients", "Open connections.", server.clients.len() as u64),
+        ("uptime_seconds", "Time since the start.", server.stats.started_at.elapsed().as_secs()),
+        ("connected_clients", "Open connections.", server.clients.by_id.len() as u64),
         ("memory_used_bytes", "What counts towards maxmemory.", memory::used_bytes()),
         ("memory_resident_bytes", "The resident set.", memory::resident_bytes()),
         ("memory_max_bytes", "maxmemory, or 0.", config.maxmemory),
-        ("memory_clients_bytes", "Clients' buffers.", server.connections.buffer_bytes() as u64),
+        ("memory_clients_bytes", "Clients' buffers.", server.clients.buffer_bytes() as u64),
         ("keyspace_hits_total", "Reads that found their key.", activity.keyspace_hits),
         ("keyspace_misses_total", "Reads that did not.", activity.keyspace_misses),
         ("expired_keys_total", "Keys that expired.", activity.expired_keys),
-        ("row_cache_bytes", "Decompressed rows kept at hand.", census.cache_bytes as u64),
+        ("row_cache_bytes", "Decompressed rows kept at hand.", totals.cache_bytes as u64),
         ("row_cache_hits_total", "Compressed rows found in the row cache.", activity.cache_hits),
         ("row_cache_misses_total", "Compressed rows that had to be decoded.", activity.cache_misses),
         ("trainings_total", "Models trained.", server.trainer.trainings()),
@@ -95,9 +95,9 @@ fn process(page: &mut Page, server: &Server, census: &Census) {
         .for_each(|(name, help, value)| page.single(name, help, value));
 }
 
-fn commands(page: &mut Page, totals: &Totals) {
+fn commands(page: &mut Page, counts: &Counts) {
     let labelled = || {
-        totals
+        counts
             .commands
             .iter()
             .map(|(&id, it)| (label("command", table::all()[id].full_name.as_bytes()), it))
@@ -106,17 +106,17 @@ fn commands(page: &mut Page, totals: &Totals) {
         (
             "commands_total",
             "Commands run.",
-            CommandTotals::calls as fn(&_) -> _,
+            CommandCounts::calls as fn(&_) -> _,
         ),
         (
             "commands_failed_total",
             "Commands that ran and gave an error.",
-            CommandTotals::failed,
+            CommandCounts::failed,
         ),
         (
             "commands_rejected_total",
             "Commands refused before they ran.",
-            CommandTotals::rejected,
+            CommandCounts::rejected,
         ),
     ] {
         page.family(name, help);
@@ -150,10 +150,10 @@ fn commands(page: &mut Page, totals: &Totals) {
     }
 }
 
-fn keyspaces(page: &mut Page, keyspaces: &[KeyspaceCensus]) {
+fn keyspaces(page: &mut Page, keyspaces: &[KeyspaceTotals]) {
     #[rustfmt::skip]
     let figures = [
-        ("keyspace_keys", "Keys of every type.", (|it| it.keys as f64) as fn(&KeyspaceCensus) -> f64),
+        ("keyspace_keys", "Keys of every type.", (|it| it.keys as f64) as fn(&KeyspaceTotals) -> f64),
         ("keyspace_rows", "Hashes and strings.", |it| it.usage.rows() as f64),
         ("keyspace_compressed_rows", "Rows held under a model.", |it| it.usage.compressed_rows() as f64),
         ("keyspace_raw_bytes", "Field names and values as clients sent them.", |it| it.usage.raw_bytes as f64),
@@ -177,7 +177,7 @@ fn keyspaces(page: &mut Page, keyspaces: &[KeyspaceCensus]) {
     }
 }
 
-fn compression_factor(it: &KeyspaceCensus) -> f64 {
+fn compression_factor(it: &KeyspaceTotals) -> f64 {
     let held_bytes = it.usage.stored_bytes + it.keyspace.model_bytes() as u64;
     if it.usage.raw_bytes == 0 {
         1.0

@@ -5,10 +5,11 @@ use blitzkv_codec::Field;
 use super::rows::Draft;
 use super::{Entry, Ttl};
 use crate::collections::LargeHash;
-use crate::store::record::{Form, PLAIN};
+use crate::store::StoreError;
 use crate::store::row::{Fields, ROW_BYTES_MAX, ROW_FIELDS_MAX, Row};
-use crate::store::{Collection, Kind, RawSize, StoreError};
+use crate::store::shard::record::{Form, PLAIN};
 use crate::text::compare::same;
+use crate::value::{Collection, Kind, RawSize};
 
 /// A hash to read from.
 #[derive(Clone, Copy)]
@@ -208,7 +209,7 @@ impl Entry<'_> {
         if updates.is_empty() && difference == 0 {
             return Ok(Some(0));
         }
-        let models = (!is_cached).then(|| &self.partition.members.get(keyspace).models);
+        let models = (!is_cached).then(|| &self.partition.keyspaces.get(keyspace).models);
         let draft = (!fields.is_empty()).then(|| {
             Draft::new(
                 Form::Hash,

@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
+use blitzkv_codec::Field;
+use smallvec::SmallVec;
+
 use super::{Entry, Ttl};
 use crate::collections::LargeHash;
-use crate::store::partition::Held;
-use crate::store::record::{Form, PLAIN};
+use crate::store::StoreError;
 use crate::store::row::{Fields, ROW_BYTES_MAX, ROW_FIELDS_MAX, Row};
-use crate::store::{Collection, StoreError, Value};
+use crate::store::shard::partition::Held;
+use crate::store::shard::record::{Form, PLAIN};
+use crate::value::{Collection, Kind, PlainValue, Value};
 
 impl Entry<'_> {
     /// A list, set or sorted set. For a hash use [`Self::hash`]: here a row reads as `None`.
@@ -62,7 +66,7 @@ impl Entry<'_> {
     pub fn put(&mut self, value: impl Into<Arc<Value>>, ttl: Ttl) {
         let value = value.into();
         match &*value {
-            hollow if hollow.is_hollow() => drop(self.remove()),
+            hollow if hollow.contents().is_hollow() => drop(self.remove()),
             Value::String(bytes) if bytes.len() <= ROW_BYTES_MAX => {
                 self.put_row(Form::String, &[(b"", bytes)], ttl)
             }
@@ -84,14 +88,14 @@ impl Entry<'_> {
         let keyspace = self.keyspace();
         self.release_value(None);
         let partition = &mut *self.partition;
-        if let Some(raw) = value.raw_size() {
+        if let Some(raw) = value.contents().raw_size() {
             partition
-                .members
+                .keyspaces
                 .get_mut(keyspace)
                 .usage
                 .add(PLAIN, raw, raw.bytes());
         }
-        if let Some(expiry_ms) = value.next_field_expiry_ms() {
+        if let Some(expiry_ms) = value.contents().next_field_expiry_ms() {
             partition.expiries.expect(expiry_ms);
         }
         let buffer = &mut self.buffers.value;
@@ -111,18 +115,20 @@ impl Entry<'_> {
         let partition = &mut *self.partition;
         let number = partition.held_number(&found);
         let value = &mut partition.held[number].value;
-        let old_raw = value.raw_size();
+        let old_raw = value.contents().raw_size();
         let result = edit(value);
-        if let Some((old, new)) = old_raw.zip(value.raw_size()) {
-            let usage = &mut partition.members.get_mut(found.head.keyspace).usage;
+        if let Some((old, new)) = old_raw.zip(value.contents().raw_size()) {
+            let usage = &mut partition.keyspaces.get_mut(found.head.keyspace).usage;
             usage.remove(PLAIN, old, old.bytes());
             usage.add(PLAIN, new, new.bytes());
         }
-        if let Some(expiry_ms) = value.next_field_expiry_ms() {
+        if let Some(expiry_ms) = value.contents().next_field_expiry_ms() {
             partition.expiries.expect(expiry_ms);
         }
         // Half the limits, so that a hash at the border does not change its form with each write.
-        if value.is_hollow() || matches!(&**value, Value::Hash(hash) if fits_row(hash, 2)) {
+        if value.contents().is_hollow()
+            || matches!(&**value, Value::Hash(hash) if fits_row(hash, 2))
+        {
             let value = value.clone();
             self.put(value, Ttl::Keep);
         }
@@ -145,4 +151,25 @@ fn owned(row: Row) -> Value {
         hash.insert(name, value);
     });
     hash.into_value()
+}
+
+impl Entry<'_> {
+    /// Replaces what the key holds. A string or a small hash is compressed as it goes in.
+    pub fn put_plain(
+        &mut self,
+        plain: &PlainValue,
+        expiry_ms: Option<u64>,
+    ) -> Result<(), StoreError> {
+        match plain.kind {
+            Kind::String => self.set_string(plain.items.get(0), Ttl::Set(expiry_ms)),
+            Kind::Hash if plain.earliest_field_expiry_ms().is_none() => {
+                let fields: SmallVec<[Field; 32]> = plain.items.pairs().collect();
+                self.remove();
+                self.set_fields(&fields)?;
+                self.set_expiry(expiry_ms);
+            }
+            _ => self.put(Value::from(plain), Ttl::Set(expiry_ms)),
+        }
+        Ok(())
+    }
 }

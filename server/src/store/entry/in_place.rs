@@ -4,10 +4,10 @@ use blitzkv_codec::Field;
 
 use super::rows::Draft;
 use super::{Entry, Ttl};
-use crate::store::RawSize;
-use crate::store::partition::Found;
-use crate::store::record::{Form, PLAIN};
 use crate::store::row::{self, ROW_BYTES_MAX, Row};
+use crate::store::shard::partition::Found;
+use crate::store::shard::record::{Form, PLAIN};
+use crate::value::RawSize;
 
 fn values_of(value_bytes: usize) -> RawSize {
     RawSize {
@@ -39,7 +39,7 @@ impl Entry<'_> {
     #[inline]
     fn replace_coded(&mut self, found: &Found, updates: &[Field]) -> Option<()> {
         let (head, buffers) = (found.head, &mut *self.buffers);
-        let models = &self.partition.members.get(head.keyspace).models;
+        let models = &self.partition.keyspaces.get(head.keyspace).models;
         let model = models
             .get(head.generation)
             .filter(|_| head.generation == models.current)?;
@@ -87,7 +87,7 @@ impl Entry<'_> {
             }
             Some(removed_bytes)
         })?;
-        let usage = &mut self.partition.members.get_mut(found.head.keyspace).usage;
+        let usage = &mut self.partition.keyspaces.get_mut(found.head.keyspace).usage;
         usage.written_bytes += written.bytes() as u64;
         usage.resize(values_of(removed_bytes), values_of(written.value_bytes));
         Some(())

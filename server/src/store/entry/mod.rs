@@ -13,13 +13,14 @@ use std::sync::Arc;
 pub use hash::HashView;
 pub use restore::{RawTotals, SavedModel};
 
-use super::buffers::Buffers;
-use super::clock::{Clock, OnExpiry};
+use super::StoreError;
+use super::expiry::clock::{Clock, OnExpiry};
 use super::keyspace::KeyspaceId;
-use super::partition::{Found, Partition};
-use super::record::{Form, Generation, Head, PLAIN};
+use super::row::buffers::Buffers;
 use super::shard::Workspace;
-use super::{Kind, RawSize, StoreError, Value};
+use super::shard::partition::{Found, Partition};
+use super::shard::record::{Form, Generation, Head, PLAIN};
+use crate::value::{Kind, RawSize, Value};
 
 /// What a write does with the key's expiry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,8 +90,8 @@ impl Entry<'_> {
         self.before_change();
         self.release_value(None);
         let partition = &mut *self.partition;
-        partition.table.remove(found.position, &partition.members);
-        partition.members.get_mut(found.head.keyspace).keys -= 1;
+        partition.table.remove(found.position, &partition.keyspaces);
+        partition.keyspaces.get_mut(found.head.keyspace).keys -= 1;
         partition.expiries.replace(found.head.expiry_ms, None);
         self.found = None;
         true
@@ -110,7 +111,7 @@ impl Entry<'_> {
     pub fn keyspace_pattern(&self) -> Option<&[u8]> {
         Some(
             self.partition
-                .members
+                .keyspaces
                 .pattern(self.found?.head.keyspace)
                 .text(),
         )
@@ -122,7 +123,7 @@ impl Entry<'_> {
         let found = self.found.as_ref()?;
         let bytes = self.partition.value_bytes(found);
         Some(match (self.partition.held_value(found), found.head.form) {
-            (Some(value), _) => value.encoding_name(),
+            (Some(value), _) => value.contents().encoding_name(),
             _ if found.head.generation != PLAIN => "blitzcrank",
             (_, Form::Hash) => "listpack",
             _ if crate::text::number::parse_i64(bytes).is_some() => "int",
@@ -140,12 +141,12 @@ impl Entry<'_> {
         let field_expiry_ms = self
             .partition
             .held_value(found)
-            .and_then(Value::next_field_expiry_ms);
+            .and_then(|it| it.contents().next_field_expiry_ms());
         if !key_has_expired && !self.clock.has_passed(field_expiry_ms) {
             return;
         }
         if may_write || self.clock.on_expiry == OnExpiry::Delete {
-            self.lapse(key_has_expired);
+            self.expire(key_has_expired);
         } else if key_has_expired {
             self.found = None;
         } else {
@@ -176,7 +177,7 @@ impl Entry<'_> {
     fn before_change(&mut self) {
         self.partition.was_written = true;
         self.workspace.writes += 1;
-        self.settle_capture();
+        self.copy_for_snapshot();
     }
 
     fn resolve(&self, ttl: Ttl) -> Option<u64> {
@@ -190,7 +191,7 @@ impl Entry<'_> {
     fn keyspace(&mut self) -> KeyspaceId {
         match &self.found {
             Some(found) => found.head.keyspace,
-            None => self.partition.members.place(
+            None => self.partition.keyspaces.place(
                 self.key,
                 &self.workspace.declared,
                 &mut self.buffers.key,
@@ -218,12 +219,12 @@ impl Entry<'_> {
         let partition = &mut *self.partition;
         if found.head.form == Form::Held {
             let value = partition.take_held(partition.held_number(&found));
-            if let Some(raw) = value.raw_size() {
-                partition.members.get_mut(found.head.keyspace).usage.remove(
-                    PLAIN,
-                    raw,
-                    raw.bytes(),
-                );
+            if let Some(raw) = value.contents().raw_size() {
+                partition
+                    .keyspaces
+                    .get_mut(found.head.keyspace)
+                    .usage
+                    .remove(PLAIN, raw, raw.bytes());
             }
             return Some(value);
         }
@@ -232,11 +233,11 @@ impl Entry<'_> {
             row.map(|row| row.raw_size()).unwrap_or_default()
         });
         let stored_bytes = partition.value_bytes(&found).len();
-        partition.members.get_mut(found.head.keyspace).usage.remove(
-            found.head.generation,
-            raw,
-            stored_bytes,
-        );
+        partition
+            .keyspaces
+            .get_mut(found.head.keyspace)
+            .usage
+            .remove(found.head.generation, raw, stored_bytes);
         if found.head.cached {
             partition.cache.remove(self.hash);
         }
@@ -245,7 +246,7 @@ impl Entry<'_> {
 
     /// Stores `head`, the key and the value buffer as the key's record.
     fn write_record(&mut self, mut head: Head) {
-        // A row that is only recoded stays owed to a capture.
+        // A row that is only recoded stays unread by a snapshot.
         head.mark = self.found.map_or(self.partition.mark, |old| old.head.mark);
         let (partition, buffers) = (&mut *self.partition, &mut *self.buffers);
         buffers.record.clear();
@@ -258,14 +259,16 @@ impl Entry<'_> {
         let value_start = buffers.record.len();
         buffers.record.extend_from_slice(&buffers.value);
         let position = match &self.found {
-            Some(old) => partition
-                .table
-                .replace(old.position, &buffers.record, &partition.members),
-            None => {
-                partition.members.get_mut(head.keyspace).keys += 1;
+            Some(old) => {
                 partition
                     .table
-                    .insert(self.hash, &buffers.record, &partition.members)
+                    .replace(old.position, &buffers.record, &partition.keyspaces)
+            }
+            None => {
+                partition.keyspaces.get_mut(head.keyspace).keys += 1;
+                partition
+                    .table
+                    .insert(self.hash, &buffers.record, &partition.keyspaces)
             }
         };
         partition.expiries.replace(

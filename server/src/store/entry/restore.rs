@@ -7,9 +7,10 @@ use blitzkv_codec::Model;
 
 use super::{Entry, Ttl, rows::Draft};
 use crate::store::keys::Pattern;
-use crate::store::record::Form;
 use crate::store::row::ROW_BYTES_MAX;
-use crate::store::{Kind, Locked, RawSize, RowUsage, Store};
+use crate::store::shard::record::Form;
+use crate::store::{Locked, RowUsage, Store};
+use crate::value::{Kind, RawSize};
 
 /// A model from a file, with the pattern of its keyspace.
 pub struct SavedModel {
@@ -34,7 +35,7 @@ impl Store {
     /// Makes the model its keyspace's current one, if there is room for both.
     pub fn restore_model(&self, database: usize, saved: &SavedModel) {
         let registry = self.registries.lock()[database].clone();
-        let keyspace = registry.lock().admit(saved.pattern(), true);
+        let keyspace = registry.lock().get_or_create(saved.pattern(), true);
         if let Some(keyspace) = keyspace {
             self.install_model(&keyspace, saved.model.clone());
         }
@@ -56,8 +57,9 @@ impl Entry<'_> {
         if self.exists() {
             return false;
         }
-        let (members, buffers) = (&mut self.partition.members, &mut *self.buffers);
-        let Some(keyspace) = members.place_under(&saved.pattern, self.key, &mut buffers.key) else {
+        let (keyspaces, buffers) = (&mut self.partition.keyspaces, &mut *self.buffers);
+        let Some(keyspace) = keyspaces.place_under(&saved.pattern, self.key, &mut buffers.key)
+        else {
             return false;
         };
         let is_saved = |model: &Option<_>| {
@@ -65,7 +67,7 @@ impl Entry<'_> {
                 .as_ref()
                 .is_some_and(|it| Arc::ptr_eq(it, &saved.model))
         };
-        let generation = members
+        let generation = keyspaces
             .get(keyspace)
             .models
             .by_generation
@@ -146,7 +148,7 @@ impl Locked<'_> {
             .guards
             .iter_mut()
             .filter_map(|shard| shard.partitions[database].as_mut());
-        let usages = partitions.filter_map(|it| Some(&mut it.members.named(pattern)?.usage));
+        let usages = partitions.filter_map(|it| Some(&mut it.keyspaces.named(pattern)?.usage));
         let usages: Vec<_> = usages.filter(|usage| usage.compressed_rows() > 0).collect();
         let mut rows_left: u64 = usages.iter().map(|usage| usage.compressed_rows()).sum();
         for usage in usages {

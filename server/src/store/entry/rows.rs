@@ -3,14 +3,15 @@
 use blitzkv_codec::{Encoder, Field};
 
 use super::{Entry, Ttl};
-use crate::store::buffers::Buffers;
 use crate::store::keyspace::{KeyspaceId, Models};
-use crate::store::partition::{Found, Partition};
-use crate::store::record::{Form, Generation, Head, PLAIN};
+use crate::store::row::buffers::Buffers;
 use crate::store::row::{self, Fields, Row};
 use crate::store::shard::Workspace;
+use crate::store::shard::partition::{Found, Partition};
+use crate::store::shard::record::{Form, Generation, Head, PLAIN};
 use crate::store::table::Rehash;
-use crate::store::{Clock, RawSize, StoreError};
+use crate::store::{Clock, StoreError};
+use crate::value::RawSize;
 
 /// Coding a shorter row could save too little to be worth the time.
 const CODED_PLAIN_BYTES_MIN: usize = 6;
@@ -120,7 +121,7 @@ impl Entry<'_> {
         self.before_change();
         let keyspace = self.keyspace();
         let models =
-            (!self.is_cached_as(form)).then(|| &self.partition.members.get(keyspace).models);
+            (!self.is_cached_as(form)).then(|| &self.partition.keyspaces.get(keyspace).models);
         let buffers = &mut *self.buffers;
         let draft = Draft::new(
             form,
@@ -147,12 +148,16 @@ impl Entry<'_> {
             generation,
             raw,
         } = draft;
-        self.partition.members.get_mut(keyspace).usage.written_bytes += written_bytes as u64;
+        self.partition
+            .keyspaces
+            .get_mut(keyspace)
+            .usage
+            .written_bytes += written_bytes as u64;
         if let Some(generation) = generation {
             self.release_value(old_raw);
             let stored_bytes = self.buffers.value.len();
             self.partition
-                .members
+                .keyspaces
                 .get_mut(keyspace)
                 .usage
                 .add(generation, raw, stored_bytes);
@@ -161,7 +166,7 @@ impl Entry<'_> {
         let partition = &mut *self.partition;
         let old_raw = old_raw
             .unwrap_or_else(|| Row::plain(form, &partition.cache.get(self.hash).plain).raw_size());
-        let usage = &mut partition.members.get_mut(keyspace).usage;
+        let usage = &mut partition.keyspaces.get_mut(keyspace).usage;
         usage.resize(old_raw, raw);
         partition.cache.update(self.hash, &self.buffers.value);
         self.set_expiry(self.resolve(ttl));
@@ -180,7 +185,7 @@ impl Entry<'_> {
             .partition
             .row(self.hash, &found, &mut buffers.decoded)?
             .fields();
-        let models = &self.partition.members.get(keyspace).models;
+        let models = &self.partition.keyspaces.get(keyspace).models;
         let mut draft = Draft::new(
             form,
             keyspace,
@@ -249,7 +254,7 @@ impl Partition {
                 return false;
             };
             let is_the_row = |position, record: &[u8]| {
-                (Head::read(record).0.cached && self.members.hash_of(record) == hash)
+                (Head::read(record).0.cached && self.keyspaces.hash_of(record) == hash)
                     .then(|| self.parse(position, record))
             };
             let mut found = self

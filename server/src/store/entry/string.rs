@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::{Entry, Ttl};
-use crate::store::record::Form;
+use crate::store::StoreError;
 use crate::store::row::ROW_BYTES_MAX;
-use crate::store::{Kind, StoreError, Value};
+use crate::store::shard::record::Form;
+use crate::value::{Kind, Value};
 
 /// A longer string that is appended to or used as a bitmap is not rewritten for each edit.
 const EDITED_ROW_BYTES_MAX: usize = 256;

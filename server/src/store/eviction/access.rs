@@ -2,7 +2,7 @@
 
 use super::periods::Relabelling;
 use super::{Busy, soon};
-use crate::store::record::Head;
+use crate::store::shard::record::Head;
 use crate::store::{DATABASES, Entry, SHARDS, Store, unix_time_ms};
 
 /// A new key gets time to be used before it is the least frequent. The value is Redis's.
@@ -16,7 +16,7 @@ const ROUND_BUCKETS: usize = 64 * SLICE_BUCKETS;
 
 /// What the access byte records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Tracking {
+pub enum AccessMetric {
     #[default]
     Recency,
     /// Redis's logarithmic counter. All counters drop by one every `decay_ms`, unless that is 0.
@@ -26,7 +26,7 @@ pub enum Tracking {
 /// A shard's copy of what a use writes, so that uses share nothing between threads.
 #[derive(Default)]
 pub(in crate::store) struct Stamp {
-    tracking: Tracking,
+    metric: AccessMetric,
     label: u8,
     uses: usize,
 }
@@ -34,15 +34,15 @@ pub(in crate::store) struct Stamp {
 impl Stamp {
     #[inline]
     pub fn for_new_key(&self) -> u8 {
-        match self.tracking {
-            Tracking::Recency => self.label,
-            Tracking::Frequency { .. } => FREQUENCY_OF_NEW_KEY,
+        match self.metric {
+            AccessMetric::Recency => self.label,
+            AccessMetric::Frequency { .. } => FREQUENCY_OF_NEW_KEY,
         }
     }
 
     #[inline]
     fn after_use(&self, access: u8) -> u8 {
-        let Tracking::Frequency { log_factor, .. } = self.tracking else {
+        let AccessMetric::Frequency { log_factor, .. } = self.metric else {
             return self.label;
         };
         let odds = u64::from(access.saturating_sub(FREQUENCY_OF_NEW_KEY)) * u64::from(log_factor);
@@ -81,7 +81,7 @@ impl Entry<'_> {
 
 #[derive(Default)]
 pub(super) struct Ageing {
-    tracking: Tracking,
+    metric: AccessMetric,
     /// When the present period saw its first use, or the counters last dropped.
     since_ms: u64,
     uses: usize,
@@ -108,16 +108,16 @@ impl Pass {
 
 impl Store {
     /// A change between recency and frequency makes all keys start out equal.
-    pub fn track(&self, tracking: Tracking) {
+    pub fn set_access_metric(&self, metric: AccessMetric) {
         let ageing = &mut self.eviction.state.lock().ageing;
-        let before = std::mem::replace(&mut ageing.tracking, tracking);
-        while self.restamp(tracking).is_err() {}
-        if (before == Tracking::Recency) != (tracking == Tracking::Recency) {
+        let before = std::mem::replace(&mut ageing.metric, metric);
+        while self.restamp(metric).is_err() {}
+        if (before == AccessMetric::Recency) != (metric == AccessMetric::Recency) {
             let mut periods = self.eviction.periods.lock();
             ageing.since_ms = unix_time_ms();
             periods.note_use(ageing.since_ms);
             let access = Stamp {
-                tracking,
+                metric,
                 label: periods.present(),
                 uses: 0,
             }
@@ -157,9 +157,9 @@ impl Store {
     }
 
     pub(super) fn age(&self, ageing: &mut Ageing, now_ms: u64) -> Result<(), Busy> {
-        match ageing.tracking {
-            Tracking::Recency => self.end_period_if_due(ageing, now_ms)?,
-            Tracking::Frequency { decay_ms, .. } => {
+        match ageing.metric {
+            AccessMetric::Recency => self.end_period_if_due(ageing, now_ms)?,
+            AccessMetric::Frequency { decay_ms, .. } => {
                 if decay_ms > 0
                     && ageing.pass.is_none()
                     && now_ms.abs_diff(ageing.since_ms) >= decay_ms
@@ -203,16 +203,16 @@ impl Store {
                 ageing.pass = periods.merge().map(Pass::new);
             }
             drop(periods);
-            self.restamp(ageing.tracking)?;
+            self.restamp(ageing.metric)?;
         }
         Ok(())
     }
 
-    fn restamp(&self, tracking: Tracking) -> Result<(), Busy> {
+    fn restamp(&self, metric: AccessMetric) -> Result<(), Busy> {
         let label = self.eviction.periods.lock().present();
         for shard in &self.shards {
             let stamp = &mut soon(shard)?.workspace.stamp;
-            (stamp.tracking, stamp.label) = (tracking, label);
+            (stamp.metric, stamp.label) = (metric, label);
         }
         Ok(())
     }

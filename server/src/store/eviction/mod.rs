@@ -10,11 +10,11 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
+pub use access::AccessMetric;
 pub(super) use access::Stamp;
-pub use access::Tracking;
 
-use super::record::Head;
-use super::{Census, DATABASES, Locked, SHARDS, ShardSet, Store, unix_time_ms};
+use super::shard::record::Head;
+use super::{DATABASES, Locked, SHARDS, ShardSet, Store, StoreTotals, unix_time_ms};
 use access::Ageing;
 use periods::Periods;
 
@@ -126,7 +126,7 @@ impl Store {
                 continue;
             };
             drop(periods);
-            let key = partition.members.key_of(record);
+            let key = partition.keyspaces.key_of(record);
             // An expired key leaves the same way, so that there is one thing to report.
             locked.clock.on_expiry = super::OnExpiry::Ignore;
             let mut entry = locked.peek(&key);
@@ -138,13 +138,13 @@ impl Store {
         Ok(None)
     }
 
-    /// [`Self::census`], for a thread that serves requests.
-    pub fn census_unless_busy(&self) -> Result<Census, Busy> {
-        let mut census = Census::default();
+    /// [`Self::totals`], for a thread that serves requests.
+    pub fn totals_unless_busy(&self) -> Result<StoreTotals, Busy> {
+        let mut totals = StoreTotals::default();
         for shard in &self.shards {
-            census.add(&*soon(shard)?);
+            totals.add(&*soon(shard)?);
         }
-        Ok(census.finish())
+        Ok(totals.finish())
     }
 
     fn next_candidate(&self, victims: Victims) -> Result<Option<Candidate>, Busy> {

@@ -11,8 +11,8 @@
 //! | `bf` | a varint length, then bytes |
 //! | `c0`-`ff` | up to 63 bytes |
 
-use crate::store::varint;
 use crate::text::compare::same;
+use crate::varint;
 
 const WIDE_NUMBER: u8 = 0xb0;
 const UUID: u8 = 0xba;

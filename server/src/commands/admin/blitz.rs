@@ -1,0 +1,202 @@
+//! BlitzKV's own commands: what compression has done, and a way to start it.
+
+use std::fmt;
+
+use blitzkv_protocol::ReplyWriter;
+
+use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Server, Spec};
+use crate::store::{KeyspaceTotals, RowUsage, StoreTotals};
+
+const REPORT: Flags = Flags::ALL_SHARDS.union(Flags::ANY_TIME);
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Spec] = &[
+    Spec::new("blitz.keyspaces", 1, REPORT, Keys::None, keyspaces, "Lists the keyspaces of every database with their sizes."),
+    Spec::new("blitz.model", 2, REPORT, Keys::None, model, "Shows how a keyspace's model codes each field.")
+        .syntax("keyspace"),
+    Spec::new("blitz.stats", -1, REPORT, Keys::None, stats, "Reports on compression, for the server or one keyspace.")
+        .syntax("[keyspace]"),
+    Spec::new("blitz.train", -1, Flags::ALL_SHARDS.union(Flags::ADMIN), Keys::None, train, "Starts training one keyspace, or all, whatever the row count.")
+        .syntax("[keyspace]"),
+];
+
+#[derive(Clone, Copy)]
+pub enum Figure {
+    Count(u64),
+    Ratio(f64),
+}
+
+impl fmt::Display for Figure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Count(count) => count.fmt(f),
+            Self::Ratio(ratio) => rounded(*ratio, 100.0).fmt(f),
+        }
+    }
+}
+
+fn rounded(value: f64, scale: f64) -> f64 {
+    (value * scale).round() / scale
+}
+
+/// The figures of `BLITZ.STATS` and `INFO blitz`. Sizes are those of `keyspaces`; the row cache and
+/// the jobs are always the whole server's.
+pub fn figures(
+    server: &Server,
+    totals: &StoreTotals,
+    keyspaces: &[KeyspaceTotals],
+) -> Vec<(&'static str, Figure)> {
+    let jobs = server.trainer.review(totals, &server.config.load());
+    let counts = [
+        ("cache_rows", totals.cache_rows as u64),
+        ("cache_bytes", totals.cache_bytes as u64),
+        ("cache_hits", totals.activity.cache_hits),
+        ("cache_misses", totals.activity.cache_misses),
+        ("cache_writebacks", totals.activity.cache_writebacks),
+        ("trainings", server.trainer.trainings()),
+        ("background_jobs", jobs as u64),
+        ("keyspaces", keyspaces.len() as u64),
+        ("table_bytes", totals.table_bytes as u64),
+        ("slack_bytes", totals.slack_bytes as u64),
+    ];
+    sizes(keyspaces)
+        .into_iter()
+        .chain(counts.map(|(name, count)| (name, Figure::Count(count))))
+        .collect()
+}
+
+pub fn sizes(keyspaces: &[KeyspaceTotals]) -> [(&'static str, Figure); 7] {
+    let mut usage = RowUsage::default();
+    keyspaces.iter().for_each(|it| usage += it.usage);
+    let model_bytes: u64 = keyspaces
+        .iter()
+        .map(|it| it.keyspace.model_bytes() as u64)
+        .sum();
+    let factor = |bytes: u64| match usage.raw_bytes {
+        0 => Figure::Ratio(1.0),
+        _ => Figure::Ratio(bytes as f64 / (usage.stored_bytes + model_bytes).max(1) as f64),
+    };
+    [
+        ("compression_factor", factor(usage.raw_bytes)),
+        (
+            "value_compression_factor",
+            factor(usage.raw_bytes.saturating_sub(usage.name_bytes)),
+        ),
+        ("rows", Figure::Count(usage.rows())),
+        ("compressed_rows", Figure::Count(usage.compressed_rows())),
+        ("raw_bytes", Figure::Count(usage.raw_bytes)),
+        ("stored_bytes", Figure::Count(usage.stored_bytes)),
+        ("model_bytes", Figure::Count(model_bytes)),
+    ]
+}
+
+fn write_figures(reply: &mut ReplyWriter, figures: &[(&str, Figure)]) {
+    for (name, figure) in figures {
+        reply.bulk(name);
+        match *figure {
+            Figure::Count(count) => reply.integer(count as i64),
+            Figure::Ratio(ratio) => reply.double(rounded(ratio, 100.0)),
+        }
+    }
+}
+
+/// The keyspace that the only argument names in the selected database, or all if there is none.
+fn chosen<'a>(
+    cx: &Context,
+    totals: &'a StoreTotals,
+    arguments: Arguments,
+    command: &str,
+) -> Outcome<&'a [KeyspaceTotals]> {
+    let pattern = match arguments {
+        [_] => return Ok(&totals.keyspaces),
+        [_, pattern] => *pattern,
+        _ => return Err(CommandError::wrong_arity(command)),
+    };
+    let found = totals
+        .keyspaces
+        .iter()
+        .find(|it| it.database == cx.db.database() && it.keyspace.pattern() == pattern);
+    found.map(std::slice::from_ref).ok_or_else(|| {
+        CommandError::quoting(
+            "ERR no keyspace '",
+            pattern,
+            "' in this database. BLITZ.KEYSPACES lists them.",
+        )
+    })
+}
+
+fn stats(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let totals = cx.db.totals();
+    let figures = figures(
+        cx.server,
+        &totals,
+        chosen(cx, &totals, arguments, "blitz.stats")?,
+    );
+    cx.reply.map(figures.len());
+    write_figures(cx.reply, &figures);
+    Ok(())
+}
+
+fn keyspaces(cx: &mut Context, _: Arguments) -> Outcome {
+    let totals = cx.db.totals();
+    cx.reply.array(totals.keyspaces.len());
+    for it in &totals.keyspaces {
+        let sizes = sizes(std::slice::from_ref(it));
+        cx.reply.map(3 + sizes.len());
+        cx.reply.bulk("keyspace");
+        cx.reply.bulk(it.keyspace.pattern());
+        write_figures(
+            cx.reply,
+            &[
+                ("db", Figure::Count(it.database as u64)),
+                ("keys", Figure::Count(it.keys as u64)),
+            ],
+        );
+        write_figures(cx.reply, &sizes);
+    }
+    Ok(())
+}
+
+fn train(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let totals = cx.db.totals();
+    for it in chosen(cx, &totals, arguments, "blitz.train")?
+        .iter()
+        .filter(|it| it.usage.rows() > 0)
+    {
+        cx.server.trainer.request(&it.keyspace);
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn model(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let totals = cx.db.totals();
+    let model = chosen(cx, &totals, arguments, "blitz.model")?[0]
+        .keyspace
+        .model();
+    let fields = model
+        .ok_or(CommandError::fixed(
+            "ERR this keyspace has no model. BLITZ.TRAIN trains one.",
+        ))?
+        .describe();
+    let reply = &mut *cx.reply;
+    reply.array(fields.len());
+    for field in fields {
+        reply.map(5);
+        for word in [
+            &b"field"[..],
+            &field.name,
+            b"model",
+            field.model.as_bytes(),
+            b"parents",
+        ] {
+            reply.bulk(word);
+        }
+        reply.bulks(&field.parents);
+        reply.bulk("bits_per_row");
+        reply.double(rounded(field.bits_per_row, 100.0));
+        reply.bulk("escape_rate");
+        reply.double(rounded(field.escape_rate, 10_000.0));
+    }
+    Ok(())
+}

@@ -1,0 +1,128 @@
+//! Reading and changing settings.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::commands::arguments::{is, pattern};
+use crate::config::{Config, SetError};
+use crate::engine::clients::descriptors;
+use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Server, Spec};
+use crate::text::glob;
+
+const FLAGS: Flags = Flags::ADMIN.union(Flags::NOSCRIPT).union(Flags::ANY_TIME);
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Spec] = &[
+    Spec::container("config", &[
+        Spec::new("get", -3, FLAGS, Keys::None, get, "Returns the settings whose names match the patterns.")
+            .syntax("pattern..."),
+        Spec::new("set", -4, FLAGS, Keys::None, set, "Changes settings, either all of them or none.")
+            .syntax("(name value)...").secrets(is_password),
+        Spec::new("rewrite", 2, FLAGS, Keys::None, rewrite, "Writes the present settings into the configuration file."),
+        Spec::new("resetstat", 2, FLAGS.union(Flags::ALL_SHARDS), Keys::None, reset_statistics, "Zeroes the counters in INFO."),
+    ], "Reads and changes settings."),
+];
+
+/// No shard is locked while this is held.
+static REWRITING: Mutex<()> = Mutex::new(());
+
+fn get(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let patterns = &arguments[2..];
+    patterns
+        .iter()
+        .try_for_each(|text| pattern(text).map(drop))?;
+    let is_wanted = |name: &str| {
+        patterns
+            .iter()
+            .any(|text| glob::matches(text, name.as_bytes(), true))
+    };
+    let found = cx.server.config.load().get(is_wanted);
+    cx.reply.map(found.len());
+    for (name, value) in found {
+        // As in Redis, a name that was asked for in full comes back as it was spelled.
+        let asked = patterns
+            .iter()
+            .find(|text| text.eq_ignore_ascii_case(name.as_bytes()));
+        cx.reply.bulk(asked.unwrap_or(&name.as_bytes()));
+        cx.reply.bulk(value);
+    }
+    Ok(())
+}
+
+fn set(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let (pairs, []) = arguments[2..].as_chunks() else {
+        return Err(CommandError::SYNTAX);
+    };
+    let changes: Vec<_> = pairs.iter().map(|&[name, value]| (name, value)).collect();
+    let names_tls = changes
+        .iter()
+        .any(|(name, _)| name.to_ascii_lowercase().starts_with(b"tls-"));
+    loop {
+        let old = cx.server.config.load_full();
+        let new = old.with_changes(&changes).map_err(error_reply)?;
+        prepare(cx.server, &old, &new, names_tls).map_err(error_reply)?;
+        if Arc::ptr_eq(
+            &cx.server.config.compare_and_swap(&old, Arc::new(new)),
+            &old,
+        ) {
+            break;
+        }
+    }
+    // Inside a transaction that holds shards, the next round of upkeep does the rest.
+    if cx.db.holds_nothing() {
+        cx.server.apply_config();
+    } else {
+        cx.server.apply_reporting_config();
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+/// Does the part of a change that can fail.
+fn prepare(server: &Server, old: &Config, new: &Config, names_tls: bool) -> Result<(), SetError> {
+    let refused = |name: &str, reason| SetError::Refused {
+        name: name.into(),
+        reason,
+    };
+    if new.maxclients > old.maxclients {
+        let possible = descriptors::allow_clients(new.maxclients);
+        if possible < new.maxclients {
+            let reason = format!(
+                "The operating system is not able to handle the specified number of clients, try with {possible}"
+            );
+            return Err(refused("maxclients", reason));
+        }
+    }
+    // Setting a path to itself is how a renewed certificate is picked up.
+    if names_tls {
+        server.clients.tls.store(
+            new.load_tls()
+                .map_err(|error| refused(error.setting, error.reason))?,
+        );
+    }
+    Ok(())
+}
+
+fn rewrite(cx: &mut Context, _: Arguments) -> Outcome {
+    let _turn = REWRITING.lock();
+    cx.server.config.load().rewrite().map_err(error_reply)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn reset_statistics(cx: &mut Context, _: Arguments) -> Outcome {
+    cx.db.reset_activity();
+    cx.server.stats.reset();
+    cx.reply.ok();
+    Ok(())
+}
+
+fn error_reply(error: impl std::fmt::Display) -> CommandError {
+    CommandError::new(format!("ERR {error}"))
+}
+
+fn is_password(arguments: Arguments, at: usize) -> bool {
+    let names = ["requirepass", "masterauth", "primaryauth"];
+    at > 1 && names.iter().any(|name| is(arguments[at - 1], name))
+}

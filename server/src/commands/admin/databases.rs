@@ -1,0 +1,64 @@
+//! Commands on whole databases.
+
+use std::ops::Range;
+
+use crate::commands::arguments::{in_databases, is};
+use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::store::DATABASES;
+use crate::text::number::parse_i64;
+
+const WRITE_ALL: Flags = Flags::WRITE.union(Flags::ALL_SHARDS);
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Spec] = &[
+    Spec::new("dbsize", 1, Flags::READ_FAST.union(Flags::ALL_SHARDS), Keys::None, dbsize, "Counts the keys of the selected database."),
+    Spec::new("flushall", -1, WRITE_ALL, Keys::None, flushall, "Removes every key of every database.")
+        .syntax("[ASYNC|SYNC]"),
+    Spec::new("flushdb", -1, WRITE_ALL, Keys::None, flushdb, "Removes every key of the selected database.")
+        .syntax("[ASYNC|SYNC]"),
+    Spec::new("swapdb", 3, WRITE_ALL.union(Flags::FAST), Keys::None, swapdb, "Exchanges the contents of two databases.")
+        .syntax("index index"),
+];
+
+fn dbsize(cx: &mut Context, _: Arguments) -> Outcome {
+    cx.reply.count(cx.db.key_count());
+    Ok(())
+}
+
+fn flushall(cx: &mut Context, arguments: Arguments) -> Outcome {
+    flush(cx, arguments, 0..DATABASES)
+}
+
+fn flushdb(cx: &mut Context, arguments: Arguments) -> Outcome {
+    flush(cx, arguments, cx.db.database()..cx.db.database() + 1)
+}
+
+fn flush(cx: &mut Context, arguments: Arguments, databases: Range<usize>) -> Outcome {
+    let in_background = match arguments {
+        [_] => false,
+        [_, mode] if is(mode, "sync") || is(mode, "async") => is(mode, "async"),
+        _ => return Err(CommandError::SYNTAX),
+    };
+    cx.emptying(databases.clone());
+    let flushed: Vec<_> = databases.map(|database| cx.db.flush(database)).collect();
+    if in_background && let Ok(runtime) = tokio::runtime::Handle::try_current() {
+        runtime.spawn_blocking(move || drop(flushed));
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn swapdb(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let number = |text, error| {
+        parse_i64(text)
+            .and_then(|number| i32::try_from(number).ok())
+            .ok_or(CommandError::fixed(error))
+    };
+    let first = number(arguments[1], "ERR invalid first DB index")?;
+    let second = number(arguments[2], "ERR invalid second DB index")?;
+    let (first, second) = (in_databases(first)?, in_databases(second)?);
+    cx.exchanging([first, second]);
+    cx.db.swap_databases(first, second);
+    cx.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,64 @@
+//! Runs the commands of blocked clients again once their keys have members.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use blitzkv_protocol::ReplyWriter;
+
+use super::table;
+use crate::commands::dispatch;
+use crate::engine::notifications::blocking::{Blocking, Waiter};
+use crate::engine::{Client, Context, Server};
+use crate::store::{KeyBuffer, OnExpiry, ShardSet};
+use crate::value::Kind;
+
+/// The caller must hold no shard.
+pub fn serve_blocked(server: &Arc<Server>, ready: Vec<(usize, KeyBuffer)>) {
+    let mut ready = VecDeque::from(ready);
+    while let Some((database, key)) = ready.pop_front() {
+        while let Some(waiter) = kind_of(server, database, &key)
+            .and_then(|kind| server.notifications.waiters.first(database, &key, kind))
+        {
+            let mut answer = waiter.answer.lock();
+            if answer.is_some() {
+                let reply = retry(server, &waiter, &mut ready);
+                let Some(sender) = answer.take_if(|_| !reply.is_empty()) else {
+                    break;
+                };
+                // The receiver outlives the wait, which cannot end while `answer` is locked.
+                let _ = sender.send(reply);
+            }
+            server.notifications.waiters.remove(&waiter);
+        }
+    }
+}
+
+fn kind_of(server: &Server, database: usize, key: &[u8]) -> Option<Kind> {
+    let mut db = server.store.lock(ShardSet::of(key), database);
+    // Only a command may expire a key, because only a command reports it.
+    db.clock.on_expiry = OnExpiry::Ignore;
+    db.peek(key).kind()
+}
+
+/// The reply, which is empty if there was nothing to take after all.
+fn retry(
+    server: &Arc<Server>,
+    waiter: &Waiter,
+    ready: &mut VecDeque<(usize, KeyBuffer)>,
+) -> Vec<u8> {
+    let arguments: Vec<&[u8]> = waiter.request.iter().map(Vec::as_slice).collect();
+    let mut client = Client::internal();
+    (client.database, client.blocking) = (waiter.database, Blocking::Retrying);
+    let mut reply = ReplyWriter::new(waiter.protocol);
+    match table::resolve(&arguments) {
+        Ok(command) => {
+            let mut cx = Context::new(server, &mut client, &mut reply, command.shards(&arguments));
+            dispatch::call_handler(&mut cx, command, &arguments);
+            cx.publish(&arguments);
+            cx.effects.commit(server);
+            ready.extend(std::mem::take(&mut cx.effects.ready));
+        }
+        Err(error) => reply.error(error.text()),
+    }
+    std::mem::take(reply.buffer_mut())
+}

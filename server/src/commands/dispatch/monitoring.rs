@@ -1,0 +1,91 @@
+//! Reports commands, as opposed to changes, to monitors, the slow log, the tracking
+//! table, and listeners for misses and new keys.
+
+use smallvec::SmallVec;
+
+use super::call_handler;
+use super::table::Command;
+use crate::engine::{Arguments, Condition, Context, EventClass, Flags, Modes};
+
+const REDACTED: &[u8] = b"(redacted)";
+
+/// Calls the handler and publishes its effects, while monitors, tracking or look-up events are on.
+#[inline(never)]
+pub(super) fn call_monitored(cx: &mut Context, command: &'static Command, arguments: Arguments) {
+    let (flags, conditions) = (command.spec.flags, cx.server.conditions.get());
+    let keys = || {
+        command
+            .spec
+            .keys
+            .positions(arguments)
+            .map(|at| arguments[at])
+    };
+    let is_shown = conditions.contains(Condition::MONITORED) && !flags.contains(Flags::ADMIN);
+    // A script shows before its commands, and a transaction after them.
+    let is_script = flags.contains(Flags::RUNS_SCRIPT);
+    if is_shown && is_script {
+        cx.client.show_monitors(cx.server, arguments);
+    }
+    let mut missing = Vec::new();
+    if conditions.contains(Condition::LOOKUP_EVENTS) && !is_script {
+        missing.extend(keys().filter(|key| !exists(cx, key)));
+        cx.effects.expired(cx.server, &mut cx.db);
+    }
+
+    call_handler(cx, command, arguments);
+
+    if flags.contains(Flags::READONLY) && !is_script {
+        missing.iter().for_each(|key| {
+            cx.server
+                .notifications
+                .notify(cx.client.database, key, EventClass::KeyMiss, "keymiss")
+        });
+    } else {
+        let mut seen = std::collections::HashSet::new();
+        for key in missing {
+            if seen.insert(key) && exists(cx, key) {
+                cx.server
+                    .notifications
+                    .notify(cx.client.database, key, EventClass::New, "new");
+            }
+        }
+    }
+    cx.publish(arguments);
+    if cx.client.modes.contains(Modes::TRACKING) && flags.contains(Flags::READONLY) && !is_script {
+        cx.client.track(cx.server, keys());
+    }
+    if is_shown && !is_script {
+        cx.client
+            .show_monitors(cx.server, &without_secrets(command, arguments));
+    }
+}
+
+fn exists(cx: &mut Context, key: &[u8]) -> bool {
+    cx.db.select(cx.client.database);
+    (cx.db.is_reading, cx.db.may_write) = (false, false);
+    cx.db.peek(key).exists()
+}
+
+#[cold]
+pub(super) fn log_slow(cx: &Context, command: &Command, arguments: Arguments, micros: u64) {
+    // A transaction's commands are logged one by one.
+    if !command.spec.flags.contains(Flags::RUNS_TRANSACTION) {
+        cx.server.stats.slow_log.add(
+            &cx.client.handle,
+            &without_secrets(command, arguments),
+            micros,
+        );
+    }
+}
+
+fn without_secrets<'a>(command: &Command, arguments: Arguments<'a>) -> SmallVec<[&'a [u8]; 8]> {
+    (0..arguments.len())
+        .map(|at| {
+            if (command.spec.is_secret)(arguments, at) {
+                REDACTED
+            } else {
+                arguments[at]
+            }
+        })
+        .collect()
+}

@@ -1,0 +1,13 @@
+//! Commands on keys: one module for each data type, and [`keys`] for those that take any.
+
+pub mod bitmaps;
+pub mod field_expiry;
+pub mod hashes;
+pub mod keys;
+pub mod lists;
+pub mod sets;
+mod shared;
+pub mod sorted_sets;
+pub mod strings;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,275 @@
+//! The one place that hears of every write, while its shards are still locked.
+
+use std::ops::Range;
+
+use blitzkv_protocol::write_request;
+
+use super::Batch;
+use crate::engine::{Arguments, Context, EventClass, Server};
+use crate::store::{ExpiredKey, KeyBuffer, Locked};
+
+/// A key that was written, expired or evicted.
+pub struct Change {
+    pub database: usize,
+    pub key: KeyBuffer,
+    pub class: EventClass,
+    /// The keyspace event's name, such as `hset`.
+    pub event: &'static str,
+}
+
+/// What a command, or a transaction or script with all its commands, has done so far.
+#[derive(Default)]
+pub struct Effects {
+    /// The running command has changed something.
+    has_changed: bool,
+    /// Its changes, listed only while the server is observed.
+    changes: Vec<Change>,
+    /// What it gives the journal in place of itself.
+    rewritten: Vec<Vec<u8>>,
+    /// Finished commands, for the journal.
+    batch: Batch,
+    /// Keys that a blocked client may now be able to take from.
+    pub ready: Vec<(usize, KeyBuffer)>,
+}
+
+impl Context<'_> {
+    /// Reports a write to `key` in the selected database. Unless the handler also calls
+    /// [`Self::journal_as`], the request goes to the journal as it came.
+    #[inline]
+    pub fn changed(&mut self, key: &[u8], class: EventClass, event: &'static str) {
+        self.effects.has_changed = true;
+        self.db.count_changes(1);
+        if self.server.notifications.is_observed() {
+            self.effects.changes.push(Change {
+                database: self.db.database(),
+                key: key.into(),
+                class,
+                event,
+            });
+        }
+    }
+
+    /// Reports that `databases` are about to be emptied. Every shard must be locked.
+    pub fn emptying(&mut self, databases: Range<usize>) {
+        databases.for_each(|database| self.break_watches(database, &[database]));
+        self.effects.has_changed = true;
+        self.server
+            .notifications
+            .tracking
+            .invalidate_all(self.server);
+    }
+
+    /// Reports that two databases are about to change places. Every shard must be locked.
+    pub fn exchanging(&mut self, databases: [usize; 2]) {
+        self.effects.has_changed = true;
+        if databases[0] == databases[1] {
+            return;
+        }
+        for database in databases {
+            self.break_watches(database, &databases);
+            self.effects
+                .ready
+                .extend(self.server.notifications.waiters.keys_in(database));
+        }
+        self.server
+            .notifications
+            .tracking
+            .invalidate_all(self.server);
+    }
+
+    /// Reports that any key of `database` may have changed.
+    pub fn changed_database(&mut self, database: usize) {
+        let server = self.server;
+        server
+            .notifications
+            .watchers
+            .keys_in(database)
+            .iter()
+            .for_each(|key| server.notifications.watchers.touch(database, key));
+        server.notifications.tracking.invalidate_all(server);
+        self.effects.has_changed = true;
+        self.db.count_changes(1);
+        self.effects
+            .ready
+            .extend(server.notifications.waiters.keys_in(database));
+    }
+
+    /// Breaks the watches on those keys of `database` that exist in one of `places`.
+    fn break_watches(&mut self, database: usize, places: &[usize]) {
+        for key in self.server.notifications.watchers.keys_in(database) {
+            for &place in places {
+                self.db.select(place);
+                if self.db.peek(&key).exists() {
+                    self.server.notifications.watchers.touch(database, &key);
+                }
+            }
+        }
+        self.db.select(self.client.database);
+        self.effects.expired(self.server, &mut self.db);
+    }
+
+    /// Gives the journal this command in place of the running one, whose result depends on the
+    /// time or on chance. It may be called several times.
+    pub fn journal_as(&mut self, arguments: &[&[u8]]) {
+        if self.server.journal.is_active() {
+            self.effects.rewritten.push(encoded(arguments));
+        }
+    }
+
+    /// Sends replicas a command that changes no data. After a transaction's writes it keeps its
+    /// place among them; otherwise it stays out of the journal, and so off the disk.
+    pub fn forward_to_replicas(&mut self, arguments: Arguments) {
+        if !self.effects.batch.is_empty() {
+            self.journal_as(arguments);
+        } else if self.server.journal.is_active() {
+            self.server.replication.forward(arguments);
+        }
+    }
+
+    /// Announces what the command that just ran has done, after what expired as it looked.
+    #[inline]
+    pub fn publish(&mut self, arguments: Arguments) {
+        let (server, effects) = (&**self.server, &mut self.effects);
+        effects.expired(server, &mut self.db);
+        if !std::mem::take(&mut effects.has_changed) && effects.rewritten.is_empty() {
+            return;
+        }
+        if !effects.changes.is_empty() {
+            let mut changes = std::mem::take(&mut effects.changes);
+            for change in changes.drain(..) {
+                effects.announce(server, change, Some(self.client.handle.id));
+            }
+            // Kept for the next command of a transaction or script.
+            effects.changes = changes;
+        }
+        if server.journal.is_active() {
+            if effects.rewritten.is_empty() {
+                effects.rewritten.push(encoded(arguments));
+            }
+            let database = self.client.database;
+            effects.batch.extend(
+                effects
+                    .rewritten
+                    .drain(..)
+                    .map(|command| (database, command)),
+            );
+        } else {
+            effects.rewritten.clear();
+        }
+    }
+}
+
+impl Effects {
+    /// Announces the keys and fields that have expired under `db`.
+    #[inline(always)]
+    pub fn expired(&mut self, server: &Server, db: &mut Locked) {
+        if db.has_expired_keys() {
+            self.take_expired_keys(server, db);
+        }
+    }
+
+    #[cold]
+    fn take_expired_keys(&mut self, server: &Server, db: &mut Locked) {
+        for expired in db.take_expired_keys() {
+            self.report_expired(server, expired);
+        }
+    }
+
+    pub(in crate::engine) fn evicted(&mut self, server: &Server, database: usize, key: &[u8]) {
+        if server.journal.is_active() {
+            self.batch.push((database, encoded(&[b"DEL", key])));
+        }
+        if server.notifications.is_observed() {
+            let change = Change {
+                database,
+                key: key.into(),
+                class: EventClass::Evicted,
+                event: "evicted",
+            };
+            self.announce(server, change, None);
+        }
+    }
+
+    /// Hands everything to the journal as one atomic step. The shards must still be locked, so that
+    /// the journal has each key's writes in the order in which they happened.
+    #[inline]
+    pub fn commit(&mut self, server: &Server) {
+        if !self.batch.is_empty() {
+            server.journal.append(&std::mem::take(&mut self.batch));
+        }
+    }
+
+    fn report_expired(
+        &mut self,
+        server: &Server,
+        ExpiredKey {
+            database,
+            key,
+            fields,
+            key_is_gone,
+        }: ExpiredKey,
+    ) {
+        if server.journal.is_active() {
+            let mut words = vec![
+                if fields.is_empty() {
+                    &b"DEL"[..]
+                } else {
+                    b"HDEL"
+                },
+                &key,
+            ];
+            words.extend(fields.iter().map(Vec::as_slice));
+            self.batch.push((database, encoded(&words)));
+        }
+        if server.notifications.is_observed() {
+            let mut announce = |class, event| {
+                self.announce(
+                    server,
+                    Change {
+                        database,
+                        key: key.clone(),
+                        class,
+                        event,
+                    },
+                    None,
+                )
+            };
+            if fields.is_empty() {
+                return announce(EventClass::Expired, "expired");
+            }
+            announce(EventClass::Expired, "hexpired");
+            if key_is_gone {
+                announce(EventClass::Generic, "del");
+            }
+        }
+    }
+
+    /// Tells everyone who follows keys of a change by the client `author`, or by the server.
+    pub fn announce(&mut self, server: &Server, change: Change, author: Option<u64>) {
+        server
+            .notifications
+            .watchers
+            .touch(change.database, &change.key);
+        server
+            .notifications
+            .tracking
+            .invalidate(server, &change.key, author);
+        server
+            .notifications
+            .notify(change.database, &change.key, change.class, change.event);
+        if server
+            .notifications
+            .waiters
+            .wait_for(change.database, &change.key)
+        {
+            self.ready.push((change.database, change.key));
+        }
+    }
+}
+
+fn encoded(arguments: &[&[u8]]) -> Vec<u8> {
+    let mut bytes =
+        Vec::with_capacity(arguments.iter().map(|word| word.len() + 16).sum::<usize>() + 32);
+    write_request(&mut bytes, arguments);
+    bytes
+}

@@ -1,0 +1,242 @@
+//! `maxmemory`: frees memory by compressing, then by evicting, and refuses writes when neither helps.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use super::{Condition, Counter, Effects, Server};
+use crate::config::{Config, EvictionPolicy};
+use crate::memory;
+use crate::store::{AccessMetric, Busy, Order, Victims, unix_time_ms};
+
+/// One round of upkeep evicts for this long.
+const ROUND_TIME_MAX: Duration = Duration::from_millis(40);
+/// Writes at the limit ask this often whether compression is about to free memory.
+const REVIEW_INTERVAL_MS: u64 = 20;
+/// The memory counters move in steps, so they can lag this far behind what eviction has freed.
+const COUNTER_LAG_BYTES: u64 = 64 << 10;
+
+pub enum MemoryState {
+    Available,
+    /// A training is about to free memory. The write may run, and its client should then wait.
+    AwaitsTraining,
+    Full,
+}
+
+#[derive(Default)]
+pub struct Maxmemory {
+    /// `maxmemory`, less the withheld bytes; 0 for no limit.
+    target_bytes: AtomicU64,
+    /// Resident memory that the counters do not see, such as holes in the heap.
+    withheld_bytes: AtomicU64,
+    /// After `maxmemory` was lowered, writes only keep the count from rising past this, and
+    /// upkeep does the rest.
+    grace_bytes: AtomicU64,
+    overdraft_bytes: AtomicU64,
+    reviewed_at_ms: AtomicU64,
+    is_training_awaited: AtomicBool,
+    /// The last attempt to free memory failed.
+    is_full: AtomicBool,
+}
+
+impl Maxmemory {
+    #[inline]
+    fn is_exceeded_by(&self, incoming_bytes: usize) -> bool {
+        let target_bytes = self.target_bytes.load(Relaxed);
+        target_bytes > 0 && self.charged_bytes() + incoming_bytes as u64 > target_bytes
+    }
+
+    /// No key is given up for a training's memory, as long as it stays within its overdraft.
+    #[inline]
+    fn charged_bytes(&self) -> u64 {
+        memory::used_bytes()
+            .saturating_sub(memory::scratch_bytes().min(self.overdraft_bytes.load(Relaxed)))
+    }
+
+    pub fn withheld_bytes(&self) -> u64 {
+        self.withheld_bytes.load(Relaxed)
+    }
+
+    /// Keeps this much of `maxmemory` unused, but never more than half.
+    pub fn withhold(&self, bytes: u64, config: &Config) {
+        let bytes = bytes.min(config.maxmemory / 2);
+        self.withheld_bytes.store(bytes, Relaxed);
+        self.target_bytes.store(config.maxmemory - bytes, Relaxed);
+    }
+}
+
+/// Frees memory for a write of about `incoming_bytes`. The caller must hold no shard.
+#[inline]
+pub fn free_memory(server: &Server, incoming_bytes: usize) -> MemoryState {
+    if !server.maxmemory.is_exceeded_by(incoming_bytes) || !may_evict(server) {
+        return MemoryState::Available;
+    }
+    let goal_bytes = server
+        .maxmemory
+        .target_bytes
+        .load(Relaxed)
+        .max(server.maxmemory.grace_bytes.load(Relaxed));
+    let state = match is_training_awaited(server) && memory::can_allocate(incoming_bytes) {
+        true => MemoryState::AwaitsTraining,
+        false
+            if evict_to(
+                server,
+                goal_bytes.saturating_sub(incoming_bytes as u64),
+                None,
+            ) =>
+        {
+            MemoryState::Available
+        }
+        false => MemoryState::Full,
+    };
+    server
+        .maxmemory
+        .is_full
+        .store(matches!(state, MemoryState::Full), Relaxed);
+    state
+}
+
+/// For a script, which cannot free memory: whether there was none when it began.
+pub fn is_memory_full(server: &Server) -> bool {
+    server.maxmemory.is_exceeded_by(0) && server.maxmemory.is_full.load(Relaxed)
+}
+
+/// Returns once the awaited training has freed memory, or after a second.
+pub async fn wait_for_memory(server: &Server) {
+    const WAIT_MAX: Duration = Duration::from_secs(1);
+    let started = Instant::now();
+    while server.maxmemory.is_exceeded_by(0)
+        && may_evict(server)
+        && is_training_awaited(server)
+        && started.elapsed() < WAIT_MAX
+    {
+        tokio::time::sleep(Duration::from_millis(REVIEW_INTERVAL_MS)).await;
+    }
+}
+
+/// A file being loaded or a primary decides what is held, and later writes may depend on any key.
+fn holds_data_for_another(server: &Server) -> bool {
+    server.persistence.is_loading() || server.replication.is_replica()
+}
+
+fn may_evict(server: &Server) -> bool {
+    let conditions = server.conditions.get();
+    let is_paused = conditions.contains(Condition::PAUSED) && server.clients.pause.is_active();
+    !is_paused && !holds_data_for_another(server) && !conditions.contains(Condition::SLOW_SCRIPT)
+}
+
+/// Whether a training is worth waiting for.
+fn is_training_awaited(server: &Server) -> bool {
+    let (limit, now_ms) = (&server.maxmemory, unix_time_ms());
+    let reviewed_at_ms = limit.reviewed_at_ms.load(Relaxed);
+    if now_ms.abs_diff(reviewed_at_ms) >= REVIEW_INTERVAL_MS
+        && let Ok(totals) = server.store.totals_unless_busy()
+    {
+        let config = server.config.load();
+        server.trainer.review(&totals, &config);
+        let is_first = server.trainer.untrained_bytes_due(&totals) > config.maxmemory / 8;
+        // A retraining needs memory for a moment, which should not fail a write.
+        let would_refuse = victims(&config).is_none()
+            && memory::scratch_bytes() > config.training_overdraft_bytes();
+        limit
+            .is_training_awaited
+            .store(is_first || would_refuse, Relaxed);
+        limit.reviewed_at_ms.store(now_ms, Relaxed);
+    }
+    limit.is_training_awaited.load(Relaxed)
+}
+
+/// One round of upkeep. The caller must hold no shard.
+pub fn keep_within_limit(server: &Server) {
+    let (limit, config) = (&server.maxmemory, server.config.load());
+    limit.withhold(limit.withheld_bytes(), &config);
+    let goal_bytes = limit.target_bytes.load(Relaxed);
+    let can_evict = limit.is_exceeded_by(0)
+        && may_evict(server)
+        && (is_training_awaited(server)
+            || evict_to(server, goal_bytes, Some(Instant::now() + ROUND_TIME_MAX)));
+    limit
+        .grace_bytes
+        .fetch_min(if can_evict { limit.charged_bytes() } else { 0 }, Relaxed);
+
+    // Data that is over the limit and cannot be evicted must stay readable.
+    let data_bytes = memory::used_bytes()
+        .saturating_sub(server.clients.buffer_bytes() as u64 + memory::scratch_bytes());
+    memory::set_ceiling(match config.maxmemory {
+        0 => u64::MAX,
+        _ if holds_data_for_another(server) => u64::MAX,
+        bytes => bytes
+            .max(data_bytes)
+            .saturating_add(config.clients_bytes_max() as u64),
+    });
+}
+
+pub(super) fn configure(server: &Server, config: &Config) {
+    server
+        .store
+        .set_access_metric(match config.maxmemory_policy.counts_uses() {
+            true => AccessMetric::Frequency {
+                log_factor: config.lfu_log_factor,
+                decay_ms: config.lfu_decay_time * 60_000,
+            },
+            false => AccessMetric::Recency,
+        });
+    server
+        .maxmemory
+        .grace_bytes
+        .store(memory::used_bytes(), Relaxed);
+    server
+        .maxmemory
+        .overdraft_bytes
+        .store(config.training_overdraft_bytes(), Relaxed);
+    server.maxmemory.reviewed_at_ms.store(0, Relaxed);
+    keep_within_limit(server);
+}
+
+/// False if no key may go and the count is still above the goal.
+fn evict_to(server: &Server, goal_bytes: u64, deadline: Option<Instant>) -> bool {
+    let Some(victims) = victims(&server.config.load()) else {
+        return server.maxmemory.charged_bytes() <= goal_bytes;
+    };
+    // The journal's DEL can be larger than the row, so waiting for the count alone to fall could
+    // empty the store.
+    let mut owed_bytes =
+        server.maxmemory.charged_bytes().saturating_sub(goal_bytes) + COUNTER_LAG_BYTES;
+    while server.maxmemory.charged_bytes() > goal_bytes
+        && owed_bytes > 0
+        && deadline.is_none_or(|at| Instant::now() < at)
+    {
+        let is_ours = || !holds_data_for_another(server);
+        let freed_bytes = server.store.evict(victims, is_ours, |db, key| {
+            let mut effects = Effects::default();
+            effects.evicted(server, db.database(), key);
+            effects.commit(server);
+        });
+        let freed_bytes = match freed_bytes {
+            Ok(Some(bytes)) => bytes,
+            Ok(None) => return false,
+            Err(Busy) => break,
+        };
+        owed_bytes = owed_bytes.saturating_sub(freed_bytes as u64);
+        server.stats.add(Counter::EvictedKeys, 1);
+    }
+    true
+}
+
+fn victims(config: &Config) -> Option<Victims> {
+    let (order, only_expiring) = match config.maxmemory_policy {
+        EvictionPolicy::NoEviction => return None,
+        EvictionPolicy::AllKeysLru => (Order::LeastRecent, false),
+        EvictionPolicy::AllKeysLfu => (Order::LeastFrequent, false),
+        EvictionPolicy::AllKeysRandom => (Order::Random, false),
+        EvictionPolicy::VolatileLru => (Order::LeastRecent, true),
+        EvictionPolicy::VolatileLfu => (Order::LeastFrequent, true),
+        EvictionPolicy::VolatileRandom => (Order::Random, true),
+        EvictionPolicy::VolatileTtl => (Order::NearestExpiry, true),
+    };
+    // A sample here is one byte of a bucket that is read anyway, so it can be larger than Redis's.
+    Some(Victims {
+        order,
+        only_expiring,
+        samples: 4 * config.maxmemory_samples,
+    })
+}

@@ -1,0 +1,214 @@
+//! Clients that wait for a key to get members.
+//!
+//! Whoever fills the key runs the waiting commands again, oldest first, before its own next
+//! command. So a push is followed at once by the pop, as in Redis.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use blitzkv_protocol::{Protocol, ReplyWriter};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use crate::engine::{Arguments, ClientHandle, CommandError, Context, Server};
+use crate::store::{DATABASES, KeyBuffer};
+use crate::value::Kind;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blocking {
+    Allowed,
+    /// In a transaction, a script or a replay, a command with nothing to take times out at once.
+    Forbidden,
+    /// The command already waits. With nothing to take it gives no reply.
+    Retrying,
+}
+
+pub struct Waiter {
+    arrival: u64,
+    client: Arc<ClientHandle>,
+    keys: Vec<KeyBuffer>,
+    pub database: usize,
+    pub kind: Kind,
+    pub protocol: Protocol,
+    pub request: Vec<Vec<u8>>,
+    /// Taken by whoever ends the wait. Lock it before any shard, and hold it while the request
+    /// runs, so that nothing is popped for a client that has given up.
+    pub answer: Mutex<Option<oneshot::Sender<Vec<u8>>>>,
+}
+
+type Queue = BTreeMap<u64, Arc<Waiter>>;
+
+#[derive(Default)]
+pub struct Waiters {
+    queues: Mutex<[HashMap<KeyBuffer, Queue>; DATABASES]>,
+    count: AtomicUsize,
+    arrivals: AtomicU64,
+}
+
+impl Waiters {
+    pub fn count(&self) -> usize {
+        self.count.load(Relaxed)
+    }
+
+    /// The oldest waiter on a key that wants a value of this kind. One whose connection has been
+    /// killed, but has not noticed yet, would lose what it took.
+    pub fn first(&self, database: usize, key: &[u8], kind: Kind) -> Option<Arc<Waiter>> {
+        self.queues.lock()[database]
+            .get(key)?
+            .values()
+            .find(|waiter| waiter.kind == kind && !waiter.client.is_killed())
+            .cloned()
+    }
+
+    /// Ends a client's wait with the reply that `write` gives. Returns false if it is not waiting,
+    /// or is being served.
+    pub fn interrupt(&self, client: u64, write: impl FnOnce(&mut ReplyWriter)) -> bool {
+        let queues = self.queues.lock();
+        let mut waiters = queues
+            .iter()
+            .flat_map(HashMap::values)
+            .flat_map(Queue::values);
+        // The caller may hold shards, which whoever serves the waiter would wait for.
+        let found = waiters.find(|waiter| waiter.client.id == client);
+        let found =
+            found.and_then(|waiter| Some((waiter.answer.try_lock()?.take()?, waiter.protocol)));
+        found.is_some_and(|(sender, protocol)| {
+            let mut reply = ReplyWriter::new(protocol);
+            write(&mut reply);
+            sender.send(std::mem::take(reply.buffer_mut())).is_ok()
+        })
+    }
+
+    pub(in crate::engine) fn wait_for(&self, database: usize, key: &[u8]) -> bool {
+        self.count() > 0 && self.queues.lock()[database].contains_key(key)
+    }
+
+    pub(in crate::engine) fn keys_in(&self, database: usize) -> Vec<(usize, KeyBuffer)> {
+        self.queues.lock()[database]
+            .keys()
+            .map(|key| (database, key.clone()))
+            .collect()
+    }
+
+    /// Ends every wait with `error`. The caller must hold no shard.
+    pub fn fail_all(&self, error: &CommandError) {
+        let queues = self.queues.lock();
+        let waiters: Vec<_> = queues
+            .iter()
+            .flat_map(HashMap::values)
+            .flat_map(Queue::values)
+            .cloned()
+            .collect();
+        drop(queues);
+        let mut reply = ReplyWriter::default();
+        reply.error(error.text());
+        for waiter in waiters {
+            // The receiver outlives the wait, which cannot end while `answer` is locked.
+            if let Some(sender) = waiter.answer.lock().take() {
+                let _ = sender.send(reply.as_bytes().to_vec());
+            }
+        }
+    }
+
+    /// Takes a waiter out of its queues. Doing so twice is harmless.
+    pub fn remove(&self, waiter: &Waiter) {
+        let queues = &mut self.queues.lock()[waiter.database];
+        for key in &waiter.keys {
+            if let Some(queue) = queues.get_mut(key) {
+                queue.remove(&waiter.arrival);
+                if queue.is_empty() {
+                    queues.remove(key);
+                }
+            }
+        }
+    }
+}
+
+/// Keeps a waiter in its queues for as long as its client waits.
+struct Wait {
+    server: Arc<Server>,
+    waiter: Arc<Waiter>,
+}
+
+impl Wait {
+    fn begin(server: &Arc<Server>, waiter: Arc<Waiter>) -> Self {
+        server.notifications.observers.fetch_add(1, Relaxed);
+        server.notifications.waiters.count.fetch_add(1, Relaxed);
+        let queues = &mut server.notifications.waiters.queues.lock()[waiter.database];
+        for key in &waiter.keys {
+            queues
+                .entry(key.clone())
+                .or_default()
+                .insert(waiter.arrival, waiter.clone());
+        }
+        Self {
+            server: server.clone(),
+            waiter,
+        }
+    }
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        self.waiter.answer.lock().take();
+        self.server.notifications.waiters.remove(&self.waiter);
+        self.server
+            .notifications
+            .waiters
+            .count
+            .fetch_sub(1, Relaxed);
+        self.server.notifications.observers.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Context<'_> {
+    /// For a command that found nothing in `keys`: runs `request` again when one of them holds a
+    /// `kind`, or replies with a null array after `timeout`. Returns false, having done nothing,
+    /// where a command may not wait; the handler then writes its own empty reply.
+    #[must_use]
+    pub fn block_on(
+        &mut self,
+        request: Arguments,
+        keys: &[&[u8]],
+        kind: Kind,
+        timeout: Option<Duration>,
+    ) -> bool {
+        if self.client.blocking != Blocking::Allowed {
+            return self.client.blocking == Blocking::Retrying;
+        }
+        let (sender, mut receiver) = oneshot::channel();
+        let protocol = self.reply.protocol();
+        let waiter = Waiter {
+            arrival: self
+                .server
+                .notifications
+                .waiters
+                .arrivals
+                .fetch_add(1, Relaxed),
+            client: self.client.handle.clone(),
+            keys: keys.iter().map(|&key| key.into()).collect(),
+            database: self.db.database(),
+            kind,
+            protocol,
+            request: request.iter().map(|word| word.to_vec()).collect(),
+            answer: Mutex::new(Some(sender)),
+        };
+        let wait = Wait::begin(self.server, Arc::new(waiter));
+        self.client.suspension = Some(Box::pin(async move {
+            let answer =
+                tokio::time::timeout(timeout.unwrap_or(Duration::MAX), &mut receiver).await;
+            drop(wait);
+            // An answer may have come between the timeout and the end of the wait.
+            answer
+                .map_or_else(|_| receiver.try_recv().ok(), Result::ok)
+                .unwrap_or_else(|| {
+                    let mut reply = ReplyWriter::new(protocol);
+                    reply.null_array();
+                    std::mem::take(reply.buffer_mut())
+                })
+        }));
+        true
+    }
+}

@@ -1,0 +1,256 @@
+//! `CLIENT TRACKING`: which clients may have cached which keys, and telling them of changes.
+//!
+//! As in Redis, a key is tracked by name across databases, and forgotten once it is invalidated.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use blitzkv_protocol::{Protocol, ReplyWriter};
+use indexmap::IndexMap;
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use crate::engine::{Client, ClientHandle, Modes, Server};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum TrackingMode {
+    /// Every key that the client reads.
+    #[default]
+    Reads,
+    OptIn,
+    OptOut,
+    /// Every key with one of the prefixes, read or not.
+    Broadcast,
+}
+
+#[derive(Clone, Default)]
+pub struct TrackingOptions {
+    pub mode: TrackingMode,
+    /// The client that gets the messages in this one's place.
+    pub redirect: Option<u64>,
+    pub is_redirect_broken: bool,
+    pub skips_own_writes: bool,
+    pub prefixes: BTreeSet<Vec<u8>>,
+}
+
+#[derive(Default)]
+pub struct Tracking {
+    table: Mutex<Table>,
+    clients: AtomicUsize,
+}
+
+#[derive(Default)]
+struct Table {
+    trackers: HashMap<u64, Tracker>,
+    /// Sorted client ids, of which some may have stopped tracking since.
+    readers: IndexMap<Box<[u8]>, SmallVec<[u64; 2]>>,
+    reader_count: usize,
+    prefixes: BTreeMap<Vec<u8>, BTreeSet<u64>>,
+}
+
+struct Tracker {
+    client: Arc<ClientHandle>,
+    options: TrackingOptions,
+}
+
+impl Tracking {
+    pub fn client_count(&self) -> usize {
+        self.clients.load(Relaxed)
+    }
+
+    /// The numbers of keys, of pairs of a key and a client, and of prefixes.
+    pub fn totals(&self) -> [usize; 3] {
+        let table = self.table.lock();
+        [
+            table.readers.len(),
+            table.reader_count,
+            table.prefixes.len(),
+        ]
+    }
+
+    pub fn options(&self, client: u64) -> Option<TrackingOptions> {
+        Some(self.table.lock().trackers.get(&client)?.options.clone())
+    }
+}
+
+impl Client {
+    /// Starts tracking, or replaces the options, whose prefixes must include the earlier ones.
+    pub fn start_tracking(&mut self, server: &Server, options: TrackingOptions) {
+        let mut table = server.notifications.tracking.table.lock();
+        for prefix in &options.prefixes {
+            table
+                .prefixes
+                .entry(prefix.clone())
+                .or_default()
+                .insert(self.handle.id);
+        }
+        let client = self.handle.clone();
+        if table
+            .trackers
+            .insert(client.id, Tracker { client, options })
+            .is_none()
+        {
+            server.notifications.tracking.clients.fetch_add(1, Relaxed);
+            server.notifications.observers.fetch_add(1, Relaxed);
+        }
+        self.modes.insert(Modes::TRACKING);
+    }
+
+    pub fn stop_tracking(&mut self, server: &Server) {
+        if !self.modes.contains(Modes::TRACKING) {
+            return;
+        }
+        self.modes.remove(Modes::TRACKING | Modes::CACHING);
+        let mut table = server.notifications.tracking.table.lock();
+        let tracker = table.trackers.remove(&self.handle.id);
+        for prefix in tracker
+            .into_iter()
+            .flat_map(|tracker| tracker.options.prefixes)
+        {
+            if let Some(clients) = table.prefixes.get_mut(&prefix) {
+                clients.remove(&self.handle.id);
+                if clients.is_empty() {
+                    table.prefixes.remove(&prefix);
+                }
+            }
+        }
+        if table.trackers.is_empty() {
+            *table = Table::default();
+        }
+        server.notifications.tracking.clients.fetch_sub(1, Relaxed);
+        server.notifications.observers.fetch_sub(1, Relaxed);
+    }
+
+    /// Notes that the client has read `keys`, whose shards must still be locked.
+    pub fn track<'a>(&self, server: &Server, keys: impl Iterator<Item = &'a [u8]>) {
+        let mut table = server.notifications.tracking.table.lock();
+        let mode = table
+            .trackers
+            .get(&self.handle.id)
+            .map(|tracker| tracker.options.mode);
+        let is_wanted = match mode {
+            Some(TrackingMode::Reads) => true,
+            Some(TrackingMode::OptIn) => self.modes.contains(Modes::CACHING),
+            Some(TrackingMode::OptOut) => !self.modes.contains(Modes::CACHING),
+            Some(TrackingMode::Broadcast) | None => false,
+        };
+        if !is_wanted {
+            return;
+        }
+        keys.for_each(|key| table.add_reader(key, self.handle.id));
+        let keys_max = server.config.load().tracking_table_max_keys;
+        while keys_max > 0 && table.readers.len() > keys_max {
+            let victim = fastrand::usize(..table.readers.len());
+            if let Some((key, readers)) = table.readers.swap_remove_index(victim) {
+                table.invalidate_readers(server, &key, &readers, None);
+            }
+        }
+    }
+}
+
+impl Tracking {
+    /// Tells those who track `key` that the client `author`, or the server, has changed it.
+    pub(in crate::engine) fn invalidate(&self, server: &Server, key: &[u8], author: Option<u64>) {
+        if self.client_count() == 0 {
+            return;
+        }
+        let table = &mut *self.table.lock();
+        if let Some(readers) = table.readers.swap_remove(key) {
+            table.invalidate_readers(server, key, &readers, author);
+        }
+        let matching = table
+            .prefixes
+            .iter()
+            .filter(|(prefix, _)| key.starts_with(prefix));
+        for id in matching.flat_map(|(_, clients)| clients) {
+            if let Some(tracker) = table.trackers.get_mut(id) {
+                tracker.tell(server, Some(key), author);
+            }
+        }
+    }
+
+    /// Tells every tracking client to drop its whole cache.
+    pub(in crate::engine) fn invalidate_all(&self, server: &Server) {
+        let mut table = self.table.lock();
+        (table.readers, table.reader_count) = Default::default();
+        table
+            .trackers
+            .values_mut()
+            .for_each(|tracker| tracker.tell(server, None, None));
+    }
+}
+
+impl Table {
+    fn add_reader(&mut self, key: &[u8], id: u64) {
+        let readers = self.readers.entry(key.into()).or_default();
+        if readers.binary_search(&id).is_ok() {
+            return;
+        }
+        self.reader_count -= readers.len();
+        // A key that is never written would otherwise collect every client that ever read it.
+        if readers.len() == readers.capacity() {
+            readers.retain(|reader| self.trackers.contains_key(reader));
+        }
+        readers.insert(readers.partition_point(|&reader| reader < id), id);
+        self.reader_count += readers.len();
+    }
+
+    fn invalidate_readers(
+        &mut self,
+        server: &Server,
+        key: &[u8],
+        readers: &[u64],
+        author: Option<u64>,
+    ) {
+        self.reader_count -= readers.len();
+        for id in readers {
+            if let Some(tracker) = self.trackers.get_mut(id)
+                && tracker.options.mode != TrackingMode::Broadcast
+            {
+                tracker.tell(server, Some(key), author);
+            }
+        }
+    }
+}
+
+impl Tracker {
+    /// No key means all of them.
+    fn tell(&mut self, server: &Server, key: Option<&[u8]>, author: Option<u64>) {
+        if self.options.skips_own_writes && author == Some(self.client.id) {
+            return;
+        }
+        let Some(redirect) = self.options.redirect else {
+            return send_invalidation(&self.client, key, false);
+        };
+        if let Some(target) = server.clients.by_id.get(&redirect) {
+            let is_subscribed = target.status().modes.contains(Modes::SUBSCRIBED);
+            return send_invalidation(&target, key, is_subscribed);
+        }
+        self.options.is_redirect_broken = true;
+        if self.client.protocol() == Protocol::Resp3 {
+            self.client.send_with(|mail| {
+                mail.push(2);
+                mail.bulk("tracking-redir-broken");
+                mail.integer(redirect as i64);
+            });
+        }
+    }
+}
+
+/// RESP2 has no room for a message unless the client is subscribed.
+fn send_invalidation(target: &ClientHandle, key: Option<&[u8]>, is_subscribed: bool) {
+    let header: &[&str] = match target.protocol() {
+        Protocol::Resp3 => &["invalidate"],
+        Protocol::Resp2 if is_subscribed => &["message", "__redis__:invalidate"],
+        Protocol::Resp2 => return,
+    };
+    target.send_with(|mail: &mut ReplyWriter| {
+        mail.push(header.len() + 1);
+        header.iter().for_each(|word| mail.bulk(word));
+        match key {
+            Some(key) => mail.bulks([key]),
+            None => mail.null(),
+        }
+    });
+}

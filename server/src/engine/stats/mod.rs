@@ -1,0 +1,290 @@
+//! The counters behind `INFO` and `LATENCY HISTOGRAM`.
+//!
+//! Each thread counts in a block of its own, with plain loads and stores, and a reader sums the
+//! blocks. A reset therefore clears nothing: it records the sums, to be subtracted later.
+
+mod slowlog;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+use thread_local::ThreadLocal;
+
+/// The size of the command table at most.
+pub const COMMANDS_MAX: usize = 512;
+/// Scripts can make up error codes, so only the first this many are told apart.
+const ERROR_CODES_MAX: usize = 128;
+const ERROR_CODE_BYTES_MAX: usize = 32;
+/// Rates are averages over this many calls of [`Stats::sample`].
+const SAMPLES: usize = 16;
+
+macro_rules! counters {
+    ($($variant:ident = $name:literal,)*) => {
+        #[derive(Clone, Copy)]
+        pub enum Counter {
+            $($variant,)*
+        }
+
+        const COUNTER_NAMES: &[&str] = &[$($name,)*];
+    };
+}
+
+// Each with its name in `INFO stats`.
+counters! {
+    Connections = "total_connections_received",
+    InputBytes = "total_net_input_bytes",
+    OutputBytes = "total_net_output_bytes",
+    ErrorReplies = "total_error_replies",
+    FailedAuthentications = "acl_access_denied_auth",
+    FullSyncs = "sync_full",
+    PartialSyncs = "sync_partial_ok",
+    PartialSyncsRefused = "sync_partial_err",
+    RejectedConnections = "rejected_connections",
+    EvictedKeys = "evicted_keys",
+    EvictedClients = "evicted_clients",
+    InputLimitDisconnections = "client_query_buffer_limit_disconnections",
+    OutputLimitDisconnections = "client_output_buffer_limit_disconnections",
+    EvictedScripts = "evicted_scripts",
+}
+
+/// A command's cells: these three, then the calls that took up to 1, 2, 4, … microseconds.
+const NANOS: usize = 0;
+const REJECTED: usize = 1;
+const FAILED: usize = 2;
+const HISTOGRAM: usize = 3;
+const CELLS: usize = 32;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct CommandCounts([u64; CELLS]);
+
+impl CommandCounts {
+    pub fn calls(&self) -> u64 {
+        self.histogram().map(|(_, calls)| calls).sum()
+    }
+
+    pub fn micros(&self) -> u64 {
+        self.0[NANOS] / 1000
+    }
+
+    /// Refused before they ran.
+    pub fn rejected(&self) -> u64 {
+        self.0[REJECTED]
+    }
+
+    pub fn failed(&self) -> u64 {
+        self.0[FAILED]
+    }
+
+    /// Upper bounds in microseconds, rising, each with the calls above the bound before it.
+    pub fn histogram(&self) -> impl Iterator<Item = (u64, u64)> {
+        let buckets = self.0[HISTOGRAM..].iter().enumerate();
+        buckets
+            .filter(|(_, calls)| **calls > 0)
+            .map(|(power, &calls)| (1 << power, calls))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Counts {
+    counters: [u64; COUNTER_NAMES.len()],
+    /// By number in the command table.
+    pub commands: BTreeMap<usize, CommandCounts>,
+}
+
+impl Counts {
+    pub fn counters(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        COUNTER_NAMES.iter().copied().zip(self.counters)
+    }
+
+    pub fn calls(&self) -> u64 {
+        self.commands.values().map(CommandCounts::calls).sum()
+    }
+}
+
+struct Block {
+    counters: [AtomicU64; COUNTER_NAMES.len()],
+    commands: Box<[OnceLock<Box<[AtomicU64; CELLS]>>; COMMANDS_MAX]>,
+}
+
+impl Default for Block {
+    fn default() -> Self {
+        Self {
+            counters: std::array::from_fn(|_| AtomicU64::new(0)),
+            commands: Box::new([const { OnceLock::new() }; COMMANDS_MAX]),
+        }
+    }
+}
+
+pub struct Stats {
+    /// Times commands by the processor's counter where that is steady, which is the cheapest clock.
+    pub stopwatch: quanta::Clock,
+    pub slow_log: slowlog::SlowLog,
+    pub started_at: Instant,
+    /// Differs in each process, so that others can tell a restart.
+    pub run_id: String,
+    blocks: ThreadLocal<Block>,
+    at_reset: Mutex<Counts>,
+    errors: Mutex<BTreeMap<String, u64>>,
+    /// Commands, input bytes and output bytes so far, oldest first.
+    samples: Mutex<VecDeque<(Instant, [u64; 3])>>,
+    peak_memory_bytes: AtomicU64,
+}
+
+impl Default for Stats {
+    fn default() -> Self {
+        Self {
+            stopwatch: quanta::Clock::new(),
+            slow_log: Default::default(),
+            started_at: Instant::now(),
+            run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
+            blocks: Default::default(),
+            at_reset: Default::default(),
+            errors: Default::default(),
+            samples: Default::default(),
+            peak_memory_bytes: Default::default(),
+        }
+    }
+}
+
+/// For a cell that only this thread writes.
+#[inline]
+fn increase(cell: &AtomicU64, amount: u64) {
+    cell.store(cell.load(Relaxed) + amount, Relaxed);
+}
+
+impl Stats {
+    #[inline]
+    pub fn add(&self, counter: Counter, amount: u64) {
+        increase(
+            &self.blocks.get_or_default().counters[counter as usize],
+            amount,
+        );
+    }
+
+    #[inline]
+    pub fn count_call(&self, command: usize, nanos: u64) {
+        let cells = self.cells(command);
+        let power = (u64::BITS - (nanos / 1000).leading_zeros()) as usize;
+        increase(&cells[NANOS], nanos);
+        increase(&cells[(HISTOGRAM + power).min(CELLS - 1)], 1);
+    }
+
+    pub fn count_rejection(&self, command: usize) {
+        increase(&self.cells(command)[REJECTED], 1);
+    }
+
+    pub fn count_failure(&self, command: usize) {
+        increase(&self.cells(command)[FAILED], 1);
+    }
+
+    /// Counts an error reply under its first word.
+    pub fn count_error(&self, text: &[u8]) {
+        self.add(Counter::ErrorReplies, 1);
+        let word = text
+            .iter()
+            .take_while(|byte| !b" \r".contains(byte))
+            .take(ERROR_CODE_BYTES_MAX);
+        let safe = |&byte: &u8| {
+            if byte.is_ascii_alphanumeric() {
+                byte.into()
+            } else {
+                '_'
+            }
+        };
+        let code = word.map(safe).collect();
+        let mut errors = self.errors.lock();
+        if errors.len() < ERROR_CODES_MAX || errors.contains_key(&code) {
+            *errors.entry(code).or_default() += 1;
+        }
+    }
+
+    pub fn errors(&self) -> BTreeMap<String, u64> {
+        self.errors.lock().clone()
+    }
+
+    /// Everything since the start or the last reset.
+    pub fn counts(&self) -> Counts {
+        let subtract = |sums: &mut [u64], earlier: &[u64]| {
+            sums.iter_mut()
+                .zip(earlier)
+                .for_each(|(sum, earlier)| *sum -= earlier);
+        };
+        let at_reset = self.at_reset.lock();
+        let mut counts = self.sums();
+        subtract(&mut counts.counters, &at_reset.counters);
+        for (command, earlier) in &at_reset.commands {
+            subtract(
+                &mut counts.commands.entry(*command).or_default().0,
+                &earlier.0,
+            );
+        }
+        counts
+            .commands
+            .retain(|_, cells| *cells != CommandCounts::default());
+        counts
+    }
+
+    pub fn reset(&self) {
+        let mut at_reset = self.at_reset.lock();
+        *at_reset = self.sums();
+        self.errors.lock().clear();
+        self.peak_memory_bytes.store(0, Relaxed);
+    }
+
+    /// Notes where the counters stand, for the rates and the peak. Called several times a second.
+    pub fn sample(&self) {
+        self.peak_memory_bytes();
+        let sums = self.sums();
+        let [input, output] =
+            [Counter::InputBytes, Counter::OutputBytes].map(|it| sums.counters[it as usize]);
+        let mut samples = self.samples.lock();
+        if samples.len() > SAMPLES {
+            samples.pop_front();
+        }
+        samples.push_back((Instant::now(), [sums.calls(), input, output]));
+    }
+
+    /// Commands, input bytes and output bytes a second, of late.
+    pub fn rates(&self) -> [f64; 3] {
+        let samples = self.samples.lock();
+        match (samples.front(), samples.back()) {
+            (Some((start, first)), Some((end, last))) if end > start => std::array::from_fn(|at| {
+                (last[at] - first[at]) as f64 / (*end - *start).as_secs_f64()
+            }),
+            _ => [0.0; 3],
+        }
+    }
+
+    pub fn peak_memory_bytes(&self) -> u64 {
+        let used_bytes = crate::memory::used_bytes();
+        self.peak_memory_bytes
+            .fetch_max(used_bytes, Relaxed)
+            .max(used_bytes)
+    }
+
+    #[inline]
+    fn cells(&self, command: usize) -> &[AtomicU64; CELLS] {
+        self.blocks.get_or_default().commands[command].get_or_init(Box::default)
+    }
+
+    fn sums(&self) -> Counts {
+        let add = |sums: &mut [u64], cells: &[AtomicU64]| {
+            sums.iter_mut()
+                .zip(cells)
+                .for_each(|(sum, cell)| *sum += cell.load(Relaxed));
+        };
+        let mut counts = Counts::default();
+        for block in self.blocks.iter() {
+            add(&mut counts.counters, &block.counters);
+            for (command, cells) in block.commands.iter().enumerate() {
+                if let Some(cells) = cells.get() {
+                    add(&mut counts.commands.entry(command).or_default().0, &**cells);
+                }
+            }
+        }
+        counts
+    }
+}

@@ -1,0 +1,9 @@
+//! The append-only file: a base, which is a snapshot, and logs of the writes made since.
+
+mod folder;
+mod replay;
+mod writer;
+
+pub use folder::{Folder, LogFile};
+pub use replay::Chain;
+pub use writer::{Log, LogOffset};

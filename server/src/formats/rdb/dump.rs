@@ -1,0 +1,49 @@
+//! The payload of `DUMP` and `RESTORE`: a type, a value, a 2-byte version and a checksum.
+
+use super::decode::Decoder;
+use super::input::Input;
+use super::writer::{put_value, type_number, version};
+use super::{CRC64, Dialect, Error};
+use crate::value::PlainValue;
+
+/// The texts are error replies.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DumpError {
+    #[error("ERR DUMP payload version or checksum are wrong")]
+    VersionOrChecksum,
+    #[error("ERR Bad data format")]
+    Malformed,
+    #[error("ERR Bad data format: the payload is {0}, which BlitzKV does not support")]
+    Unsupported(String),
+}
+
+/// `dialect` matters only for a hash whose fields expire.
+pub fn write_dump(value: &PlainValue, dialect: Dialect) -> Vec<u8> {
+    let dialect = value.earliest_field_expiry_ms().map(|_| dialect);
+    let mut payload = vec![type_number(value.kind, dialect)];
+    put_value(&mut payload, value, dialect);
+    payload.extend(version(dialect).to_le_bytes());
+    payload.extend(CRC64.checksum(&payload).to_le_bytes());
+    payload
+}
+
+pub fn read_dump(payload: &[u8]) -> Result<PlainValue, DumpError> {
+    let (mut body, dialect) = check_trailer(payload).ok_or(DumpError::VersionOrChecksum)?;
+    let number = *body.split_off_first().ok_or(DumpError::Malformed)?;
+    let mut value = PlainValue::default();
+    let outcome = Decoder::new(Input::new(&mut body), dialect).value(number, &mut value);
+    match outcome {
+        Ok(()) if body.is_empty() && !value.items.is_empty() => Ok(value),
+        Err(Error::Unsupported(what)) => Err(DumpError::Unsupported(what)),
+        _ => Err(DumpError::Malformed),
+    }
+}
+
+fn check_trailer(payload: &[u8]) -> Option<(&[u8], Dialect)> {
+    let (summed, checksum) = payload.split_last_chunk()?;
+    let (body, version) = summed.split_last_chunk()?;
+    let version = u16::from_le_bytes(*version);
+    let reads = |dialect: &Dialect| dialect.readable_versions().contains(&version);
+    let dialect = Dialect::ALL.into_iter().find(reads)?;
+    (CRC64.checksum(summed) == u64::from_le_bytes(*checksum)).then_some((body, dialect))
+}

@@ -1,0 +1,21 @@
+//! Redis's RDB format, as files, replication payloads and `DUMP` payloads. Nothing here knows the
+//! store: keys and values go in and out as [plain values](crate::value::PlainValue).
+
+mod decode;
+mod dump;
+mod error;
+mod format;
+mod input;
+mod lzf;
+mod packed;
+mod reader;
+mod writer;
+
+#[cfg(test)]
+mod tests;
+
+pub use dump::{DumpError, read_dump, write_dump};
+pub use error::Error;
+pub use format::{CRC64, Dialect, is_rdb};
+pub use reader::{Entry, Reader};
+pub use writer::Writer;

@@ -1,0 +1,151 @@
+//! Writes RDB with only the plainest value types, which every server converts as it loads them.
+
+use std::io::{self, Write};
+
+use crc::{Digest, Table};
+
+use super::format::{PORTABLE_VERSION, opcode, value_type};
+use super::{CRC64, Dialect, Entry};
+use crate::value::{Kind, PlainValue};
+
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// Writes one RDB file. Keys may come in any order of databases.
+pub struct Writer<W> {
+    out: W,
+    dialect: Option<Dialect>,
+    buffer: Vec<u8>,
+    checksum: Digest<'static, u64, Table<16>>,
+    database: Option<u64>,
+}
+
+impl<W: Write> Writer<W> {
+    /// Without a dialect the file loads in every server since Redis 5, and cannot hold a hash whose
+    /// fields expire.
+    pub fn new(out: W, dialect: Option<Dialect>) -> Self {
+        let magic = dialect.unwrap_or(Dialect::Redis).magic();
+        let header = format!("{magic}{:01$}", version(dialect), 9 - magic.len());
+        Self {
+            out,
+            dialect,
+            buffer: header.into_bytes(),
+            checksum: CRC64.digest(),
+            database: None,
+        }
+    }
+
+    pub fn aux(&mut self, name: &str, value: &str) {
+        self.buffer.push(opcode::AUX);
+        put_string(&mut self.buffer, name.as_bytes());
+        put_string(&mut self.buffer, value.as_bytes());
+    }
+
+    pub fn entry(&mut self, entry: &Entry) -> io::Result<()> {
+        let dialect = match entry.value.earliest_field_expiry_ms() {
+            Some(_) => Some(self.dialect.ok_or_else(|| {
+                io::Error::other("RDB version 9 cannot hold the expiry of a hash field")
+            })?),
+            None => None,
+        };
+        let out = &mut self.buffer;
+        if self.database.replace(entry.database) != Some(entry.database) {
+            out.push(opcode::SELECT);
+            put_length(out, entry.database);
+        }
+        if let Some(expiry_ms) = entry.expiry_ms {
+            out.push(opcode::EXPIRY_MS);
+            out.extend(expiry_ms.to_le_bytes());
+        }
+        out.push(type_number(entry.value.kind, dialect));
+        put_string(out, &entry.key);
+        put_value(out, &entry.value, dialect);
+        if out.len() >= BUFFER_BYTES {
+            self.checksum.update(out);
+            self.out.write_all(out)?;
+            out.clear();
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.buffer.push(opcode::END);
+        self.checksum.update(&self.buffer);
+        self.buffer.extend(self.checksum.finalize().to_le_bytes());
+        self.out.write_all(&self.buffer)?;
+        self.out.flush()
+    }
+}
+
+// In the functions below, there is a dialect exactly when the value is a hash with field expiries.
+
+pub(super) fn version(dialect: Option<Dialect>) -> u16 {
+    dialect.map_or(PORTABLE_VERSION, Dialect::first_version_with_field_expiries)
+}
+
+pub(super) fn type_number(kind: Kind, dialect: Option<Dialect>) -> u8 {
+    match (kind, dialect) {
+        (Kind::String, _) => value_type::STRING,
+        (Kind::List, _) => value_type::LIST,
+        (Kind::Set, _) => value_type::SET,
+        (Kind::SortedSet, _) => value_type::SORTED_SET,
+        (Kind::Hash, None) => value_type::HASH,
+        (Kind::Hash, Some(Dialect::Redis)) => value_type::REDIS_EXPIRING_HASH,
+        (Kind::Hash, Some(Dialect::Valkey)) => value_type::VALKEY_EXPIRING_HASH,
+    }
+}
+
+pub(super) fn put_value(out: &mut Vec<u8>, value: &PlainValue, dialect: Option<Dialect>) {
+    match value.kind {
+        Kind::String => put_string(out, value.items.get(0)),
+        Kind::Hash => put_hash(out, value, dialect),
+        Kind::List | Kind::Set => {
+            put_length(out, value.items.len() as u64);
+            value.items.iter().for_each(|item| put_string(out, item));
+        }
+        Kind::SortedSet => {
+            put_length(out, value.items.len() as u64);
+            for (member, score) in value.items.iter().zip(&value.scores) {
+                put_string(out, member);
+                out.extend(score.to_le_bytes());
+            }
+        }
+    }
+}
+
+fn put_hash(out: &mut Vec<u8>, hash: &PlainValue, dialect: Option<Dialect>) {
+    let earliest_ms = hash.earliest_field_expiry_ms().unwrap_or(0);
+    if dialect == Some(Dialect::Redis) {
+        out.extend(earliest_ms.to_le_bytes());
+    }
+    put_length(out, hash.fields().len() as u64);
+    for (field, value, expiry_ms) in hash.fields() {
+        if dialect == Some(Dialect::Redis) {
+            put_length(out, expiry_ms.map_or(0, |ms| ms - earliest_ms + 1));
+        }
+        put_string(out, field);
+        put_string(out, value);
+        if dialect == Some(Dialect::Valkey) {
+            out.extend(expiry_ms.unwrap_or(u64::MAX).to_le_bytes());
+        }
+    }
+}
+
+fn put_length(out: &mut Vec<u8>, length: u64) {
+    match length {
+        0..0x40 => out.push(length as u8),
+        0x40..0x4000 => out.extend((0x4000 | length as u16).to_be_bytes()),
+        0x4000..0x1_0000_0000 => {
+            out.push(0x80);
+            out.extend((length as u32).to_be_bytes());
+        }
+        _ => {
+            out.push(0x81);
+            out.extend(length.to_be_bytes());
+        }
+    }
+}
+
+fn put_string(out: &mut Vec<u8>, string: &[u8]) {
+    put_length(out, string.len() as u64);
+    out.extend_from_slice(string);
+}

@@ -1,0 +1,180 @@
+//! Fills an empty store from a snapshot, on several threads.
+
+use std::collections::HashMap;
+use std::io::BufRead;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+
+use blitzkv_codec::RowBuffer;
+use parking_lot::Mutex;
+
+use super::read::{CodedRow, Item, PlacedModel, Reader};
+use crate::formats::{Error, rdb};
+use crate::store::{Entry, OnExpiry, RawTotals, ShardSet, Store, Ttl, unix_time_ms};
+use crate::value::RawSize;
+
+/// More threads than this would mostly wait for each other's shards.
+const THREADS_MAX: usize = 8;
+
+/// What a load does with keys whose time has passed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expired {
+    Drop,
+    /// Commands that follow the data, from a log or a primary, may still refer to them.
+    Keep,
+}
+
+impl Expired {
+    /// Keys that expire before this are left out.
+    pub fn horizon_ms(self) -> u64 {
+        if self == Self::Drop {
+            unix_time_ms()
+        } else {
+            0
+        }
+    }
+}
+
+/// Nothing else may use the store meanwhile.
+pub fn load(store: &Store, source: impl BufRead + Send, expired: Expired) -> Result<(), Error> {
+    let loader = Loader {
+        store,
+        horizon_ms: expired.horizon_ms(),
+        reader: Mutex::new(Some(Reader::new(source)?)),
+        decoded_raw: Mutex::default(),
+        has_keys: AtomicBool::new(false),
+        has_late_model: AtomicBool::new(false),
+    };
+    let threads = thread::available_parallelism().map_or(1, |count| count.get().min(THREADS_MAX));
+    thread::scope(|scope| {
+        // A thread that the system refuses only makes the load slower.
+        let spawn = |_| {
+            thread::Builder::new()
+                .spawn_scoped(scope, || loader.work())
+                .ok()
+        };
+        let others: Vec<_> = (1..threads).filter_map(spawn).collect();
+        let outcomes = others
+            .into_iter()
+            .map(|it| it.join().expect("a loading thread panicked"));
+        outcomes.fold(loader.work(), Result::and)
+    })?;
+    let reader = loader
+        .reader
+        .into_inner()
+        .expect("only a failure takes the reader away");
+    let decoded_raw = loader.decoded_raw.into_inner();
+    for (model, mut raw) in reader.coded_raw.into_iter().flatten() {
+        raw -= decoded_raw
+            .get(&keyspace_of(&model))
+            .copied()
+            .unwrap_or_default();
+        store
+            .lock(ShardSet::ALL, model.database)
+            .add_raw_size(model.saved.pattern(), raw);
+    }
+    // A snapshot that was taken during training has rows that its newest model has yet to reach.
+    let has_late_model = loader.has_late_model.into_inner();
+    for keyspace in store
+        .totals()
+        .keyspaces
+        .iter()
+        .map(|counted| &counted.keyspace)
+    {
+        if keyspace.has_old_models() || has_late_model && keyspace.model().is_some() {
+            store.recode(keyspace, || true);
+        }
+    }
+    Ok(())
+}
+
+struct Loader<'a, R> {
+    store: &'a Store,
+    horizon_ms: u64,
+    /// Gone after a failure, which stops every thread.
+    reader: Mutex<Option<Reader<R>>>,
+    /// The raw size, by keyspace, of coded rows that did not go in as they were.
+    decoded_raw: Mutex<HashMap<(usize, Vec<u8>), RawTotals>>,
+    has_keys: AtomicBool,
+    /// A model came after some keys.
+    has_late_model: AtomicBool,
+}
+
+impl<R: BufRead> Loader<'_, R> {
+    fn work(&self) -> Result<(), Error> {
+        let mut buffer = RowBuffer::default();
+        loop {
+            let mut reader = self.reader.lock();
+            let item = reader.as_mut().map_or(Ok(None), Reader::next_item);
+            match item.inspect_err(|_| *reader = None)? {
+                None => return Ok(()),
+                // Under the lock, so that no row gets ahead of its model.
+                Some(Item::Model(model)) => {
+                    self.has_late_model
+                        .store(self.has_keys.load(Relaxed), Relaxed);
+                    self.store.restore_model(model.database, &model.saved);
+                }
+                Some(Item::Large(key, value)) if self.is_wanted(&key) => {
+                    with_entry(self.store, &key, |entry| {
+                        entry.put(value, Ttl::Set(key.expiry_ms))
+                    });
+                }
+                Some(Item::Large(..)) => {}
+                Some(Item::Keys(keys)) => {
+                    self.has_keys.store(true, Relaxed);
+                    drop(reader);
+                    let outcome = keys.for_each(|key, coded| self.put(key, coded, &mut buffer));
+                    outcome.inspect_err(|_| *self.reader.lock() = None)?;
+                }
+            }
+        }
+    }
+
+    fn is_wanted(&self, key: &rdb::Entry) -> bool {
+        key.expiry_ms
+            .is_none_or(|expiry_ms| expiry_ms >= self.horizon_ms)
+    }
+
+    fn put(
+        &self,
+        key: &mut rdb::Entry,
+        coded: Option<CodedRow>,
+        buffer: &mut RowBuffer,
+    ) -> Result<(), Error> {
+        if let Some(row) = coded {
+            let kind = key.value.kind;
+            let restore = |entry: &mut Entry| {
+                entry.restore_code(&row.model.saved, kind, row.code, key.expiry_ms)
+            };
+            if self.is_wanted(key) && with_entry(self.store, key, restore) {
+                return Ok(());
+            }
+            row.decode(buffer, &mut key.value)?;
+            let mut totals = self.decoded_raw.lock();
+            *totals.entry(keyspace_of(row.model)).or_default() +=
+                RawSize::of(&buffer.iter().collect::<Vec<_>>()).into();
+        }
+        if self.is_wanted(key) {
+            put_key(self.store, key)?;
+        }
+        Ok(())
+    }
+}
+
+fn keyspace_of(model: &PlacedModel) -> (usize, Vec<u8>) {
+    (model.database, model.saved.pattern().to_vec())
+}
+
+/// The key's database must be in range.
+pub fn put_key(store: &Store, key: &rdb::Entry) -> Result<(), Error> {
+    with_entry(store, key, |entry| {
+        entry.put_plain(&key.value, key.expiry_ms)
+    })
+    .or(Err(Error::Malformed("a key cannot be stored")))
+}
+
+fn with_entry<T>(store: &Store, key: &rdb::Entry, change: impl FnOnce(&mut Entry) -> T) -> T {
+    let mut locked = store.lock(ShardSet::of(&key.key), key.database as usize);
+    locked.clock.on_expiry = OnExpiry::Ignore;
+    change(&mut locked.peek(&key.key))
+}

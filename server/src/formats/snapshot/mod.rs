@@ -1,0 +1,61 @@
+//! BlitzKV's own snapshot, in which rows stay coded and their models go with them.
+//! `docs/file-formats.md` specifies it.
+
+mod load;
+mod read;
+#[cfg(test)]
+mod tests;
+mod write;
+
+pub use load::{Expired, load, put_key};
+pub use read::{Item, Reader};
+pub use write::{Snapshot, write};
+
+/// The first byte of a frame.
+mod frame_type {
+    pub const START: u8 = 1;
+    pub const MODEL: u8 = 2;
+    pub const KEYS: u8 = 3;
+    /// A piece of one large value, so that no frame has to hold all of it.
+    pub const PART: u8 = 4;
+    pub const END: u8 = 5;
+}
+
+/// The first byte of a key: the type in the low bits, then flags.
+mod tag {
+    use crate::value::Kind;
+
+    pub const STRING: u8 = 0;
+    pub const HASH: u8 = 1;
+    pub const LIST: u8 = 2;
+    pub const SET: u8 = 3;
+    pub const SORTED_SET: u8 = 4;
+    pub const EXPIRING_HASH: u8 = 5;
+    pub const TYPE_MASK: u8 = 0x0f;
+    pub const CODED: u8 = 0x10;
+    pub const EXPIRES: u8 = 0x20;
+    /// The next frame has more of this value.
+    pub const CONTINUES: u8 = 0x40;
+
+    const KINDS: &[(u8, Kind)] = &[
+        (STRING, Kind::String),
+        (HASH, Kind::Hash),
+        (LIST, Kind::List),
+        (SET, Kind::Set),
+        (SORTED_SET, Kind::SortedSet),
+        (EXPIRING_HASH, Kind::Hash),
+    ];
+
+    pub fn of(kind: Kind) -> u8 {
+        let found = KINDS.iter().find(|(_, it)| *it == kind);
+        found.expect("every type has a tag").0
+    }
+
+    pub fn kind(tag: u8) -> Option<Kind> {
+        let found = KINDS.iter().find(|(it, _)| *it == tag & TYPE_MASK);
+        found.map(|&(_, kind)| kind)
+    }
+}
+
+/// A key repeats at most this much of the one before it, which keeps reading linear.
+const SHARED_KEY_BYTES_MAX: usize = 127;

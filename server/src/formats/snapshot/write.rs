@@ -1,0 +1,299 @@
+//! Writes a snapshot of the store.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::sync::{Arc, Weak};
+
+use blitzkv_codec::Model;
+
+use super::{SHARED_KEY_BYTES_MAX, frame_type, tag};
+use crate::formats::Error;
+use crate::formats::frames::{FileKind, Frame, FrameWriter};
+use crate::formats::wire::{put_bytes, put_number};
+use crate::store::{
+    Content, Overrun, RawTotals, Row, SnapshotHeader, SnapshotKey, SnapshotKeyspace, Store,
+};
+use crate::value::Value;
+
+/// A frame is written once it has this much.
+const FRAME_BYTES: usize = 64 << 10;
+
+pub struct Written {
+    pub keys: u64,
+    pub bytes: u64,
+    pub has_field_expiries: bool,
+}
+
+/// A snapshot that has begun. It is ended, at some cost, even if it is never written.
+pub struct Snapshot<'a> {
+    store: &'a Store,
+    header: Option<SnapshotHeader>,
+}
+
+impl<'a> Snapshot<'a> {
+    pub fn new(store: &'a Store, header: SnapshotHeader) -> Self {
+        Self {
+            store,
+            header: Some(header),
+        }
+    }
+}
+
+impl Drop for Snapshot<'_> {
+    fn drop(&mut self) {
+        if self.header.is_some() {
+            let _: Result<(), Overrun> = self.store.read_snapshot(|_| Ok(()));
+        }
+    }
+}
+
+pub fn write(mut snapshot: Snapshot, out: impl Write) -> Result<Written, Error> {
+    let mut writer = Writer {
+        frames: FrameWriter::new(out, FileKind::Snapshot)?,
+        frame: Frame::default(),
+        previous_key: Vec::new(),
+        elements: Vec::new(),
+        keyspaces: BTreeMap::new(),
+        model_count: 0,
+        keys: 0,
+        has_field_expiries: false,
+    };
+    if let Some(header) = &mut snapshot.header {
+        put_number(writer.begin_frame(frame_type::START)?, header.time_ms);
+        header
+            .keyspaces
+            .drain(..)
+            .try_for_each(|keyspace| writer.add_keyspace(keyspace))?;
+    }
+    snapshot.header = None;
+    snapshot.store.read_snapshot(|batch| {
+        batch
+            .iter()
+            .try_for_each(|saved| writer.key(&saved))
+            .map_err(Error::Io)
+    })?;
+    Ok(writer.finish()?)
+}
+
+struct Keyspace {
+    pattern: Vec<u8>,
+    /// Those written so far, with their numbers. A weak reference tells models apart and still lets
+    /// the store free one.
+    models: Vec<(Weak<Model>, u64)>,
+    /// Starts as the raw size of all rows; each one written plain is taken off.
+    coded_raw: RawTotals,
+}
+
+struct Writer<W> {
+    frames: FrameWriter<W>,
+    frame: Frame,
+    previous_key: Vec<u8>,
+    elements: Vec<u8>,
+    /// By database and id.
+    keyspaces: BTreeMap<(usize, u8), Keyspace>,
+    model_count: u64,
+    keys: u64,
+    has_field_expiries: bool,
+}
+
+impl<W: Write> Writer<W> {
+    fn add_keyspace(&mut self, listed: SnapshotKeyspace) -> io::Result<()> {
+        let id = (listed.database, listed.id);
+        let keyspace = Keyspace {
+            pattern: listed.pattern,
+            models: Vec::new(),
+            coded_raw: listed.raw,
+        };
+        self.keyspaces.insert(id, keyspace);
+        listed
+            .models
+            .iter()
+            .try_for_each(|model| self.model_number(id, model).map(drop))
+    }
+
+    fn keyspace(&mut self, id: (usize, u8)) -> &mut Keyspace {
+        self.keyspaces
+            .get_mut(&id)
+            .expect("the header lists every keyspace that has a key")
+    }
+
+    /// Writes the model if it is new: rows can be recoded while they wait for their turn.
+    fn model_number(&mut self, id: (usize, u8), model: &Arc<Model>) -> io::Result<u64> {
+        let number = self.model_count;
+        let keyspace = self.keyspace(id);
+        let mut known = keyspace.models.iter();
+        if let Some((_, number)) = known.find(|(known, _)| known.as_ptr() == Arc::as_ptr(model)) {
+            return Ok(*number);
+        }
+        keyspace.models.push((Arc::downgrade(model), number));
+        let pattern = keyspace.pattern.clone();
+        self.model_count += 1;
+        let out = self.begin_frame(frame_type::MODEL)?;
+        put_number(out, id.0 as u64);
+        put_bytes(out, &pattern);
+        put_bytes(out, &model.to_bytes());
+        Ok(number)
+    }
+
+    fn key(&mut self, saved: &SnapshotKey) -> io::Result<()> {
+        self.keys += 1;
+        let id = (saved.database, saved.keyspace);
+        self.keyspace(id).coded_raw -= saved.content.known_raw_size().into();
+        let (tag, database) = (tag::of(saved.kind), saved.database as u64);
+        match saved.content {
+            Content::Coded(model, code) => {
+                let number = self.model_number(id, model)?;
+                put_bytes(
+                    self.begin_key(frame_type::KEYS, tag | tag::CODED, number, saved)?,
+                    code,
+                );
+            }
+            Content::Plain(row) => {
+                let out = self.begin_key(frame_type::KEYS, tag, database, saved)?;
+                put_number(out, row.len() as u64);
+                row.for_each(|name, value| {
+                    if !matches!(row, Row::String(_)) {
+                        put_bytes(out, name);
+                    }
+                    put_bytes(out, value);
+                });
+            }
+            Content::Held(value) => self.held(tag, saved, value)?,
+        }
+        Ok(())
+    }
+
+    fn held(&mut self, tag: u8, saved: &SnapshotKey, value: &Value) -> io::Result<()> {
+        match value {
+            Value::String(bytes) => self.elements(tag, saved, bytes.chunks(FRAME_BYTES), put_bytes),
+            Value::List(list) => {
+                self.elements(tag, saved, list.iter(), |out, it| put_bytes(out, &it))
+            }
+            Value::Set(set) => self.elements(tag, saved, set.iter(), |out, it| put_bytes(out, &it)),
+            Value::SortedSet(set) => {
+                self.elements(tag, saved, set.iter(), |out, (member, score)| {
+                    put_bytes(out, &member);
+                    out.extend(score.to_le_bytes());
+                })
+            }
+            Value::Hash(hash) => {
+                let expires = hash.next_expiry_ms().is_some();
+                self.has_field_expiries |= expires;
+                let tag = if expires { tag::EXPIRING_HASH } else { tag };
+                self.elements(
+                    tag,
+                    saved,
+                    hash.iter_with_expiry(),
+                    |out, (name, value, expiry)| {
+                        put_bytes(out, name);
+                        put_bytes(out, value);
+                        if expires {
+                            out.push(expiry.is_some().into());
+                            expiry
+                                .into_iter()
+                                .for_each(|expiry_ms| put_number(out, expiry_ms));
+                        }
+                    },
+                )
+            }
+        }
+    }
+
+    /// Writes a value among other keys if it is small, and in parts if not.
+    fn elements<T>(
+        &mut self,
+        tag: u8,
+        saved: &SnapshotKey,
+        elements: impl Iterator<Item = T>,
+        put: impl Fn(&mut Vec<u8>, T),
+    ) -> io::Result<()> {
+        let mut elements = elements.peekable();
+        let mut packed = std::mem::take(&mut self.elements);
+        let mut frame = frame_type::KEYS;
+        loop {
+            packed.clear();
+            let mut count = 0;
+            // Each part repeats the key, so under a huge key parts are as large.
+            while packed.len() < FRAME_BYTES.max(saved.key.len())
+                && let Some(element) = elements.next()
+            {
+                put(&mut packed, element);
+                count += 1;
+            }
+            let continues = elements.peek().is_some();
+            if continues {
+                frame = frame_type::PART;
+            }
+            let tag = if continues { tag | tag::CONTINUES } else { tag };
+            let out = self.begin_key(frame, tag, saved.database as u64, saved)?;
+            put_number(out, count);
+            out.extend_from_slice(&packed);
+            if !continues {
+                self.elements = packed;
+                return Ok(());
+            }
+        }
+    }
+
+    /// Writes all of a key but its value. `owner` is a model's number or a database.
+    fn begin_key(
+        &mut self,
+        frame: u8,
+        tag: u8,
+        owner: u64,
+        saved: &SnapshotKey,
+    ) -> io::Result<&mut Vec<u8>> {
+        let payload = self.frame.payload();
+        let has_room = payload.first() == Some(&frame_type::KEYS) && payload.len() < FRAME_BYTES;
+        if frame != frame_type::KEYS || !has_room {
+            self.begin_frame(frame)?;
+        }
+        let out = self.frame.buffer();
+        out.push(if saved.expiry_ms.is_some() {
+            tag | tag::EXPIRES
+        } else {
+            tag
+        });
+        put_number(out, owner);
+        if let Some(expiry_ms) = saved.expiry_ms {
+            put_number(out, expiry_ms);
+        }
+        let pairs = self.previous_key.iter().zip(saved.key);
+        let shared = pairs
+            .take_while(|(previous, next)| previous == next)
+            .count();
+        put_number(out, shared as u64);
+        put_bytes(out, &saved.key[shared..]);
+        self.previous_key.clear();
+        self.previous_key
+            .extend(&saved.key[..saved.key.len().min(SHARED_KEY_BYTES_MAX)]);
+        Ok(out)
+    }
+
+    fn begin_frame(&mut self, frame_type: u8) -> io::Result<&mut Vec<u8>> {
+        if !self.frame.payload().is_empty() {
+            self.frames.write(&mut self.frame)?;
+        }
+        self.previous_key.clear();
+        self.frame.buffer().push(frame_type);
+        Ok(self.frame.buffer())
+    }
+
+    fn finish(mut self) -> io::Result<Written> {
+        let keyspaces = std::mem::take(&mut self.keyspaces);
+        let out = self.begin_frame(frame_type::END)?;
+        for keyspace in keyspaces.values() {
+            if let Some(&(_, number)) = keyspace.models.first() {
+                put_number(out, number);
+                put_number(out, keyspace.coded_raw.name_bytes);
+                put_number(out, keyspace.coded_raw.value_bytes);
+            }
+        }
+        self.frames.write(&mut self.frame)?;
+        Ok(Written {
+            keys: self.keys,
+            bytes: self.frames.written_bytes(),
+            has_field_expiries: self.has_field_expiries,
+        })
+    }
+}

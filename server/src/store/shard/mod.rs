@@ -1,0 +1,38 @@
+//! What one lock guards.
+
+pub mod partition;
+pub mod record;
+mod upkeep;
+
+use std::sync::Arc;
+
+use super::DATABASES;
+use super::expiry::ExpiredKey;
+use super::keys::Pattern;
+use super::snapshot::ShardSnapshot;
+use super::totals::usage::Activity;
+use partition::Partition;
+
+/// Aligned so that two shards' locks never share a cache line.
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct Shard {
+    /// Made on first use.
+    pub partitions: [Option<Box<Partition>>; DATABASES],
+    pub workspace: Workspace,
+}
+
+/// What a shard's partitions share.
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub activity: Activity,
+    pub writes: u64,
+    pub stamp: super::eviction::Stamp,
+    pub change_count: u64,
+    pub snapshot: Option<Box<ShardSnapshot>>,
+    /// Expiries that the holder of the lock has yet to report.
+    pub expired_keys: Vec<ExpiredKey>,
+    pub declared: Arc<[Pattern]>,
+    /// The row cache's size for the whole store; `None` follows the data.
+    pub cache_bytes: Option<usize>,
+}

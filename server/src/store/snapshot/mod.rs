@@ -1,0 +1,296 @@
+//! Reads the whole store as it was when a snapshot began, while writes go on.
+//!
+//! Every record has a mark bit that equals its partition's, except during a snapshot: beginning one
+//! flips the partition's bit, so a record whose bit differs is still unread. The reader copies each
+//! such record and flips it. A write that gets there first makes the copy itself, and a new record
+//! is never unread. So each key is read once, and only copies that the reader has yet to collect
+//! take memory.
+
+pub mod batch;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use blitzkv_codec::Model;
+use parking_lot::MutexGuard;
+use smallvec::SmallVec;
+
+use super::keyspace::KeyspaceId;
+use super::shard::Shard;
+use super::shard::partition::Partition;
+use super::shard::record::Head;
+use super::{Entry, Locked, RawTotals, SHARDS, Store};
+use batch::SnapshotBatch;
+
+/// The work of one hold of a shard's lock, in bytes copied.
+const SLICE_BYTES: usize = 16 << 10;
+/// What passing over a bucket counts for.
+const VISIT_BYTES: usize = 64;
+/// Copies that wait to be collected may take this much, or this share of the tables if that is more.
+const WAITING_BYTES_MIN: usize = 64 << 20;
+const WAITING_SHARE_DIVISOR: usize = 4;
+
+/// A keyspace as it was when the snapshot began.
+pub struct SnapshotKeyspace {
+    pub database: usize,
+    pub id: KeyspaceId,
+    pub pattern: Vec<u8>,
+    /// The current one is last.
+    pub models: Vec<Arc<Model>>,
+    pub raw: RawTotals,
+}
+
+/// What is known when a snapshot begins.
+#[must_use]
+pub struct SnapshotHeader {
+    pub time_ms: u64,
+    /// The store's [count of changes](Locked::change_count).
+    pub change_count: u64,
+    pub keyspaces: Vec<SnapshotKeyspace>,
+}
+
+/// Writes came so much faster than copies were collected that the snapshot was given up.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Overrun;
+
+/// A partition's progress. It moves with the partition when databases are swapped or flushed.
+#[derive(Clone, Copy)]
+pub(super) struct SnapshotCursor {
+    database: usize,
+    cursor: u64,
+}
+
+/// A shard's share of the snapshot in progress.
+pub(super) struct ShardSnapshot {
+    waiting: SnapshotBatch,
+    /// Partitions that were flushed before they had been read.
+    flushed: Vec<Partition>,
+    budget: Arc<Budget>,
+    has_overrun: bool,
+}
+
+struct Budget {
+    waiting_bytes: AtomicUsize,
+    waiting_bytes_max: usize,
+}
+
+impl Locked<'_> {
+    /// Begins a snapshot, with every shard locked, unless one is in progress.
+    /// [`Store::read_snapshot`] must follow, since nothing else ends it.
+    pub fn begin_snapshot(&mut self) -> Option<SnapshotHeader> {
+        if (0..SHARDS).any(|shard| self.shard_mut(shard).workspace.snapshot.is_some()) {
+            return None;
+        }
+        let totals = self.totals();
+        let budget = Arc::new(Budget {
+            waiting_bytes: AtomicUsize::new(0),
+            waiting_bytes_max: WAITING_BYTES_MIN.max(totals.table_bytes / WAITING_SHARE_DIVISOR),
+        });
+        for shard in &mut self.guards {
+            for (database, partition) in shard.partitions.iter_mut().enumerate() {
+                if let Some(partition) = partition {
+                    partition.mark = !partition.mark;
+                    partition.snapshot_cursor = Some(SnapshotCursor {
+                        database,
+                        cursor: 0,
+                    });
+                }
+            }
+            shard.workspace.snapshot = Some(Box::new(ShardSnapshot {
+                waiting: SnapshotBatch::default(),
+                flushed: Vec::new(),
+                budget: budget.clone(),
+                has_overrun: false,
+            }));
+        }
+        let keyspaces = totals.keyspaces.iter().map(|counted| {
+            let mut models = counted.keyspace.models.lock().clone();
+            let current = models.by_generation[models.current].take();
+            SnapshotKeyspace {
+                database: counted.database,
+                id: counted.keyspace.id,
+                pattern: counted.keyspace.pattern().to_vec(),
+                models: models
+                    .by_generation
+                    .into_iter()
+                    .flatten()
+                    .chain(current)
+                    .collect(),
+                raw: RawTotals::of(&counted.usage),
+            }
+        });
+        Some(SnapshotHeader {
+            time_ms: self.clock.now_ms(),
+            change_count: self.change_count(),
+            keyspaces: keyspaces.collect(),
+        })
+    }
+
+    /// Counts changes towards the rules for saving.
+    #[inline]
+    pub fn count_changes(&mut self, count: u64) {
+        if let Some(shard) = self.guards.first_mut() {
+            shard.workspace.change_count += count;
+        }
+    }
+
+    /// The changes ever counted in the locked shards.
+    pub fn change_count(&self) -> u64 {
+        self.guards
+            .iter()
+            .map(|shard| shard.workspace.change_count)
+            .sum()
+    }
+}
+
+impl Store {
+    /// Locks one shard at a time, so the caller must hold none.
+    pub fn change_count(&self) -> u64 {
+        self.shards
+            .iter()
+            .map(|shard| shard.lock().workspace.change_count)
+            .sum()
+    }
+
+    /// Hands every key of the snapshot to `take`, a batch at a time and with no lock held, and ends the
+    /// snapshot. After a failure reading still runs to its end, to leave no record unread.
+    pub fn read_snapshot<E: From<Overrun>>(
+        &self,
+        mut take: impl FnMut(&SnapshotBatch) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut outcome = Ok(());
+        let mut unfinished: Vec<usize> = (0..SHARDS).collect();
+        // The shards take turns, so that the copies of none of them wait long.
+        while !unfinished.is_empty() {
+            unfinished.retain(|&number| {
+                let mut shard = self.shards[number].lock();
+                let slice = shard.read_slice();
+                let has_more = shard.workspace.snapshot.is_some();
+                MutexGuard::unlock_fair(shard);
+                if outcome.is_ok() {
+                    outcome = slice.batch.map_err(E::from).and_then(|batch| take(&batch));
+                }
+                has_more
+            });
+        }
+        outcome
+    }
+}
+
+struct Slice {
+    batch: Result<SnapshotBatch, Overrun>,
+    /// Carried out of the lock to be freed.
+    _finished: Option<Partition>,
+}
+
+impl Shard {
+    fn read_slice(&mut self) -> Slice {
+        let mut snapshot = self
+            .workspace
+            .snapshot
+            .take()
+            .expect("a snapshot has begun");
+        snapshot
+            .budget
+            .waiting_bytes
+            .fetch_sub(snapshot.waiting.bytes(), Relaxed);
+        let mut batch = std::mem::take(&mut snapshot.waiting);
+        let live = self
+            .partitions
+            .iter_mut()
+            .flatten()
+            .filter(|it| it.snapshot_cursor.is_some());
+        let next = snapshot.flushed.last_mut().or(live.map(Box::as_mut).next());
+        let has_read = next
+            .map(|partition| partition.read_slice(&mut batch))
+            .is_some();
+        let slice = Slice {
+            batch: if snapshot.has_overrun {
+                Err(Overrun)
+            } else {
+                Ok(batch)
+            },
+            _finished: snapshot
+                .flushed
+                .pop_if(|partition| partition.snapshot_cursor.is_none()),
+        };
+        self.workspace.snapshot = has_read.then_some(snapshot);
+        slice
+    }
+
+    /// Takes a database's partition out. It is kept, not returned, while a snapshot needs it.
+    pub(super) fn remove_partition(&mut self, database: usize) -> Option<Box<Partition>> {
+        let partition = self.partitions[database].take()?;
+        match &mut self.workspace.snapshot {
+            Some(snapshot) if partition.snapshot_cursor.is_some() => {
+                snapshot.flushed.push(*partition)
+            }
+            _ => return Some(partition),
+        }
+        None
+    }
+}
+
+impl Partition {
+    fn read_slice(&mut self, batch: &mut SnapshotBatch) {
+        let mut bytes_max = batch.bytes() + SLICE_BYTES;
+        while let Some(SnapshotCursor { database, cursor }) = self.snapshot_cursor
+            && batch.bytes() < bytes_max
+        {
+            let (bucket, cursor) = self.table.scan_step(cursor);
+            let records = self.table.records_in(bucket);
+            let unread: SmallVec<[_; 32]> = records
+                .filter(|(_, record)| Head::read(record).0.mark != self.mark)
+                .map(|(position, record)| self.parse(position, record))
+                .collect();
+            for mut found in unread {
+                batch.push(database, self, &found);
+                found.head.mark = self.mark;
+                found.head.overwrite(self.table.record_mut(found.position));
+            }
+            self.snapshot_cursor = (cursor != 0).then_some(SnapshotCursor { database, cursor });
+            bytes_max = bytes_max.saturating_sub(VISIT_BYTES);
+        }
+    }
+}
+
+impl Entry<'_> {
+    /// Copies a key that is about to change, if a snapshot has yet to read it.
+    #[inline]
+    pub(super) fn copy_for_snapshot(&mut self) {
+        if self
+            .found
+            .as_ref()
+            .is_some_and(|found| found.head.mark != self.partition.mark)
+        {
+            self.copy_unread_key();
+        }
+    }
+
+    #[cold]
+    fn copy_unread_key(&mut self) {
+        let (Some(found), Some(cursor), Some(snapshot)) = (
+            &mut self.found,
+            self.partition.snapshot_cursor,
+            &mut self.workspace.snapshot,
+        ) else {
+            unreachable!("a record is unread only while its partition is being read");
+        };
+        let Budget {
+            waiting_bytes,
+            waiting_bytes_max,
+        } = &*snapshot.budget;
+        snapshot.has_overrun |= waiting_bytes.load(Relaxed) > *waiting_bytes_max;
+        if !snapshot.has_overrun {
+            let bytes_before = snapshot.waiting.bytes();
+            snapshot
+                .waiting
+                .push(cursor.database, self.partition, found);
+            waiting_bytes.fetch_add(snapshot.waiting.bytes() - bytes_before, Relaxed);
+        }
+        found.head.mark = self.partition.mark;
+        found
+            .head
+            .overwrite(self.partition.table.record_mut(found.position));
+    }
+}
