@@ -6,7 +6,6 @@ use std::io::{self, BufRead, Read, Write};
 use super::Error;
 use super::rdb::CRC64;
 
-const FORMAT_VERSION: u32 = 1;
 pub const FILE_HEADER_BYTES: usize = 16;
 pub const FRAME_HEADER_BYTES: usize = 20;
 
@@ -24,6 +23,14 @@ impl FileKind {
         }
     }
 
+    /// The version that is written. Every earlier one is read too.
+    fn version(self) -> u32 {
+        match self {
+            Self::Snapshot => 2,
+            Self::Log => 1,
+        }
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::Snapshot => "snapshot",
@@ -33,7 +40,7 @@ impl FileKind {
 
     /// A checksum tells a newer version from a damaged one.
     pub fn header(self) -> Vec<u8> {
-        let mut header = [&self.magic()[..], &FORMAT_VERSION.to_le_bytes()].concat();
+        let mut header = [&self.magic()[..], &self.version().to_le_bytes()].concat();
         header.extend(header_check(0, &header));
         header
     }
@@ -137,11 +144,11 @@ impl<R: BufRead> FrameReader<R> {
         }
         match little_endian(&header[8..12]) as u32 {
             0 => return Err(Error::Malformed("there is no format version 0")),
-            FORMAT_VERSION => reader.offset = FILE_HEADER_BYTES as u64,
+            found if found <= kind.version() => reader.offset = FILE_HEADER_BYTES as u64,
             found => {
                 return Err(Error::Newer {
                     found,
-                    known: FORMAT_VERSION,
+                    known: kind.version(),
                 });
             }
         }

@@ -4,6 +4,7 @@
 mod append_only;
 mod export;
 mod import;
+mod metadata;
 mod paths;
 mod report;
 mod schedule;

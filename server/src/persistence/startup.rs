@@ -11,7 +11,7 @@ use std::time::{Instant, SystemTime};
 use blitzkv_protocol::ReplyWriter;
 
 use super::import::{Pace, read_keys};
-use super::{Error, append_only, paths, schedule, tasks};
+use super::{Error, append_only, metadata, paths, schedule, tasks};
 use crate::config::Config;
 use crate::engine::{Arguments, Client, Server, Task};
 use crate::formats::aof::Chain;
@@ -73,7 +73,7 @@ fn load(server: &Arc<Server>, execute: Execute) -> Result<(), Error> {
 }
 
 /// Returns whether there was a file.
-fn load_newest_dump(server: &Server, config: &Config) -> Result<bool, Error> {
+fn load_newest_dump(server: &Arc<Server>, config: &Config) -> Result<bool, Error> {
     let (ours, theirs) = (paths::snapshot(config), paths::rdb(config));
     if let Some(file) = open(&ours)? {
         if modified(&theirs) > modified(&ours) {
@@ -98,13 +98,14 @@ fn load_newest_dump(server: &Server, config: &Config) -> Result<bool, Error> {
 }
 
 fn load_snapshot(
-    server: &Server,
+    server: &Arc<Server>,
     path: &Path,
     file: BufReader<File>,
     expired: Expired,
 ) -> Result<(), Error> {
     tracing::info!("Loading {}", path.display());
-    snapshot::load(&server.store, file, expired).in_file(path)?;
+    let metadata = snapshot::load(&server.store, file, expired).in_file(path)?;
+    metadata::restore(server, &metadata).in_file(path)?;
     server.trainer.resume(&server.store.totals());
     Ok(())
 }

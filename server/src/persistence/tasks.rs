@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use super::{Error, append_only, paths};
+use super::{Error, append_only, metadata, paths};
 use crate::engine::{Server, Task};
 use crate::formats::replace_file;
 use crate::formats::snapshot::{self, Snapshot};
@@ -37,7 +37,7 @@ pub fn start(server: &Arc<Server>, task: Task, db: Option<&mut Locked>) -> Start
         // Begun only once the thread exists, since only that thread ends it.
         Ok(_) => {
             _ = db
-                .and_then(Locked::begin_snapshot)
+                .and_then(|db| begin_snapshot(server, db))
                 .map(|header| hand_over.send(header))
         }
         Err(cause) => finish(server, task, Some(&cause.into())),
@@ -137,10 +137,16 @@ pub(super) fn begin_snapshot_when_free<T>(
         if server.persistence.is_loading() {
             return Err(std::io::Error::other("data is being loaded").into());
         }
-        if let Some(header) = db.begin_snapshot() {
+        if let Some(header) = begin_snapshot(server, &mut db) {
             return Ok((header, at_start(&mut db)));
         }
         drop(db);
         thread::sleep(RETRY);
     }
+}
+
+fn begin_snapshot(server: &Server, db: &mut Locked) -> Option<SnapshotHeader> {
+    let mut header = db.begin_snapshot()?;
+    header.metadata = metadata::collect(server);
+    Some(header)
 }

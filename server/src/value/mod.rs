@@ -1,10 +1,12 @@
 //! The data types, listed once for the store, the commands and the file formats.
 
 mod contents;
+mod metadata;
 mod plain;
 mod raw_size;
 
 pub use contents::Contents;
+pub use metadata::Metadata;
 pub use plain::{PlainValue, Strings};
 pub use raw_size::RawSize;
 

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::read::{CodedRow, Item, PlacedModel, Reader};
 use crate::formats::{Error, rdb};
 use crate::store::{Entry, OnExpiry, RawTotals, ShardSet, Store, Ttl, unix_time_ms};
-use crate::value::RawSize;
+use crate::value::{Metadata, RawSize};
 
 /// More threads than this would mostly wait for each other's shards.
 const THREADS_MAX: usize = 8;
@@ -36,7 +36,11 @@ impl Expired {
 }
 
 /// Nothing else may use the store meanwhile.
-pub fn load(store: &Store, source: impl BufRead + Send, expired: Expired) -> Result<(), Error> {
+pub fn load(
+    store: &Store,
+    source: impl BufRead + Send,
+    expired: Expired,
+) -> Result<Metadata, Error> {
     let loader = Loader {
         store,
         horizon_ms: expired.horizon_ms(),
@@ -85,7 +89,7 @@ pub fn load(store: &Store, source: impl BufRead + Send, expired: Expired) -> Res
             store.recode(keyspace, || true);
         }
     }
-    Ok(())
+    Ok(reader.metadata)
 }
 
 struct Loader<'a, R> {

@@ -10,7 +10,7 @@ use crate::formats::frames::{FileKind, FrameReader};
 use crate::formats::wire::Cursor;
 use crate::formats::{Error, rdb};
 use crate::store::{DATABASES, RawTotals, SavedModel};
-use crate::value::{Kind, PlainValue, Value};
+use crate::value::{Kind, Metadata, PlainValue, Value};
 
 /// Several for every keyspace that there can be.
 const MODELS_MAX: usize = 1 << 15;
@@ -32,6 +32,7 @@ pub struct Reader<R> {
     models: Arc<Vec<Arc<PlacedModel>>>,
     /// When the snapshot began.
     pub time_ms: u64,
+    pub metadata: Metadata,
     /// For each keyspace with models, one of them and the raw size of its coded rows. It is there
     /// once the end has been read.
     pub coded_raw: Option<Vec<(Arc<PlacedModel>, RawTotals)>>,
@@ -43,11 +44,15 @@ impl<R: BufRead> Reader<R> {
         let (frame_type::START, mut start) = next_frame(&mut frames)? else {
             return Err(OUT_OF_ORDER);
         };
-        let time_ms = start.number()?;
+        let (time_ms, mut metadata) = (start.number()?, Metadata::default());
+        while !start.is_empty() {
+            metadata.push(start.bytes()?, start.bytes()?);
+        }
         Ok(Self {
             frames,
             models: Arc::default(),
             time_ms,
+            metadata,
             coded_raw: None,
         })
     }

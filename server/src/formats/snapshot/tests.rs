@@ -105,7 +105,7 @@ fn begin(store: &Store) -> Snapshot<'_> {
 
 fn loaded(file: &[u8], expired: Expired) -> Result<Box<Store>, Error> {
     let store = Box::<Store>::default();
-    load(&store, file, expired).map(|()| store)
+    load(&store, file, expired).map(|_| store)
 }
 
 /// A file that lets the store change whenever it is written to.

@@ -59,7 +59,12 @@ pub fn write(mut snapshot: Snapshot, out: impl Write) -> Result<Written, Error> 
         has_field_expiries: false,
     };
     if let Some(header) = &mut snapshot.header {
-        put_number(writer.begin_frame(frame_type::START)?, header.time_ms);
+        let start = writer.begin_frame(frame_type::START)?;
+        put_number(start, header.time_ms);
+        for (name, value) in header.metadata.iter() {
+            put_bytes(start, name);
+            put_bytes(start, value);
+        }
         header
             .keyspaces
             .drain(..)

@@ -20,6 +20,7 @@ use super::shard::Shard;
 use super::shard::partition::Partition;
 use super::shard::record::Head;
 use super::{Entry, Locked, RawTotals, SHARDS, Store};
+use crate::value::Metadata;
 use batch::SnapshotBatch;
 
 /// The work of one hold of a shard's lock, in bytes copied.
@@ -47,6 +48,8 @@ pub struct SnapshotHeader {
     /// The store's [count of changes](Locked::change_count).
     pub change_count: u64,
     pub keyspaces: Vec<SnapshotKeyspace>,
+    /// Left empty for the layers above to fill.
+    pub metadata: Metadata,
 }
 
 /// Writes came so much faster than copies were collected that the snapshot was given up.
@@ -123,6 +126,7 @@ impl Locked<'_> {
             time_ms: self.clock.now_ms(),
             change_count: self.change_count(),
             keyspaces: keyspaces.collect(),
+            metadata: Metadata::default(),
         })
     }
 

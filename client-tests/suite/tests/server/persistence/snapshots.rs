@@ -117,8 +117,8 @@ fn a_bad_snapshot_stops_the_start_and_is_left_as_it_was() {
         flipped[at] ^= 4;
         assert_refused(&mut server, &path, &flipped, "checksum");
     }
-    let newer = [b"BLITZKVS\x02\0\0\0\x2e\x4b\xec\x34", &good[16..]].concat();
-    assert_refused(&mut server, &path, &newer, "format version 2");
+    let newer = [b"BLITZKVS\x03\0\0\0\x28\x28\x95\xb8", &good[16..]].concat();
+    assert_refused(&mut server, &path, &newer, "format version 3");
     assert_refused(
         &mut server,
         &path,
