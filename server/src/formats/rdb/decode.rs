@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use super::format::{describe_unsupported, module_name, value_type as types};
 use super::input::Input;
-use super::packed::Layout::{self, IntegerSet, Listpack, Ziplist};
+use super::packed::Layout::{self, IntegerSet, Listpack, Ziplist, Zipmap};
 use super::{Dialect, Error};
 use crate::value::{Kind, PlainValue, Strings};
 
@@ -59,6 +59,7 @@ impl<R: BufRead> Decoder<R> {
             (_, types::SORTED_SET_ZIPLIST) => self.packed_sorted_set(Ziplist, value),
             (_, types::SORTED_SET_LISTPACK) => self.packed_sorted_set(Listpack, value),
             (_, types::HASH) => self.counted_strings(2, fresh(value, Hash)),
+            (_, types::HASH_ZIPMAP) => self.unpack(Zipmap, fresh(value, Hash)),
             (_, types::HASH_ZIPLIST) => self.unpack(Ziplist, fresh(value, Hash)),
             (_, types::HASH_LISTPACK) => self.unpack(Listpack, fresh(value, Hash)),
             (Valkey, types::VALKEY_EXPIRING_HASH) => self.valkey_expiring_hash(value),

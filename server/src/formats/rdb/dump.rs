@@ -22,7 +22,11 @@ pub fn write_dump(value: &PlainValue, dialect: Dialect) -> Vec<u8> {
     let dialect = value.earliest_field_expiry_ms().map(|_| dialect);
     let mut payload = vec![type_number(value.kind, dialect)];
     put_value(&mut payload, value, dialect);
-    payload.extend(version(dialect).to_le_bytes());
+    seal(payload, version(dialect))
+}
+
+pub(super) fn seal(mut payload: Vec<u8>, version: u16) -> Vec<u8> {
+    payload.extend(version.to_le_bytes());
     payload.extend(CRC64.checksum(&payload).to_le_bytes());
     payload
 }
@@ -39,7 +43,7 @@ pub fn read_dump(payload: &[u8]) -> Result<PlainValue, DumpError> {
     }
 }
 
-fn check_trailer(payload: &[u8]) -> Option<(&[u8], Dialect)> {
+pub(super) fn check_trailer(payload: &[u8]) -> Option<(&[u8], Dialect)> {
     let (summed, checksum) = payload.split_last_chunk()?;
     let (body, version) = summed.split_last_chunk()?;
     let version = u16::from_le_bytes(*version);

@@ -30,6 +30,11 @@ impl From<RdbDialect> for Dialect {
 
 /// Every server since Redis 5 loads this version. It has no field expiries.
 pub(super) const PORTABLE_VERSION: u16 = 9;
+/// Redis 7.0 added function libraries, and the counts from which a stream's lag is known.
+pub(super) const FUNCTIONS_VERSION: u16 = 10;
+/// Redis 7.2 added the time at which a stream's consumer last got an entry.
+pub(super) const ACTIVE_TIMES_VERSION: u16 = 11;
+pub(super) const FIRST_VERSION_WITH_CHECKSUM: u16 = 5;
 
 impl Dialect {
     pub(super) const ALL: [Self; 2] = [Self::Redis, Self::Valkey];
@@ -43,7 +48,7 @@ impl Dialect {
 
     pub(super) fn readable_versions(self) -> RangeInclusive<u16> {
         match self {
-            Self::Redis => 5..=17,
+            Self::Redis => 1..=17,
             Self::Valkey => 80..=81,
         }
     }
@@ -70,6 +75,7 @@ pub(super) mod value_type {
     pub const HASH: u8 = 4;
     pub const SORTED_SET: u8 = 5;
     pub const MODULE: u8 = 7;
+    pub const HASH_ZIPMAP: u8 = 9;
     pub const LIST_ZIPLIST: u8 = 10;
     pub const SET_OF_INTEGERS: u8 = 11;
     pub const SORTED_SET_ZIPLIST: u8 = 12;
@@ -93,6 +99,8 @@ pub(super) mod opcode {
     pub const FIRST: u8 = 240;
     pub const REDIS_HASH_TEMPLATE: u8 = 242;
     pub const SLOT_SIZES: u8 = 244;
+    pub const FUNCTION: u8 = 245;
+    pub const PRE_RELEASE_FUNCTION: u8 = 246;
     pub const MODULE_STATE: u8 = 247;
     pub const IDLE_SECONDS: u8 = 248;
     pub const FREQUENCY: u8 = 249;
@@ -108,7 +116,6 @@ pub(super) mod opcode {
 pub(super) fn describe_unsupported(dialect: Dialect, number: u8) -> String {
     let name = match (dialect, number) {
         (_, 6) => "a module's value",
-        (_, 9) => "a hash written by Redis 2.4 or earlier",
         (_, 15 | 19 | 21) | (Dialect::Redis, 26 | 27) => "a stream",
         (Dialect::Redis, 22 | 23) => "a hash written by a release candidate of Redis 7.4",
         (Dialect::Redis, 28) => "an array",
@@ -118,7 +125,7 @@ pub(super) fn describe_unsupported(dialect: Dialect, number: u8) -> String {
         (Dialect::Valkey, 23) => "a path hash",
         (Dialect::Valkey, 242) => "a command within the snapshot",
         (Dialect::Valkey, 243) => "a slot migration in progress",
-        (_, 245 | 246) => "a function library",
+        (_, 246) => "a function written by a release candidate of Redis 7.0",
         _ => "data of an unknown kind",
     };
     let class = if number < opcode::FIRST {

@@ -1,4 +1,4 @@
-//! The three layouts in which Redis packs a small collection into one string.
+//! The layouts in which Redis packs a small collection into one string.
 
 use super::Error;
 use crate::value::Strings;
@@ -12,6 +12,8 @@ pub(super) enum Layout {
     Listpack,
     /// The listpack's forerunner, written until Redis 6.2.
     Ziplist,
+    /// A small hash until Redis 2.4.
+    Zipmap,
     IntegerSet,
 }
 
@@ -27,6 +29,7 @@ impl Layout {
                 entries(packed, 4, out, ziplist_entry),
                 "a ziplist is malformed",
             ),
+            Self::Zipmap => (zipmap(packed, out), "a zipmap is malformed"),
             Self::IntegerSet => (integer_set(packed, out), "a set of integers is malformed"),
         };
         unpacked.ok_or(Error::Damaged(complaint))
@@ -114,6 +117,28 @@ fn ziplist_entry<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {
         0xfe => Element::Integer(signed(rest, 1)?),
         _ => return None,
     })
+}
+
+/// The count of fields, each field and value after its length, and an end mark. A value's length is
+/// followed by the number of unused bytes that follow the value.
+fn zipmap(packed: &[u8], out: &mut Strings) -> Option<()> {
+    const LONG: u8 = 254;
+    let length = |rest: &mut &[u8]| match take(rest)? {
+        [END] => None,
+        [LONG] => Some(u32::from_le_bytes(take(rest)?) as usize),
+        [short] => Some(usize::from(short)),
+    };
+    let mut rest = packed.strip_suffix(&[END])?;
+    let ([stated_count], mut count) = (take(&mut rest)?, 0);
+    while !rest.is_empty() {
+        let field_bytes = length(&mut rest)?;
+        out.push(rest.split_off(..field_bytes)?);
+        let (value_bytes, [unused_bytes]) = (length(&mut rest)?, take(&mut rest)?);
+        out.push(rest.split_off(..value_bytes)?);
+        rest.split_off(..usize::from(unused_bytes))?;
+        count += 1;
+    }
+    (stated_count >= LONG || usize::from(stated_count) == count).then_some(())
 }
 
 fn integer_set(mut rest: &[u8], out: &mut Strings) -> Option<()> {

@@ -4,10 +4,12 @@ use std::collections::HashMap;
 use std::io::BufRead;
 
 use super::decode::Decoder;
-use super::format::{describe_unsupported, is_rdb, module_name, opcode};
+use super::format::{
+    FIRST_VERSION_WITH_CHECKSUM, describe_unsupported, is_rdb, module_name, opcode,
+};
 use super::input::Input;
-use super::{Dialect, Error};
-use crate::value::PlainValue;
+use super::{Dialect, Error, FUNCTION};
+use crate::value::{Metadata, PlainValue};
 
 /// Servers write about ten short auxiliary fields; the rest, such as cached scripts, are not kept.
 const AUX_FIELDS_MAX: usize = 64;
@@ -28,7 +30,9 @@ pub struct Entry {
 pub struct Reader<R> {
     decoder: Decoder<R>,
     entry: Entry,
+    version: u16,
     aux: HashMap<Vec<u8>, Vec<u8>>,
+    metadata: Metadata,
     modules: Vec<String>,
 }
 
@@ -36,11 +40,13 @@ impl<R: BufRead> Reader<R> {
     /// Reads the header.
     pub fn new(source: R) -> Result<Self, Error> {
         let mut input = Input::new(source);
-        let dialect = read_header(input.array()?)?;
+        let (dialect, version) = read_header(input.array()?)?;
         Ok(Self {
             decoder: Decoder::new(input, dialect),
             entry: Entry::default(),
+            version,
             aux: HashMap::new(),
+            metadata: Metadata::default(),
             modules: Vec::new(),
         })
     }
@@ -66,6 +72,11 @@ impl<R: BufRead> Reader<R> {
                 opcode::DATABASE_SIZES => self.skip_lengths(2)?,
                 opcode::SLOT_SIZES => self.skip_lengths(3)?,
                 opcode::AUX => self.read_aux()?,
+                opcode::FUNCTION => {
+                    let mut code = Vec::new();
+                    input.append_string(&mut code)?;
+                    self.metadata.push(FUNCTION, code);
+                }
                 opcode::MODULE_STATE => self.skip_module_state()?,
                 opcode::REDIS_HASH_TEMPLATE if dialect == Dialect::Redis => {
                     self.decoder.template()?;
@@ -89,6 +100,11 @@ impl<R: BufRead> Reader<R> {
     /// The auxiliary fields read so far, such as `redis-ver` and `repl-stream-db`.
     pub fn aux(&self) -> &HashMap<Vec<u8>, Vec<u8>> {
         &self.aux
+    }
+
+    /// The auxiliary fields read so far, and an entry named [`FUNCTION`] for each library's code.
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
     }
 
     /// Modules whose own state, which belongs to no key, was passed over. Redis 8 writes some for
@@ -117,7 +133,9 @@ impl<R: BufRead> Reader<R> {
         let (mut name, mut value) = (Vec::new(), Vec::new());
         self.decoder.input.append_string(&mut name)?;
         self.decoder.input.append_string(&mut value)?;
-        if self.aux.len() < AUX_FIELDS_MAX && name.len() + value.len() <= AUX_BYTES_MAX {
+        let fits = self.aux.len() < AUX_FIELDS_MAX && name.len() + value.len() <= AUX_BYTES_MAX;
+        if fits && name != FUNCTION.as_bytes() && !self.aux.contains_key(&name) {
+            self.metadata.push(&name[..], &value[..]);
             self.aux.insert(name, value);
         }
         Ok(())
@@ -143,6 +161,9 @@ impl<R: BufRead> Reader<R> {
     }
 
     fn check_sum(&mut self) -> Result<(), Error> {
+        if self.version < FIRST_VERSION_WITH_CHECKSUM {
+            return Ok(());
+        }
         let actual = self.decoder.input.checksum();
         match u64::from_le_bytes(self.decoder.input.array()?) {
             // A server with `rdbchecksum no` writes zero.
@@ -152,7 +173,7 @@ impl<R: BufRead> Reader<R> {
     }
 }
 
-fn read_header(header: [u8; 9]) -> Result<Dialect, Error> {
+fn read_header(header: [u8; 9]) -> Result<(Dialect, u16), Error> {
     if !is_rdb(&header) {
         return Err(Error::NotRdb);
     }
@@ -171,5 +192,5 @@ fn read_header(header: [u8; 9]) -> Result<Dialect, Error> {
             header.escape_ascii()
         )));
     }
-    Ok(dialect)
+    Ok((dialect, version))
 }

@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 use std::io::BufReader;
 
 use super::*;
-use crate::value::Kind;
+use crate::value::{Kind, Metadata};
 
 const EXPIRY_MS: u64 = 4_102_444_800_123;
 
@@ -206,7 +206,7 @@ fn what_cannot_be_loaded_is_named() {
             r#"key "s\n" in database 2 is a stream"#,
         ),
         ("REDIS0009", json_module, "module type ReJSON-RL"),
-        ("REDIS0010", b"\xf5", "a function library (RDB opcode 245)"),
+        ("REDIS0010", b"\xf6", "Redis 7.0 (RDB opcode 246)"),
         ("REDIS0012", b"\x16\x01k", "release candidate"),
         ("VALKEY080", b"\x18\x01k", "unknown kind (RDB type 24)"),
         ("VALKEY080", b"\xf3", "slot migration"),
@@ -275,4 +275,66 @@ fn a_payload_is_checked_before_it_is_read() {
         Err(DumpError::Malformed)
     );
     assert!(matches!(sealed(b"\x0f", 9), Err(DumpError::Unsupported(_))));
+}
+
+#[test]
+fn the_first_versions_have_zipmaps_and_no_checksum() {
+    let long = "x".repeat(300);
+    let zipmap = [
+        b"\x02\x01a\x02\x03hi...\x01b\xfe\x2c\x01\0\0\0",
+        long.as_bytes(),
+        b"\xff",
+    ]
+    .concat();
+    let length = (0x4000 | zipmap.len() as u16).to_be_bytes();
+    for version in 1..=4 {
+        let header = format!("REDIS000{version}");
+        let file = [
+            header.as_bytes(),
+            b"\xfe\0\x09\x01k",
+            &length,
+            &zipmap,
+            b"\xffafter",
+        ]
+        .concat();
+        let mut rest = &file[..];
+        let hash = entry("k", Kind::Hash, ["a", "hi", "b", &long]);
+        assert_eq!(read_all(&mut rest).unwrap(), [hash]);
+        assert_eq!(rest, b"after");
+    }
+    let miscounted = b"REDIS0003\x09\x01k\x07\x02\x01a\x01\0b\xff\xff";
+    assert!(matches!(read_all(&miscounted[..]), Err(Error::Damaged(_))));
+}
+
+#[test]
+fn metadata_is_carried_in_the_oldest_version_that_holds_it() {
+    let mut metadata = Metadata::default();
+    metadata.push("repl-id", "abc");
+    for header in [b"REDIS0009", b"REDIS0010"] {
+        let mut file = Vec::new();
+        let mut writer =
+            Writer::with_metadata(&mut file, Needs::default(), Dialect::Valkey, &metadata);
+        writer.aux(FUNCTION, "not a library");
+        writer.finish().unwrap();
+        assert!(file.starts_with(header));
+        let mut reader = Reader::new(&file[..]).unwrap();
+        assert_eq!(reader.next_entry().unwrap(), None);
+        assert_eq!(reader.metadata(), &metadata);
+        metadata.push(FUNCTION, "long code ".repeat(100));
+        metadata.push(FUNCTION, "more code");
+    }
+}
+
+#[test]
+fn a_payload_of_functions_reads_back() {
+    let libraries = vec![b"one".to_vec(), b"two".to_vec()];
+    assert_eq!(read_functions(&write_functions(&libraries)), Ok(libraries));
+    let sealed = |body: &[u8]| read_functions(&dump::seal(body.to_vec(), 10));
+    assert_eq!(sealed(b""), Ok(Vec::new()));
+    assert_eq!(sealed(b"\xf5\x05abc"), Err(FunctionsError::Malformed));
+    assert_eq!(sealed(b"\x00\x01a"), Err(FunctionsError::NotFunction));
+    assert_eq!(
+        read_functions(b"bad"),
+        Err(FunctionsError::VersionOrChecksum)
+    );
 }

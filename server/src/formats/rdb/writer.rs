@@ -4,11 +4,40 @@ use std::io::{self, Write};
 
 use crc::{Digest, Table};
 
-use super::format::{PORTABLE_VERSION, opcode, value_type};
-use super::{CRC64, Dialect, Entry};
-use crate::value::{Kind, PlainValue};
+use super::format::{
+    ACTIVE_TIMES_VERSION, FUNCTIONS_VERSION, PORTABLE_VERSION, opcode, value_type,
+};
+use super::functions::put_library;
+use super::{CRC64, Dialect, Entry, FUNCTION};
+use crate::value::{Kind, Metadata, PlainValue};
 
 const BUFFER_BYTES: usize = 64 << 10;
+
+/// What a file's values need beyond version 9. The version comes first in a file, so this must be
+/// known before they are written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Needs {
+    pub field_expiries: bool,
+    pub streams: bool,
+    /// Whether streams keep the time at which each consumer last got an entry, which Redis 7.0
+    /// cannot load. Without it, a reader takes the time at which the consumer last asked for one.
+    pub active_times: bool,
+}
+
+impl Needs {
+    pub fn note(&mut self, value: &PlainValue) {
+        self.field_expiries |= value.earliest_field_expiry_ms().is_some();
+    }
+
+    fn version(self, dialect: Dialect) -> u16 {
+        match (self.field_expiries, self.streams, self.active_times) {
+            (true, ..) => dialect.first_version_with_field_expiries(),
+            (false, true, true) => ACTIVE_TIMES_VERSION,
+            (false, true, false) => FUNCTIONS_VERSION,
+            (false, false, _) => PORTABLE_VERSION,
+        }
+    }
+}
 
 /// Writes one RDB file. Keys may come in any order of databases.
 pub struct Writer<W> {
@@ -23,8 +52,30 @@ impl<W: Write> Writer<W> {
     /// Without a dialect the file loads in every server since Redis 5, and cannot hold a hash whose
     /// fields expire.
     pub fn new(out: W, dialect: Option<Dialect>) -> Self {
+        Self::of_version(out, dialect, version(dialect))
+    }
+
+    /// Starts a file of the oldest version that holds `metadata` and values with these `needs`.
+    /// Entries named [`FUNCTION`] become libraries, and the others auxiliary fields.
+    pub fn with_metadata(out: W, needs: Needs, dialect: Dialect, metadata: &Metadata) -> Self {
+        let is_library = |name: &[u8]| name == FUNCTION.as_bytes();
+        let mut version = needs.version(dialect);
+        if metadata.iter().any(|(name, _)| is_library(name)) {
+            version = version.max(FUNCTIONS_VERSION);
+        }
+        let mut writer = Self::of_version(out, needs.field_expiries.then_some(dialect), version);
+        for (name, value) in metadata.iter() {
+            match is_library(name) {
+                true => put_library(&mut writer.buffer, value),
+                false => writer.aux(name, value),
+            }
+        }
+        writer
+    }
+
+    fn of_version(out: W, dialect: Option<Dialect>, version: u16) -> Self {
         let magic = dialect.unwrap_or(Dialect::Redis).magic();
-        let header = format!("{magic}{:01$}", version(dialect), 9 - magic.len());
+        let header = format!("{magic}{version:0digits$}", digits = 9 - magic.len());
         Self {
             out,
             dialect,
@@ -34,10 +85,10 @@ impl<W: Write> Writer<W> {
         }
     }
 
-    pub fn aux(&mut self, name: &str, value: &str) {
+    pub fn aux(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
         self.buffer.push(opcode::AUX);
-        put_string(&mut self.buffer, name.as_bytes());
-        put_string(&mut self.buffer, value.as_bytes());
+        put_string(&mut self.buffer, name.as_ref());
+        put_string(&mut self.buffer, value.as_ref());
     }
 
     pub fn entry(&mut self, entry: &Entry) -> io::Result<()> {
@@ -145,7 +196,7 @@ fn put_length(out: &mut Vec<u8>, length: u64) {
     }
 }
 
-fn put_string(out: &mut Vec<u8>, string: &[u8]) {
+pub(super) fn put_string(out: &mut Vec<u8>, string: &[u8]) {
     put_length(out, string.len() as u64);
     out.extend_from_slice(string);
 }
