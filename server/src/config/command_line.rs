@@ -7,7 +7,7 @@ use std::path::Path;
 use super::loader::Loader;
 use super::settings::SETTINGS;
 use super::syntax::{Words, split_words};
-use super::table::Setting;
+use super::table::{Setting, When};
 use super::{Config, ConfigError, file};
 
 pub enum Invocation {
@@ -43,7 +43,8 @@ pub(super) fn parse(
             }
         };
         // A password may begin with dashes.
-        let takes_one = Setting::find(&name).is_some_and(|entry| (entry.words)() == Words::One);
+        let takes_one = Setting::find(&name)
+            .is_some_and(|entry| entry.when != When::Repeated && (entry.words)() == Words::One);
         if takes_one && values.is_empty() {
             values.extend(args.next_if(|arg| !is_known_flag(arg)));
         }

@@ -77,3 +77,7 @@ pub(super) fn quote(word: &[u8]) -> String {
     }
     format!("\"{escaped}\"")
 }
+
+pub(super) fn quote_all<'a>(words: impl Iterator<Item = &'a [u8]>) -> String {
+    words.map(quote).collect::<Vec<_>>().join(" ")
+}

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::foreign::{self, Foreign};
 use super::settings::SETTINGS;
 use super::syntax::Words;
-use super::table::Setting;
+use super::table::{Setting, When};
 use super::{Config, file};
 
 /// Stops a file that includes itself.
@@ -110,6 +110,17 @@ impl Loader {
     }
 
     fn set(&mut self, setting: &'static Setting, values: &[Vec<u8>]) -> Result<(), String> {
+        let text = match setting.when {
+            When::Repeated if values.is_empty() => return Err("needs a value".into()),
+            When::Repeated => file::quote_all(values.iter().map(Vec::as_slice)).into(),
+            _ => self.joined(setting, values)?,
+        };
+        (setting.parse)(&mut self.config, &text)?;
+        self.config.origin.given.insert(setting.name());
+        Ok(())
+    }
+
+    fn joined(&mut self, setting: &'static Setting, values: &[Vec<u8>]) -> Result<Vec<u8>, String> {
         let words = (setting.words)();
         if values.iter().skip(1).any(|word| word.starts_with(b"#")) {
             return Err("a comment needs a line of its own".into());
@@ -127,9 +138,7 @@ impl Loader {
             }
             earlier.clone_from(&text);
         }
-        (setting.parse)(&mut self.config, &text)?;
-        self.config.origin.given.insert(setting.name());
-        Ok(())
+        Ok(text)
     }
 
     pub fn finish(mut self) -> Result<Config, ConfigError> {

@@ -8,7 +8,7 @@ use std::path::Path;
 use super::loader::Loader;
 use super::settings::SETTINGS;
 use super::syntax::{Words, split_words};
-use super::table::Setting;
+use super::table::{Setting, When};
 use super::{Config, file};
 
 /// Displays as Redis's text, without the leading `ERR`.
@@ -76,14 +76,19 @@ impl Config {
     /// `None` for a value that only the absence of a line can say.
     fn directive(&self, setting: &Setting) -> Option<String> {
         let value = (setting.print)(self);
+        if setting.when == When::Repeated {
+            let line = |words| format!("{} {}", setting.name(), String::from_utf8_lossy(words));
+            let lines: Vec<_> = file::lines(&value).map(line).collect();
+            return (!lines.is_empty()).then(|| lines.join("\n"));
+        }
         (setting.parse)(&mut self.clone(), &value).ok()?;
-        let words: Vec<_> = match (setting.words)() {
+        let words = match (setting.words)() {
             Words::Many | Words::Accumulated if !value.is_empty() => {
-                split_words(&value).map(file::quote).collect()
+                file::quote_all(split_words(&value))
             }
-            _ => vec![file::quote(&value)],
+            _ => file::quote(&value),
         };
-        Some(format!("{} {}", setting.name(), words.join(" ")))
+        Some(format!("{} {words}", setting.name()))
     }
 }
 

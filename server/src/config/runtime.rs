@@ -17,7 +17,7 @@ impl Config {
     /// Every name and alias that `is_wanted` accepts, with its value.
     pub fn get(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Vec<u8>)> {
         let mut found = Vec::new();
-        for setting in SETTINGS {
+        for setting in SETTINGS.iter().filter(|it| it.when != When::Repeated) {
             let names = setting.names.iter().filter(|name| is_wanted(name));
             found.extend(names.map(|&name| (name, (setting.print)(self))));
         }
@@ -38,6 +38,7 @@ impl Config {
             match setting.when {
                 When::Startup => return Err(refused(name, "can't set immutable config")),
                 When::Protected => return Err(refused(name, "can't set protected config")),
+                When::Repeated => return Err(SetError::Unknown(shown(name))),
                 When::Live => {}
             }
             if settings.iter().any(|seen| seen.name() == setting.name()) {

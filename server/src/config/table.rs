@@ -26,6 +26,9 @@ pub(super) enum When {
     Protected,
     /// Also through `CONFIG SET`.
     Live,
+    /// At start-up, on any number of lines that each stand by themselves. `CONFIG GET` and `SET` do
+    /// not know the name. The syntax reads one line's quoted words, and prints all the lines.
+    Repeated,
 }
 
 impl Setting {
