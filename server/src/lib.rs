@@ -10,6 +10,8 @@ mod memory;
 
 mod config;
 
+mod acl;
+
 mod remote;
 
 mod collections;

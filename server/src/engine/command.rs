@@ -1,6 +1,6 @@
-//! How a command is declared. Dispatch, locking, `COMMAND` and the manual all read this.
+//! How a command is declared. Dispatch, locking, ACLs, `COMMAND` and the manual all read this.
 
-use super::{Context, Outcome};
+use super::{Categories, Context, KeySearch, KeyUse, Outcome};
 use crate::text::number::parse_i64;
 
 /// A request: the command's name, then its arguments.
@@ -91,6 +91,7 @@ pub enum Keys {
         destination: bool,
         step: usize,
     },
+    Found(KeySearch),
 }
 
 impl Keys {
@@ -148,12 +149,37 @@ impl Keys {
                     step,
                 )
             }
+            Self::Found(search) => {
+                let (has_first, others) = search.find(arguments);
+                (has_first, others.start, others.end, 1)
+            }
         };
         destination
             .then_some(1)
             .into_iter()
             .chain((first..end.min(arguments.len())).step_by(step))
     }
+}
+
+/// The channels that a command needs the right to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Channels {
+    None,
+    /// Argument 1.
+    First,
+    /// Every argument.
+    All,
+    /// Every argument is a pattern.
+    Patterns,
+}
+
+/// The databases that a command needs the right to. One that uses data needs the client's too.
+#[derive(Clone, Copy)]
+pub enum Databases {
+    Selected,
+    /// Gives the positions of the arguments that name one.
+    Named(fn(Arguments) -> Vec<usize>),
+    All,
 }
 
 /// Writes one reply, or returns an error, which replaces whatever it had written.
@@ -167,6 +193,14 @@ pub struct Spec {
     pub arity: i32,
     pub flags: Flags,
     pub keys: Keys,
+    /// What it does with each key in turn. The last entry stands for all further keys.
+    pub key_uses: &'static [KeyUse],
+    /// Replaces `key_uses` for a command whose options decide.
+    pub key_use_by_options: Option<fn(Arguments) -> KeyUse>,
+    /// Its ACL categories besides those that its flags and group give it.
+    pub categories: Categories,
+    pub channels: Channels,
+    pub databases: Databases,
     pub handler: Handler,
     pub summary: &'static str,
     /// The arguments, for hints and the manual: `WORD` stands for itself, `[…]` is optional, `(…)`
@@ -191,6 +225,15 @@ impl Spec {
             arity,
             flags,
             keys,
+            // The most that it could do, so that a missing declaration never grants too much.
+            key_uses: match flags.contains(Flags::READONLY) {
+                true => &[KeyUse::READ],
+                false => &[KeyUse::READ_UPDATE],
+            },
+            key_use_by_options: None,
+            categories: Categories::empty(),
+            channels: Channels::None,
+            databases: Databases::Selected,
             handler,
             summary,
             syntax: "",
@@ -207,6 +250,32 @@ impl Spec {
 
     pub const fn syntax(mut self, syntax: &'static str) -> Self {
         self.syntax = syntax;
+        self
+    }
+
+    pub const fn uses(mut self, key_uses: &'static [KeyUse]) -> Self {
+        self.key_uses = key_uses;
+        self
+    }
+
+    pub const fn uses_by_options(mut self, key_use: fn(Arguments) -> KeyUse) -> Self {
+        self.key_use_by_options = Some(key_use);
+        self
+    }
+
+    /// Adds ACL categories.
+    pub const fn category(mut self, categories: Categories) -> Self {
+        self.categories = self.categories.union(categories);
+        self
+    }
+
+    pub const fn channels(mut self, channels: Channels) -> Self {
+        self.channels = channels;
+        self
+    }
+
+    pub const fn databases(mut self, databases: Databases) -> Self {
+        self.databases = databases;
         self
     }
 
@@ -233,6 +302,14 @@ impl Spec {
                 summary,
             )
         }
+    }
+
+    /// The position of each key, with what the request does to it.
+    pub fn used_keys(&self, arguments: Arguments) -> impl Iterator<Item = (usize, KeyUse)> {
+        let decided = self.key_use_by_options.map(|decide| decide(arguments));
+        let declared = |nth: usize| self.key_uses[nth.min(self.key_uses.len() - 1)];
+        (self.keys.positions(arguments).enumerate())
+            .map(move |(nth, at)| (at, decided.unwrap_or_else(|| declared(nth))))
     }
 
     #[inline]

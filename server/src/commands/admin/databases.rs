@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use crate::commands::arguments::{in_databases, is};
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, Categories, CommandError, Context, Databases, Flags, Keys, Outcome, Spec,
+};
 use crate::store::DATABASES;
 use crate::text::number::parse_i64;
 
@@ -11,13 +13,14 @@ const WRITE_ALL: Flags = Flags::WRITE.union(Flags::ALL_SHARDS);
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
-    Spec::new("dbsize", 1, Flags::READ_FAST.union(Flags::ALL_SHARDS), Keys::None, dbsize, "Counts the keys of the selected database."),
+    Spec::new("dbsize", 1, Flags::READ_FAST.union(Flags::ALL_SHARDS), Keys::None, dbsize, "Counts the keys of the selected database.")
+        .category(Categories::KEYSPACE),
     Spec::new("flushall", -1, WRITE_ALL, Keys::None, flushall, "Removes every key of every database.")
-        .syntax("[ASYNC|SYNC]"),
+        .syntax("[ASYNC|SYNC]").category(Categories::KEYSPACE).category(Categories::DANGEROUS).databases(Databases::All),
     Spec::new("flushdb", -1, WRITE_ALL, Keys::None, flushdb, "Removes every key of the selected database.")
-        .syntax("[ASYNC|SYNC]"),
+        .syntax("[ASYNC|SYNC]").category(Categories::KEYSPACE).category(Categories::DANGEROUS),
     Spec::new("swapdb", 3, WRITE_ALL.union(Flags::FAST), Keys::None, swapdb, "Exchanges the contents of two databases.")
-        .syntax("index index"),
+        .syntax("index index").category(Categories::KEYSPACE).category(Categories::DANGEROUS).databases(Databases::Named(|_| vec![1, 2])),
 ];
 
 fn dbsize(cx: &mut Context, _: Arguments) -> Outcome {

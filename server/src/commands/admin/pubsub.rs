@@ -3,7 +3,7 @@
 use crate::commands::arguments::{pattern, unknown_subcommand};
 use crate::engine::notifications::blocking::Blocking;
 use crate::engine::notifications::pubsub::Topic::{self, Channel, Pattern, ShardChannel};
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{Arguments, Channels, CommandError, Context, Flags, Keys, Outcome, Spec};
 
 const QUERY: Flags = Flags::PUBSUB.union(Flags::ANY_TIME);
 const LISTEN: Flags = QUERY
@@ -15,18 +15,18 @@ const SEND: Flags = QUERY.union(Flags::FAST).union(Flags::MAY_REPLICATE);
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("psubscribe", -2, LISTEN, Keys::None, |cx, arguments| subscribe(cx, arguments, Pattern), "Listens to the channels that match patterns.")
-        .syntax("pattern..."),
+        .syntax("pattern...").channels(Channels::Patterns),
     Spec::new("publish", 3, SEND, Keys::None, |cx, arguments| publish(cx, arguments, Channel), "Sends a message to a channel.")
-        .syntax("channel message"),
+        .syntax("channel message").channels(Channels::First),
     Spec::container("pubsub", SUBCOMMANDS, "Reports on channels and their listeners."),
     Spec::new("punsubscribe", -1, LISTEN, Keys::None, |cx, arguments| unsubscribe(cx, arguments, Pattern), "Stops listening to patterns.")
         .syntax("[pattern]..."),
     Spec::new("spublish", 3, SEND, Keys::None, |cx, arguments| publish(cx, arguments, ShardChannel), "Sends a message to a shard channel.")
-        .syntax("channel message"),
+        .syntax("channel message").channels(Channels::First),
     Spec::new("ssubscribe", -2, LISTEN, Keys::None, |cx, arguments| subscribe(cx, arguments, ShardChannel), "Listens to shard channels.")
-        .syntax("channel..."),
+        .syntax("channel...").channels(Channels::All),
     Spec::new("subscribe", -2, LISTEN, Keys::None, |cx, arguments| subscribe(cx, arguments, Channel), "Listens to channels.")
-        .syntax("channel..."),
+        .syntax("channel...").channels(Channels::All),
     Spec::new("sunsubscribe", -1, LISTEN, Keys::None, |cx, arguments| unsubscribe(cx, arguments, ShardChannel), "Stops listening to shard channels.")
         .syntax("[channel]..."),
     Spec::new("unsubscribe", -1, LISTEN, Keys::None, |cx, arguments| unsubscribe(cx, arguments, Channel), "Stops listening to channels.")

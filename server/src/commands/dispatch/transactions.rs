@@ -5,7 +5,9 @@ use blitzkv_protocol::ReplyWriter;
 use super::table::{self, Command};
 use crate::commands::dispatch;
 use crate::engine::notifications::blocking::Blocking;
-use crate::engine::{Arguments, Client, CommandError, Context, Flags, Keys, Modes, Outcome, Spec};
+use crate::engine::{
+    Arguments, Client, CommandError, Context, Flags, KeyUse, Keys, Modes, Outcome, Spec,
+};
 use crate::store::ShardSet;
 
 const CONTROL: Flags = Flags::ANY_TIME
@@ -23,7 +25,7 @@ pub const COMMANDS: &[Spec] = &[
         .with(Flags::STARTS_TRANSACTION),
     Spec::new("unwatch", 1, CONTROL, Keys::None, unwatch, "Forgets the watched keys."),
     Spec::new("watch", -2, CONTROL.difference(Flags::ALLOW_BUSY).union(Flags::NO_MULTI), Keys::ALL, watch, "Makes the next transaction depend on keys staying unchanged.")
-        .syntax("key..."),
+        .syntax("key...").uses(&[KeyUse::RO]),
 ];
 
 const QUEUED_BYTES_MAX: usize = 1 << 30;

@@ -8,7 +8,9 @@ use super::keys::scan::{self, ScanOptions};
 use crate::commands::arguments::{
     REPEATED_BYTES_MAX, REPEATED_ITEMS_MAX, REPLY_TOO_LARGE, integer, is,
 };
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
 use crate::store::{HashView, Row};
 use crate::text::number::{FloatError, add_floats, parse_i64};
 use crate::value::Kind;
@@ -16,9 +18,9 @@ use crate::value::Kind;
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("hdel", -3, Flags::WRITE_FAST, Keys::FIRST, hdel, "Removes fields from a hash.")
-        .syntax("key field..."),
+        .syntax("key field...").uses(&[KeyUse::RW_DELETE]),
     Spec::new("hexists", 3, Flags::READ_FAST, Keys::FIRST, hexists, "Says whether a hash has a field.")
-        .syntax("key field"),
+        .syntax("key field").uses(&[KeyUse::RO]),
     Spec::new("hget", 3, Flags::READ_FAST, Keys::FIRST, hget, "Returns the value of a field.").with(Flags::READS_FIELD)
         .syntax("key field"),
     Spec::new("hgetall", 2, Flags::READONLY, Keys::FIRST, hgetall, "Returns every field of a hash with its value.").with(Flags::READS_ROW)
@@ -30,21 +32,21 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("hkeys", 2, Flags::READONLY, Keys::FIRST, hkeys, "Returns the field names of a hash.")
         .syntax("key"),
     Spec::new("hlen", 2, Flags::READ_FAST, Keys::FIRST, hlen, "Counts the fields of a hash.")
-        .syntax("key"),
+        .syntax("key").uses(&[KeyUse::RO]),
     Spec::new("hmget", -3, Flags::READ_FAST, Keys::FIRST, hmget, "Returns the values of several fields.").with(Flags::READS_ROW)
         .syntax("key field..."),
     Spec::new("hmset", -4, Flags::GROW_FAST, Keys::FIRST, hmset, "Sets fields of a hash and replies OK.").with(Flags::READS_ROW)
-        .syntax("key (field value)..."),
+        .syntax("key (field value)...").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("hrandfield", -2, Flags::READONLY, Keys::FIRST, hrandfield, "Returns fields chosen at random.")
         .syntax("key [count [WITHVALUES]]"),
     Spec::new("hscan", -3, Flags::READONLY, Keys::FIRST, hscan, "Walks through a hash, a few fields at a time.")
         .syntax("key cursor [MATCH pattern] [COUNT count] [NOVALUES]"),
     Spec::new("hset", -4, Flags::GROW_FAST, Keys::FIRST, hset, "Sets fields of a hash and counts the new ones.").with(Flags::READS_ROW)
-        .syntax("key (field value)..."),
+        .syntax("key (field value)...").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("hsetnx", 4, Flags::GROW_FAST, Keys::FIRST, hsetnx, "Sets a field that does not exist yet.")
-        .syntax("key field value"),
+        .syntax("key field value").uses(&[KeyUse::RW_INSERT]),
     Spec::new("hstrlen", 3, Flags::READ_FAST, Keys::FIRST, hstrlen, "Returns the length of a field's value.").with(Flags::READS_FIELD)
-        .syntax("key field"),
+        .syntax("key field").uses(&[KeyUse::RO]),
     Spec::new("hvals", 2, Flags::READONLY, Keys::FIRST, hvals, "Returns the values of a hash.").with(Flags::READS_ROW)
         .syntax("key"),
 ];

@@ -8,13 +8,13 @@ use std::fmt::Display;
 
 use super::replication;
 use crate::commands::arguments::is;
-use crate::engine::{Arguments, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{Arguments, Categories, Context, Flags, Keys, Outcome, Spec};
 use crate::store::StoreTotals;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("info", -1, Flags::ANY_TIME.union(Flags::ALL_SHARDS), Keys::None, info, "Reports on the server, by section.")
-        .syntax("[section]..."),
+        .syntax("[section]...").category(Categories::DANGEROUS),
 ];
 
 type Writer = fn(&Context, &StoreTotals, &mut Report);

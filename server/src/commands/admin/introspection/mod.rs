@@ -85,7 +85,7 @@ fn write_info(reply: &mut ReplyWriter, command: &Command) {
         Keys::Counted {
             destination: true, ..
         } => [1; 3],
-        Keys::Counted { .. } | Keys::None => [0; 3],
+        Keys::Counted { .. } | Keys::Found(_) | Keys::None => [0; 3],
     };
     positions
         .into_iter()
@@ -155,7 +155,7 @@ fn write_key_specs(reply: &mut ReplyWriter, spec: &Spec) {
         )
     };
     let searches = match spec.keys {
-        Keys::None => Vec::new(),
+        Keys::None | Keys::Found(_) => Vec::new(),
         Keys::Range { first, last, step } => vec![range(first, last, step)],
         Keys::Counted {
             count_at,

@@ -6,7 +6,10 @@ use std::ops::Range;
 
 use super::strings::{clamped_range, edit_padded, string_bytes_max};
 use crate::commands::arguments::{integer, is};
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
+use crate::commands::types::shared::declared;
+use crate::engine::{
+    Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
 use crate::store::Ttl;
 use crate::text::number::parse_i64;
 use crate::value::Value;
@@ -16,11 +19,11 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("bitcount", -2, Flags::READONLY, Keys::FIRST, bitcount, "Counts the set bits of a string.")
         .syntax("key [start [end [BYTE|BIT]]]"),
     Spec::new("bitfield", -2, Flags::GROW, Keys::FIRST, bitfield::bitfield, "Reads and changes integers of any width within a string.")
-        .syntax("key [GET encoding offset|SET encoding offset value|INCRBY encoding offset increment|OVERFLOW (WRAP|SAT|FAIL)]..."),
+        .syntax("key [GET encoding offset|SET encoding offset value|INCRBY encoding offset increment|OVERFLOW (WRAP|SAT|FAIL)]...").uses_by_options(declared::bitfield_use),
     Spec::new("bitfield_ro", -2, Flags::READ_FAST, Keys::FIRST, bitfield::bitfield_ro, "Reads integers of any width within a string.")
         .syntax("key [GET encoding offset]..."),
     Spec::new("bitop", -4, Flags::GROW, Keys::between(2, -1), bitop, "Combines strings bit by bit and stores the result.")
-        .syntax("(AND|OR|XOR|NOT) destination key..."),
+        .syntax("(AND|OR|XOR|NOT) destination key...").uses(&[KeyUse::OW_UPDATE, KeyUse::READ]),
     Spec::new("bitpos", -3, Flags::READONLY, Keys::FIRST, bitpos, "Finds the first set or clear bit of a string.")
         .syntax("key bit [start [end [BYTE|BIT]]]"),
     Spec::new("getbit", 3, Flags::READ_FAST, Keys::FIRST, getbit, "Returns one bit of a string.")

@@ -10,34 +10,36 @@ use super::keys::expiry::{
 use super::shared::write_options::deadline_ms;
 use crate::collections::LargeHash;
 use crate::commands::arguments::{integer, is};
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
 use crate::store::HashView;
 use crate::value::Kind;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("hexpire", -6, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, SECONDS), "Sets fields to expire in some seconds.")
-        .syntax("key seconds [NX|XX|GT|LT] FIELDS numfields field..."),
+        .syntax("key seconds [NX|XX|GT|LT] FIELDS numfields field...").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("hexpireat", -6, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, UNIX_SECONDS), "Sets fields to expire at a Unix time in seconds.")
-        .syntax("key unix-seconds [NX|XX|GT|LT] FIELDS numfields field..."),
+        .syntax("key unix-seconds [NX|XX|GT|LT] FIELDS numfields field...").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("hexpiretime", -5, Flags::READ_FAST, Keys::FIRST, |cx, it| ttl(cx, it, UNIX_SECONDS), "Returns the expiry of fields as Unix times in seconds.")
         .syntax("key FIELDS numfields field..."),
     Spec::new("hgetdel", -5, Flags::WRITE_FAST, Keys::FIRST, values::hgetdel, "Returns the values of fields and removes them.")
-        .syntax("key FIELDS numfields field..."),
+        .syntax("key FIELDS numfields field...").uses(&[KeyUse::READ_DELETE]),
     Spec::new("hgetex", -5, Flags::WRITE_FAST, Keys::FIRST, values::hgetex, "Returns the values of fields and changes their expiry.")
         .syntax("key [EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds|PERSIST] FIELDS numfields field..."),
     Spec::new("hpersist", -5, Flags::WRITE_FAST, Keys::FIRST, hpersist, "Removes the expiry of fields.")
-        .syntax("key FIELDS numfields field..."),
+        .syntax("key FIELDS numfields field...").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("hpexpire", -6, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, MILLISECONDS), "Sets fields to expire in some milliseconds.")
-        .syntax("key milliseconds [NX|XX|GT|LT] FIELDS numfields field..."),
+        .syntax("key milliseconds [NX|XX|GT|LT] FIELDS numfields field...").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("hpexpireat", -6, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, UNIX_MILLISECONDS), "Sets fields to expire at a Unix time in milliseconds.")
-        .syntax("key unix-milliseconds [NX|XX|GT|LT] FIELDS numfields field..."),
+        .syntax("key unix-milliseconds [NX|XX|GT|LT] FIELDS numfields field...").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("hpexpiretime", -5, Flags::READ_FAST, Keys::FIRST, |cx, it| ttl(cx, it, UNIX_MILLISECONDS), "Returns the expiry of fields as Unix times in milliseconds.")
         .syntax("key FIELDS numfields field..."),
     Spec::new("hpttl", -5, Flags::READ_FAST, Keys::FIRST, |cx, it| ttl(cx, it, MILLISECONDS), "Returns the milliseconds that fields have left.")
         .syntax("key FIELDS numfields field..."),
     Spec::new("hsetex", -6, Flags::GROW_FAST, Keys::FIRST, values::hsetex, "Sets fields, perhaps with a condition and an expiry.")
-        .syntax("key [NX|XX] [FNX|FXX] [EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds|KEEPTTL] FIELDS numfields (field value)..."),
+        .syntax("key [NX|XX] [FNX|FXX] [EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds|KEEPTTL] FIELDS numfields (field value)...").uses(&[KeyUse::RW_INSERT]),
     Spec::new("httl", -5, Flags::READ_FAST, Keys::FIRST, |cx, it| ttl(cx, it, SECONDS), "Returns the seconds that fields have left.")
         .syntax("key FIELDS numfields field..."),
 ];

@@ -1,23 +1,25 @@
 //! Setting and reading when keys expire.
 
 use crate::commands::arguments::{integer, is};
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
 use crate::store::OnExpiry;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("expire", -3, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, SECONDS), "Sets a key to expire in some seconds.")
-        .syntax("key seconds [NX|XX|GT|LT]"),
+        .syntax("key seconds [NX|XX|GT|LT]").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("expireat", -3, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, UNIX_SECONDS), "Sets a key to expire at a Unix time in seconds.")
-        .syntax("key unix-seconds [NX|XX|GT|LT]"),
+        .syntax("key unix-seconds [NX|XX|GT|LT]").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("expiretime", 2, Flags::READ_FAST, Keys::FIRST, |cx, it| ttl(cx, it, UNIX_SECONDS), "Returns a key's expiry as a Unix time in seconds.")
         .syntax("key"),
     Spec::new("persist", 2, Flags::WRITE_FAST, Keys::FIRST, persist, "Removes a key's expiry.")
-        .syntax("key"),
+        .syntax("key").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("pexpire", -3, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, MILLISECONDS), "Sets a key to expire in some milliseconds.")
-        .syntax("key milliseconds [NX|XX|GT|LT]"),
+        .syntax("key milliseconds [NX|XX|GT|LT]").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("pexpireat", -3, Flags::WRITE_FAST, Keys::FIRST, |cx, it| expire(cx, it, UNIX_MILLISECONDS), "Sets a key to expire at a Unix time in milliseconds.")
-        .syntax("key unix-milliseconds [NX|XX|GT|LT]"),
+        .syntax("key unix-milliseconds [NX|XX|GT|LT]").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("pexpiretime", 2, Flags::READ_FAST, Keys::FIRST, |cx, it| ttl(cx, it, UNIX_MILLISECONDS), "Returns a key's expiry as a Unix time in milliseconds.")
         .syntax("key"),
     Spec::new("pttl", 2, Flags::READ_FAST, Keys::FIRST, |cx, it| ttl(cx, it, MILLISECONDS), "Returns the milliseconds that a key has left.")

@@ -6,31 +6,34 @@ pub mod objects;
 pub mod scan;
 
 use crate::commands::arguments::{self, Options, is};
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
+use crate::commands::types::shared::declared;
+use crate::engine::{
+    Arguments, CommandError, Context, Databases, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
 use crate::store::Ttl;
 use crate::value::Kind;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("copy", -3, Flags::GROW, Keys::FIRST_TWO, copy, "Copies a value to another key.")
-        .syntax("source destination [DB index] [REPLACE]").with(Flags::OTHER_DATABASE),
+        .syntax("source destination [DB index] [REPLACE]").with(Flags::OTHER_DATABASE).uses(&[KeyUse::READ, KeyUse::OW_UPDATE]).databases(Databases::Named(declared::copy_databases)),
     Spec::new("del", -2, Flags::WRITE, Keys::ALL, del, "Removes keys.")
-        .syntax("key..."),
+        .syntax("key...").uses(&[KeyUse::RM_DELETE]),
     Spec::new("exists", -2, Flags::READ_FAST, Keys::ALL, exists, "Counts the keys that exist.")
-        .syntax("key..."),
+        .syntax("key...").uses(&[KeyUse::RO]),
     Spec::new("move", 3, Flags::WRITE_FAST, Keys::FIRST, move_key, "Moves a key to another database.")
-        .syntax("key index").with(Flags::OTHER_DATABASE),
+        .syntax("key index").with(Flags::OTHER_DATABASE).databases(Databases::Named(|_| vec![2])),
     Spec::new("randomkey", 1, Flags::READONLY.union(Flags::ALL_SHARDS), Keys::None, randomkey, "Returns a key chosen at random."),
     Spec::new("rename", 3, Flags::WRITE, Keys::FIRST_TWO, rename, "Renames a key, replacing any key of the new name.")
-        .syntax("source destination"),
+        .syntax("source destination").uses(&[KeyUse::READ_DELETE, KeyUse::OW_UPDATE]),
     Spec::new("renamenx", 3, Flags::WRITE_FAST, Keys::FIRST_TWO, renamenx, "Renames a key if the new name is free.")
-        .syntax("source destination"),
+        .syntax("source destination").uses(&[KeyUse::READ_DELETE, KeyUse::OW_INSERT]),
     Spec::new("touch", -2, Flags::READ_FAST, Keys::ALL, touch, "Marks keys as just used.")
-        .syntax("key...").with(Flags::TOUCHES),
+        .syntax("key...").with(Flags::TOUCHES).uses(&[KeyUse::RO]),
     Spec::new("type", 2, Flags::READ_FAST, Keys::FIRST, type_of, "Returns the type of a key.")
-        .syntax("key"),
+        .syntax("key").uses(&[KeyUse::RO]),
     Spec::new("unlink", -2, Flags::WRITE_FAST, Keys::ALL, del, "Removes keys.")
-        .syntax("key..."),
+        .syntax("key...").uses(&[KeyUse::RM_DELETE]),
 ];
 
 const SAME_OBJECT: CommandError =

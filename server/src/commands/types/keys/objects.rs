@@ -1,7 +1,7 @@
 //! How a key is held and what it takes.
 
 use crate::commands::arguments::{Options, integer, is};
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{Arguments, CommandError, Context, Flags, KeyUse, Keys, Outcome, Spec};
 
 const SECOND: Keys = Keys::between(2, 2);
 
@@ -9,17 +9,17 @@ const SECOND: Keys = Keys::between(2, 2);
 pub const COMMANDS: &[Spec] = &[
     Spec::container("memory", &[
         Spec::new("usage", -3, Flags::READONLY, SECOND, usage, "Returns the bytes that a key takes, without its share of a model.")
-            .syntax("key [SAMPLES count]"),
+            .syntax("key [SAMPLES count]").uses(&[KeyUse::RO]),
     ], "Reports on memory."),
     Spec::container("object", &[
         Spec::new("encoding", 3, Flags::READONLY, SECOND, encoding, "Returns how a value is held: blitzcrank for a compressed row.")
-            .syntax("key"),
+            .syntax("key").uses(&[KeyUse::RO]),
         Spec::new("freq", 3, Flags::READONLY, SECOND, frequency, "Returns a key's logarithmic count of uses, under an LFU policy.")
-            .syntax("key"),
+            .syntax("key").uses(&[KeyUse::RO]),
         Spec::new("idletime", 3, Flags::READONLY, SECOND, idle_time, "Returns about how many seconds a key has gone unused.")
-            .syntax("key"),
+            .syntax("key").uses(&[KeyUse::RO]),
         Spec::new("refcount", 3, Flags::READONLY, SECOND, refcount, "Returns 1, since keys do not share values.")
-            .syntax("key"),
+            .syntax("key").uses(&[KeyUse::RO]),
     ], "Inspects a key."),
 ];
 

@@ -3,7 +3,7 @@
 use blitzkv_protocol::ReplyWriter;
 
 use crate::commands::arguments::{Options, integer, is, pattern};
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{Arguments, Categories, CommandError, Context, Flags, Keys, Outcome, Spec};
 use crate::text::glob;
 use crate::value::Kind;
 
@@ -12,7 +12,7 @@ const READ_ALL: Flags = Flags::READONLY.union(Flags::ALL_SHARDS);
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("keys", 2, READ_ALL, Keys::None, keys, "Returns every key that matches a pattern.")
-        .syntax("pattern"),
+        .syntax("pattern").category(Categories::DANGEROUS),
     Spec::new("scan", -2, READ_ALL, Keys::None, scan, "Walks through the keys, a few at a time.")
         .syntax("cursor [MATCH pattern] [COUNT count] [TYPE type]"),
 ];

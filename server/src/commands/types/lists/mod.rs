@@ -7,7 +7,9 @@ use super::shared::{at_least, index_range, shrink, signed_count};
 use crate::collections::End::{self, Back, Front};
 use crate::collections::List;
 use crate::commands::arguments::{Options, integer, is};
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
 use crate::value::Kind;
 
 const POP_OR_WAIT: Flags = Flags::WRITE.union(Flags::BLOCKING);
@@ -16,49 +18,49 @@ const MOVE_OR_WAIT: Flags = Flags::GROW.union(Flags::BLOCKING);
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("blmove", 6, MOVE_OR_WAIT, Keys::FIRST_TWO, pops::lmove, "Moves an element between lists, waiting for one if need be.")
-        .syntax("source destination (LEFT|RIGHT) (LEFT|RIGHT) timeout"),
+        .syntax("source destination (LEFT|RIGHT) (LEFT|RIGHT) timeout").uses(&[KeyUse::READ_DELETE, KeyUse::RW_INSERT]),
     Spec::new("blmpop", -5, POP_OR_WAIT, Keys::counted_at(2), pops::blmpop, "Pops from the first list that has elements, waiting if none has.")
-        .syntax("timeout numkeys key... (LEFT|RIGHT) [COUNT count]"),
+        .syntax("timeout numkeys key... (LEFT|RIGHT) [COUNT count]").uses(&[KeyUse::READ_DELETE]),
     Spec::new("blpop", -3, POP_OR_WAIT, Keys::between(1, -2), |cx, it| pops::blocking_pop(cx, it, Front), "Pops the first element of a list, waiting for one if need be.")
-        .syntax("key... timeout"),
+        .syntax("key... timeout").uses(&[KeyUse::READ_DELETE]),
     Spec::new("brpop", -3, POP_OR_WAIT, Keys::between(1, -2), |cx, it| pops::blocking_pop(cx, it, Back), "Pops the last element of a list, waiting for one if need be.")
-        .syntax("key... timeout"),
+        .syntax("key... timeout").uses(&[KeyUse::READ_DELETE]),
     Spec::new("brpoplpush", 4, MOVE_OR_WAIT, Keys::FIRST_TWO, pops::rpoplpush, "Moves the last element of a list to the front of another, waiting if need be.")
-        .syntax("source destination timeout"),
+        .syntax("source destination timeout").uses(&[KeyUse::READ_DELETE, KeyUse::RW_INSERT]),
     Spec::new("lindex", 3, Flags::READONLY, Keys::FIRST, lindex, "Returns the element at an index.")
         .syntax("key index"),
     Spec::new("linsert", 5, Flags::GROW, Keys::FIRST, linsert, "Inserts an element next to another.")
-        .syntax("key (BEFORE|AFTER) pivot element"),
+        .syntax("key (BEFORE|AFTER) pivot element").uses(&[KeyUse::RW_INSERT]),
     Spec::new("llen", 2, Flags::READ_FAST, Keys::FIRST, llen, "Counts the elements of a list.")
-        .syntax("key"),
+        .syntax("key").uses(&[KeyUse::RO]),
     Spec::new("lmove", 5, Flags::GROW, Keys::FIRST_TWO, pops::lmove, "Moves an element from an end of one list to an end of another.")
-        .syntax("source destination (LEFT|RIGHT) (LEFT|RIGHT)"),
+        .syntax("source destination (LEFT|RIGHT) (LEFT|RIGHT)").uses(&[KeyUse::READ_DELETE, KeyUse::RW_INSERT]),
     Spec::new("lmpop", -4, Flags::WRITE, Keys::counted_at(1), pops::lmpop, "Pops from the first list that has elements.")
-        .syntax("numkeys key... (LEFT|RIGHT) [COUNT count]"),
+        .syntax("numkeys key... (LEFT|RIGHT) [COUNT count]").uses(&[KeyUse::READ_DELETE]),
     Spec::new("lpop", -2, Flags::WRITE_FAST, Keys::FIRST, |cx, it| pops::pop(cx, it, Front), "Pops elements from the front of a list.")
-        .syntax("key [count]"),
+        .syntax("key [count]").uses(&[KeyUse::READ_DELETE]),
     Spec::new("lpos", -3, Flags::READONLY, Keys::FIRST, lpos, "Finds the indexes of an element.")
         .syntax("key element [RANK rank] [COUNT count] [MAXLEN length]"),
     Spec::new("lpush", -3, Flags::GROW_FAST, Keys::FIRST, |cx, it| push(cx, it, Front), "Adds elements to the front of a list.")
-        .syntax("key element..."),
+        .syntax("key element...").uses(&[KeyUse::RW_INSERT]),
     Spec::new("lpushx", -3, Flags::GROW_FAST, Keys::FIRST, |cx, it| push_if_present(cx, it, Front), "Adds elements to the front of a list that exists.")
-        .syntax("key element..."),
+        .syntax("key element...").uses(&[KeyUse::RW_INSERT]),
     Spec::new("lrange", 4, Flags::READONLY, Keys::FIRST, lrange, "Returns the elements between two indexes.")
         .syntax("key start stop"),
     Spec::new("lrem", 4, Flags::WRITE, Keys::FIRST, lrem, "Removes copies of an element.")
-        .syntax("key count element"),
+        .syntax("key count element").uses(&[KeyUse::RW_DELETE]),
     Spec::new("lset", 4, Flags::GROW, Keys::FIRST, lset, "Replaces the element at an index.")
-        .syntax("key index element"),
+        .syntax("key index element").uses(&[KeyUse::RW_UPDATE]),
     Spec::new("ltrim", 4, Flags::WRITE, Keys::FIRST, ltrim, "Keeps only the elements between two indexes.")
-        .syntax("key start stop"),
+        .syntax("key start stop").uses(&[KeyUse::RW_DELETE]),
     Spec::new("rpop", -2, Flags::WRITE_FAST, Keys::FIRST, |cx, it| pops::pop(cx, it, Back), "Pops elements from the back of a list.")
-        .syntax("key [count]"),
+        .syntax("key [count]").uses(&[KeyUse::READ_DELETE]),
     Spec::new("rpoplpush", 3, Flags::GROW, Keys::FIRST_TWO, pops::rpoplpush, "Moves the last element of a list to the front of another.")
-        .syntax("source destination"),
+        .syntax("source destination").uses(&[KeyUse::READ_DELETE, KeyUse::RW_INSERT]),
     Spec::new("rpush", -3, Flags::GROW_FAST, Keys::FIRST, |cx, it| push(cx, it, Back), "Adds elements to the back of a list.")
-        .syntax("key element..."),
+        .syntax("key element...").uses(&[KeyUse::RW_INSERT]),
     Spec::new("rpushx", -3, Flags::GROW_FAST, Keys::FIRST, |cx, it| push_if_present(cx, it, Back), "Adds elements to the back of a list that exists.")
-        .syntax("key element..."),
+        .syntax("key element...").uses(&[KeyUse::RW_INSERT]),
 ];
 
 fn push(cx: &mut Context, arguments: Arguments, end: End) -> Outcome {

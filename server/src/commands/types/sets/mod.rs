@@ -8,7 +8,9 @@ use super::keys::scan::{self, ScanOptions};
 use super::shared::sampling::{distinct_positions, reply_sample};
 use super::shared::{MUST_BE_POSITIVE, at_least, shrink, signed_count};
 use crate::collections::Set;
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
 use crate::value::Kind;
 use algebra::Operation::{Difference, Intersection, Union};
 
@@ -18,39 +20,39 @@ const JOURNALED_MEMBERS_MAX: usize = 1024;
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("sadd", -3, Flags::GROW_FAST, Keys::FIRST, sadd, "Adds members to a set.")
-        .syntax("key member..."),
+        .syntax("key member...").uses(&[KeyUse::RW_INSERT]),
     Spec::new("scard", 2, Flags::READ_FAST, Keys::FIRST, scard, "Counts the members of a set.")
-        .syntax("key"),
+        .syntax("key").uses(&[KeyUse::RO]),
     Spec::new("sdiff", -2, Flags::READONLY, Keys::ALL, |cx, it| algebra::reply(cx, it, Difference), "Returns the members of a set that the others lack.")
         .syntax("key..."),
     Spec::new("sdiffstore", -3, Flags::GROW, Keys::ALL, |cx, it| algebra::store(cx, it, Difference), "Stores the members of a set that the others lack.")
-        .syntax("destination key..."),
+        .syntax("destination key...").uses(&[KeyUse::OW_UPDATE, KeyUse::READ]),
     Spec::new("sinter", -2, Flags::READONLY, Keys::ALL, |cx, it| algebra::reply(cx, it, Intersection), "Returns the members that several sets share.")
         .syntax("key..."),
     Spec::new("sintercard", -3, Flags::READONLY, Keys::counted_at(1), algebra::sintercard, "Counts the members that several sets share.")
         .syntax("numkeys key... [LIMIT limit]"),
     Spec::new("sinterstore", -3, Flags::GROW, Keys::ALL, |cx, it| algebra::store(cx, it, Intersection), "Stores the members that several sets share.")
-        .syntax("destination key..."),
+        .syntax("destination key...").uses(&[KeyUse::OW_UPDATE, KeyUse::READ]),
     Spec::new("sismember", 3, Flags::READ_FAST, Keys::FIRST, reply_membership, "Says whether a set has a member.")
-        .syntax("key member"),
+        .syntax("key member").uses(&[KeyUse::RO]),
     Spec::new("smembers", 2, Flags::READONLY, Keys::FIRST, smembers, "Returns every member of a set.")
         .syntax("key"),
     Spec::new("smismember", -3, Flags::READ_FAST, Keys::FIRST, smismember, "Says which of several members a set has.")
         .syntax("key member..."),
     Spec::new("smove", 4, Flags::WRITE_FAST, Keys::FIRST_TWO, smove, "Moves a member from one set to another.")
-        .syntax("source destination member"),
+        .syntax("source destination member").uses(&[KeyUse::READ_DELETE, KeyUse::RW_INSERT]),
     Spec::new("spop", -2, Flags::WRITE_FAST, Keys::FIRST, spop, "Removes members chosen at random and returns them.")
-        .syntax("key [count]"),
+        .syntax("key [count]").uses(&[KeyUse::READ_DELETE]),
     Spec::new("srandmember", -2, Flags::READONLY, Keys::FIRST, srandmember, "Returns members chosen at random.")
         .syntax("key [count]"),
     Spec::new("srem", -3, Flags::WRITE_FAST, Keys::FIRST, srem, "Removes members from a set.")
-        .syntax("key member..."),
+        .syntax("key member...").uses(&[KeyUse::RW_DELETE]),
     Spec::new("sscan", -3, Flags::READONLY, Keys::FIRST, sscan, "Walks through a set, a few members at a time.")
         .syntax("key cursor [MATCH pattern] [COUNT count]"),
     Spec::new("sunion", -2, Flags::READONLY, Keys::ALL, |cx, it| algebra::reply(cx, it, Union), "Returns the members of any of several sets.")
         .syntax("key..."),
     Spec::new("sunionstore", -3, Flags::GROW, Keys::ALL, |cx, it| algebra::store(cx, it, Union), "Stores the members of any of several sets.")
-        .syntax("destination key..."),
+        .syntax("destination key...").uses(&[KeyUse::OW_UPDATE, KeyUse::READ]),
 ];
 
 fn sadd(cx: &mut Context, arguments: Arguments) -> Outcome {

@@ -1,6 +1,7 @@
 //! What the commands of several data types have in common.
 
 pub mod algebra;
+pub mod declared;
 pub mod popping;
 pub mod sampling;
 pub mod write_options;
