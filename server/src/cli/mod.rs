@@ -1,5 +1,6 @@
 //! The `blitzkv` program.
 
+mod convert;
 mod demo;
 mod estimate;
 mod health;
@@ -25,6 +26,9 @@ pub fn main() -> ExitCode {
 
 fn run() -> Result<(), Failure> {
     let mut arguments = std::env::args_os().skip(1).peekable();
+    if arguments.next_if(|word| word == "convert").is_some() {
+        return convert::run(arguments);
+    }
     if arguments.next_if(|word| word == "demo").is_some() {
         return demo::run(arguments);
     }

@@ -66,7 +66,9 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     }
     let _pid = config.pidfile.as_deref().and_then(process::write_pid);
     runtime.block_on(serve(&server, listeners))?;
-    runtime.block_on(replication::hand_over(&server));
+    if !server.persistence.shutdown.leaves_replicas() {
+        runtime.block_on(replication::hand_over(&server));
+    }
     // Freeing the data key by key would only delay the exit.
     runtime.shutdown_background();
     std::mem::forget(server);
@@ -92,14 +94,14 @@ async fn serve(server: &Arc<Server>, listeners: Listeners) -> Result<(), Failure
                 None
             }
             () = &mut grace, if listeners.is_some() => None,
-            _ = terminate.recv() => Some("SIGTERM"),
-            _ = interrupt.recv() => Some("SIGINT"),
+            _ = terminate.recv() => Some(("SIGTERM", server.config.load().shutdown_on_sigterm)),
+            _ = interrupt.recv() => Some(("SIGINT", server.config.load().shutdown_on_sigint)),
             () = server.stopped() => return Ok(()),
         };
-        if let Some(signal) = signal {
+        if let Some((signal, options)) = signal {
             tracing::info!("Stopping on {signal}");
             let server = server.clone();
-            tokio::task::spawn_blocking(move || persistence::shut_down(&server, None));
+            tokio::task::spawn_blocking(move || persistence::shut_down(&server, options));
         } else if let Some(listeners) = listeners.take() {
             listeners.accept_for(server);
             process::report_ready();

@@ -8,6 +8,7 @@ const INTRODUCTION: &str = "\
 A Redis-compatible server that compresses each row with learned models.
 
 Usage: blitzkv [FILE] [--SETTING VALUE ...]
+       blitzkv convert <dump.bkv | appendonlydir> <dump.rdb>
        blitzkv demo [--help]
        blitzkv estimate <redis URL | dump.rdb>
        blitzkv health [FILE] [--SETTING VALUE ...]

@@ -15,6 +15,7 @@ mod replication;
 mod rewrite;
 mod runtime;
 mod settings;
+mod shutdown;
 mod syntax;
 mod table;
 #[cfg(test)]
@@ -31,4 +32,5 @@ pub use replication::{Address, parse_host};
 
 pub use runtime::SetError;
 pub use settings::Config;
+pub use shutdown::ShutdownOptions;
 pub use values::*;

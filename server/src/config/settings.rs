@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use super::events::KeyspaceEvents;
 use super::limits::{ClientsShare, OutputLimits};
 use super::replication::{Address, Host, UserName};
+use super::shutdown::ShutdownOptions;
 use super::syntax::*;
 use super::table::settings;
 use super::tls::TlsClientAuth;
@@ -97,7 +98,7 @@ settings! {
         appendonly: bool = "no", YesNo, Live, "appendonly";
         /// When the append-only file is synced to the disk
         appendfsync: SyncPolicy = "everysec", Choice, Live, "appendfsync";
-        /// Redis's snapshot, which is only read; ours has the same name with `.bkv` for `.rdb`
+        /// Redis's snapshot; ours has the same name with `.bkv` for `.rdb`
         dbfilename: String = "dump.rdb", FileName, Protected, "dbfilename";
         /// The folder of the append-only file's parts, within `dir`
         appenddirname: String = "appendonlydir", FileName, Startup, "appenddirname";
@@ -113,6 +114,16 @@ settings! {
         stop_writes_on_bgsave_error: bool = "yes", YesNo, Live, "stop-writes-on-bgsave-error";
         /// Whose format `DUMP` and `redis-cli --rdb` use for hash fields that expire
         blitz_rdb_dialect: RdbDialect = "valkey", Choice, Live, "blitz-rdb-dialect";
+        /// Whether every save also writes an RDB file, in place of the one that `dbfilename` names
+        blitz_save_rdb: bool = "no", YesNo, Live, "blitz-save-rdb";
+        /// What a start does if Redis has written to the folder since BlitzKV did
+        blitz_folder_conflict: FolderConflict = "refuse", Choice, Startup, "blitz-folder-conflict";
+        /// Seconds for which a shutdown waits for replicas to catch up
+        shutdown_timeout: u64 = "10", Integer(0, i32::MAX as i64), Live, "shutdown-timeout";
+        /// The options of `SHUTDOWN` that SIGTERM has
+        shutdown_on_sigterm: ShutdownOptions = "default", Own, Live, "shutdown-on-sigterm";
+        /// The options of `SHUTDOWN` that SIGINT has
+        shutdown_on_sigint: ShutdownOptions = "default", Own, Live, "shutdown-on-sigint";
     }
     "Scripts" {
         /// Milliseconds after which a script is stopped; 0 sets no limit

@@ -58,6 +58,14 @@ choice! {
     }
 }
 
+choice! {
+    FolderConflict {
+        Refuse = "refuse",
+        UseRedis = "use-redis",
+        UseBlitzkv = "use-blitzkv",
+    }
+}
+
 impl EvictionPolicy {
     pub fn counts_uses(self) -> bool {
         matches!(self, Self::VolatileLfu | Self::AllKeysLfu)

@@ -218,6 +218,7 @@ fn evict_to(server: &Server, goal_bytes: u64, deadline: Option<Instant>) -> bool
         };
         owed_bytes = owed_bytes.saturating_sub(freed_bytes as u64);
         server.stats.add(Counter::EvictedKeys, 1);
+        server.persistence.note_eviction();
     }
     true
 }

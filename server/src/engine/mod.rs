@@ -14,6 +14,7 @@ mod persistence;
 pub mod replication;
 pub mod scripts;
 mod server;
+mod shutdown;
 mod stats;
 
 pub use crate::acl::{Categories, KeyUse};
@@ -28,6 +29,6 @@ pub use journal::effects::Effects;
 pub use key_search::KeySearch;
 pub use maxmemory::MemoryState;
 pub use notifications::events::EventClass;
-pub use persistence::{Hold, SaveStatus, Task, TaskHistory};
+pub use persistence::{Claim, Hold, SaveStatus, Task, TaskHistory};
 pub use server::{REDIS_VERSION, Server};
 pub use stats::{COMMANDS_MAX, CommandCounts, Counter, Counts};

@@ -1,17 +1,21 @@
 //! What requests must know about saving and loading. `persistence` keeps it up to date.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
 use super::journal::Sink;
+use super::shutdown::Shutdown;
 use super::{CommandError, Flags, Outcome};
 use crate::config::Config;
 use crate::formats::aof::{Log, LogOffset};
+use crate::formats::lock::FileLock;
+use crate::value::Metadata;
 
 const LOADING: CommandError = CommandError::fixed("LOADING Redis is loading the dataset in memory");
 const SAVE_FAILS: CommandError = CommandError::fixed(
@@ -30,9 +34,45 @@ pub struct PersistenceState {
     pub is_loading: AtomicBool,
     /// `status` may hold a reason to refuse writes.
     has_failure: AtomicBool,
-    /// Set for the last save, so that no write which that misses is acknowledged.
+    /// `held` is not empty.
     holds_replies: AtomicBool,
-    held: Mutex<Vec<Waker>>,
+    held: Mutex<Held>,
+    pub claims: Mutex<Claims>,
+    /// What every snapshot says about Redis's files in the folder.
+    pub folder_record: Mutex<Metadata>,
+    pub shutdown: Shutdown,
+    /// Has a receiver for each client that waits for the log to be synced.
+    pub syncs: watch::Sender<()>,
+    /// Set for a while after a load.
+    counts_evictions: AtomicBool,
+    evictions: AtomicU64,
+}
+
+/// Replies that wait for a file.
+#[derive(Default)]
+struct Held {
+    /// How many holds there are on every client, as for the last save, so that no write which that
+    /// misses is acknowledged.
+    all: usize,
+    /// Clients whose `FLUSHALL` is yet to be saved, once for each.
+    clients: Vec<u64>,
+    wakers: Vec<Waker>,
+}
+
+#[derive(Default)]
+pub struct Claims {
+    pub snapshot: Claim,
+    pub log: Claim,
+}
+
+/// Whether this server may write a set of files.
+#[derive(Default)]
+pub enum Claim {
+    #[default]
+    Untried,
+    Held(FileLock),
+    /// Has the note that the other server left.
+    Denied(String),
 }
 
 /// One runs at a time.
@@ -55,6 +95,11 @@ pub struct SaveStatus {
     pub rewritten_bytes: u64,
     /// The log's written bytes at that time.
     pub log_bytes_at_rewrite: u64,
+    /// The open log has a base to be replayed on.
+    pub log_has_base: bool,
+    /// The clients whose `FLUSHALL` the next save is for, and the running one.
+    pub next_flushers: Vec<u64>,
+    pub flushers: Vec<u64>,
     pub write_failure: Option<String>,
     pub sync_failure: Option<String>,
 }
@@ -131,11 +176,11 @@ impl PersistenceState {
         (offset.is_some() || self.holds_replies.load(SeqCst)).then_some(Hold(offset))
     }
 
-    pub fn poll_release(&self, hold: Hold, waker: &Waker) -> Poll<()> {
+    pub fn poll_release(&self, hold: Hold, client_id: u64, waker: &Waker) -> Poll<()> {
         if self.holds_replies.load(SeqCst) {
             let mut held = self.held.lock();
-            if self.holds_replies.load(SeqCst) {
-                held.push(waker.clone());
+            if held.all > 0 || held.clients.contains(&client_id) {
+                held.wakers.push(waker.clone());
                 return Poll::Pending;
             }
         }
@@ -144,11 +189,66 @@ impl PersistenceState {
         })
     }
 
-    pub fn hold_all_replies(&self, holds: bool) {
-        self.holds_replies.store(holds, SeqCst);
-        std::mem::take(&mut *self.held.lock())
-            .into_iter()
-            .for_each(Waker::wake);
+    pub fn hold_all_replies(&self) {
+        self.change_held(|held| held.all += 1);
+    }
+
+    pub fn release_all_replies(&self) {
+        self.change_held(|held| held.all -= 1);
+    }
+
+    pub fn hold_replies_of(&self, client_id: u64) {
+        self.change_held(|held| held.clients.push(client_id));
+    }
+
+    pub fn release_replies_of(&self, client_ids: &[u64]) {
+        self.change_held(|held| {
+            for id in client_ids {
+                if let Some(at) = held.clients.iter().position(|it| it == id) {
+                    held.clients.swap_remove(at);
+                }
+            }
+        });
+    }
+
+    fn change_held(&self, change: impl FnOnce(&mut Held)) {
+        let mut held = self.held.lock();
+        change(&mut held);
+        self.holds_replies
+            .store(held.all > 0 || !held.clients.is_empty(), SeqCst);
+        let wakers = std::mem::take(&mut held.wakers);
+        drop(held);
+        wakers.into_iter().for_each(Waker::wake);
+    }
+
+    /// Whether the writes up to `offset`, from [`Log::end`], would outlast a power failure.
+    pub fn is_synced(&self, offset: LogOffset) -> bool {
+        let has_base = self.status.lock().log_has_base;
+        has_base && self.log.is_synced(offset)
+    }
+
+    /// Returns once [`Self::is_synced`]. It asks for a sync, whatever `appendfsync` says.
+    pub async fn synced(&self, offset: LogOffset) {
+        if !self.is_synced(offset) {
+            let mut syncs = self.syncs.subscribe();
+            let _ = syncs.wait_for(|()| self.is_synced(offset)).await;
+        }
+    }
+
+    pub fn watch_evictions(&self, counts: bool) {
+        self.counts_evictions.store(counts, Relaxed);
+    }
+
+    #[inline]
+    pub fn note_eviction(&self) {
+        if self.counts_evictions.load(Relaxed) {
+            self.evictions.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// The evictions that have been counted since the last call.
+    pub fn take_evictions(&self) -> u64 {
+        self.evictions.swap(0, Relaxed)
     }
 }
 

@@ -5,10 +5,11 @@
 pub mod aof;
 mod error;
 pub mod frames;
+pub mod lock;
 pub mod rdb;
 mod replace;
 pub mod snapshot;
 mod wire;
 
 pub use error::{Error, InFile};
-pub use replace::{replace_file, scratch_file};
+pub use replace::{rename_durably, replace_any_file, replace_file, scratch_file};

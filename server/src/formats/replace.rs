@@ -6,16 +6,26 @@ use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use libc::{EBADF, EINVAL, ENOSYS, ENOTSUP};
+
 use super::error::InFile;
 use super::{Error, rdb};
 
 /// Has `write` fill a temporary file, syncs it and renames it to `path`. On any failure whatever
-/// was at `path` stays as it was.
+/// was at `path` stays as it was. An RDB file is never replaced.
 pub fn replace_file<T>(
     path: &Path,
     write: impl FnOnce(&mut File) -> Result<T, Error>,
 ) -> Result<T, Error> {
     refuse_redis_file(path).in_file(path)?;
+    replace_any_file(path, write)
+}
+
+/// As [`replace_file`], for an RDB file that the user has asked for.
+pub fn replace_any_file<T>(
+    path: &Path,
+    write: impl FnOnce(&mut File) -> Result<T, Error>,
+) -> Result<T, Error> {
     // The name is fixed, so that what a crash leaves behind is reused and never piles up.
     let temporary = path.with_added_extension("tmp");
     // Another server may be saving to the same place; the lock goes with the process.
@@ -39,6 +49,12 @@ pub fn replace_file<T>(
         .in_file(path)
 }
 
+pub fn rename_durably(from: &Path, to: &Path) -> Result<(), Error> {
+    fs::rename(from, to)
+        .and_then(|()| sync_folder_of(to))
+        .in_file(from)
+}
+
 /// A file with no name, in `folder` or else in the system's temporary folder.
 pub fn scratch_file(folder: &Path) -> Result<File, Error> {
     let create_in = |folder: &Path| {
@@ -56,11 +72,22 @@ pub(super) fn sync_folder_of(path: &Path) -> io::Result<()> {
     let folder = path
         .parent()
         .filter(|folder| !folder.as_os_str().is_empty());
-    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+    match File::open(folder.unwrap_or(Path::new(".")))?.sync_all() {
+        // Some file systems, such as CIFS, cannot sync a folder, and there is nothing else to do.
+        Err(error)
+            if matches!(
+                error.raw_os_error(),
+                Some(EINVAL | EBADF | ENOTSUP | ENOSYS)
+            ) =>
+        {
+            Ok(())
+        }
+        outcome => outcome,
+    }
 }
 
 /// For a file that only the server's user and group can read.
-fn private_file() -> OpenOptions {
+pub(super) fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
     options.read(true).write(true).mode(0o640);
     options

@@ -1,8 +1,10 @@
 //! What the fuzz targets may reach. It promises nothing to anybody else.
 
 mod files;
+mod redis_log;
 
 pub use files::{load_rdb, load_snapshot};
+pub use redis_log::read_redis_log;
 
 use std::sync::{Arc, LazyLock};
 

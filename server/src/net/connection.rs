@@ -120,12 +120,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 return Poll::Pending;
             }
             if let Some(hold) = self.hold {
-                std::task::ready!(
-                    self.session
-                        .server
-                        .persistence
-                        .poll_release(hold, cx.waker())
-                );
+                std::task::ready!(self.session.server.persistence.poll_release(
+                    hold,
+                    self.session.client.handle.id,
+                    cx.waker()
+                ));
                 self.hold = None;
             }
             if self.session.client.handle.is_killed() {

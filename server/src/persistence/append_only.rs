@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fs, io, process, thread};
 
+use super::record::Record;
 use super::tasks::begin_snapshot_when_free;
-use super::{Error, paths};
+use super::{Error, ownership, paths};
 use crate::config::SyncPolicy;
-use crate::engine::Server;
 use crate::engine::journal::Sink;
+use crate::engine::{Server, Task};
 use crate::formats::aof::LogFile;
 use crate::formats::replace_file;
 use crate::formats::snapshot::{self, Snapshot};
@@ -25,6 +26,8 @@ pub(super) fn switch_log(server: &Server, _all_shards: &mut Locked, file: Option
     server.journal.detach(&sink);
     if file.is_some() {
         server.journal.attach(sink);
+    } else {
+        server.persistence.status.lock().log_has_base = false;
     }
     log.switch_to(file);
 }
@@ -39,6 +42,7 @@ pub(super) fn close_if_turned_off(server: &Server) {
 
 /// Starts a new log and writes the base that goes with it. This is also how logging begins.
 pub(super) fn rewrite(server: &Server) -> Result<(), Error> {
+    ownership::lock(server, Task::Rewrite)?;
     let log = &server.persistence.log;
     let folder = paths::append_only(&server.config.load());
     let continues = log.is_open();
@@ -55,7 +59,8 @@ pub(super) fn rewrite(server: &Server) -> Result<(), Error> {
         is_in_step.then(|| log.written_bytes())
     });
     let discard_log = || _ = fs::remove_file(&log_path);
-    let (header, log_bytes) = switched.inspect_err(|_| discard_log())?;
+    let (mut header, log_bytes) = switched.inspect_err(|_| discard_log())?;
+    Record::of(server).add_to(&mut header.metadata);
     let snapshot = Snapshot::new(&server.store, header);
     let Some(log_bytes) = log_bytes else {
         discard_log();
@@ -70,9 +75,14 @@ pub(super) fn rewrite(server: &Server) -> Result<(), Error> {
                 discard_log();
             }
         })?;
+    // Under the locks, as the log can be closed at any time.
+    let db = server.store.lock(ShardSet::ALL, 0);
+    let is_open = log.is_open();
     server.persistence.update(|status| {
         (status.rewritten_bytes, status.log_bytes_at_rewrite) = (written.bytes, log_bytes);
+        status.log_has_base = is_open;
     });
+    drop(db);
     tracing::info!(
         "Rewrote the append-only file: {} keys in {}",
         written.keys,
@@ -130,4 +140,5 @@ pub(super) fn sync(server: &Server) {
     server
         .persistence
         .update(|status| status.sync_failure = failure.map(|cause| cause.reason()));
+    server.persistence.syncs.send_replace(());
 }

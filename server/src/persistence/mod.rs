@@ -2,20 +2,27 @@
 //! Functions here wait for the disk, so request threads call only those that say they may.
 
 mod append_only;
+mod evictions;
 mod export;
 mod import;
+mod load;
 mod metadata;
+mod ownership;
 mod paths;
+mod record;
 mod report;
 mod schedule;
+mod shutdown;
+mod source;
 mod startup;
 mod tasks;
 
-pub use export::write_rdb;
+pub use export::{Stored, convert, write_rdb};
 pub use import::load_rdb;
+pub use ownership::check_may_write;
 pub use report::figures;
-pub use schedule::shut_down;
+pub use shutdown::shut_down;
 pub use startup::begin;
-pub use tasks::{Start, save_next, start};
+pub use tasks::{Start, save_flush, save_next, start};
 
 pub use crate::formats::Error;

@@ -1,5 +1,5 @@
-//! Where the files are. Redis's settings name Redis's files, which are only ever read; ours lie
-//! beside them under other endings.
+//! Where the files are. Redis's settings name Redis's files, and ours lie beside them under other
+//! endings.
 
 use std::path::PathBuf;
 
@@ -7,13 +7,17 @@ use crate::config::Config;
 use crate::formats::aof::Folder;
 
 pub(super) fn rdb(config: &Config) -> PathBuf {
-    config.dir.join(&config.dbfilename)
+    let path = config.dir.join(&config.dbfilename);
+    match path.extension() {
+        Some(ending) if ending == "bkv" => path.with_extension("rdb"),
+        _ => path,
+    }
 }
 
 pub(super) fn snapshot(config: &Config) -> PathBuf {
     let path = rdb(config);
     match path.extension() {
-        Some(ending) if ending == "rdb" || ending == "bkv" => path.with_extension("bkv"),
+        Some(ending) if ending == "rdb" => path.with_extension("bkv"),
         _ => path.with_added_extension("bkv"),
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::ownership;
 use crate::engine::{SaveStatus, Server, Task};
 use crate::formats::aof::Log;
 
@@ -16,6 +17,8 @@ pub(super) fn append_only_bytes(status: &SaveStatus, log: &Log) -> u64 {
 /// `change_count` is the store's. This does not wait for the disk.
 pub fn figures(server: &Server, change_count: u64) -> Vec<(&'static str, String)> {
     let (persistence, is_logging) = (&server.persistence, server.config.load().appendonly);
+    let cannot_save =
+        ownership::is_denied(server, Task::Save) && !server.config.load().save.is_empty();
     let status = persistence.status.lock();
     let running_for = |task| {
         status
@@ -48,7 +51,7 @@ pub fn figures(server: &Server, change_count: u64) -> Vec<(&'static str, String)
         ),
         (
             "rdb_last_bgsave_status",
-            state(status.save.failures_in_a_row == 0),
+            state(status.save.failures_in_a_row == 0 && !cannot_save),
         ),
         (
             "rdb_last_bgsave_time_sec",

@@ -1,13 +1,11 @@
-//! Starts saves and rewrites when they are due, and makes the last save.
+//! Starts saves and rewrites when they are due.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use parking_lot::Mutex;
-
 use super::report::append_only_bytes;
-use super::{Error, append_only, tasks};
+use super::{append_only, evictions, ownership, tasks};
 use crate::config::{Config, SaveRule, SyncPolicy};
 use crate::engine::{Server, Task, TaskHistory};
 use crate::store::unix_time_ms;
@@ -29,10 +27,14 @@ pub(super) fn start_threads(server: &Arc<Server>) -> io::Result<()> {
 
 fn keep_schedule(server: &Arc<Server>) {
     let mut synced_at = Instant::now();
+    let mut evictions = evictions::Reporter::default();
     while !server.is_stopping() {
         thread::sleep(TICK);
         let config = server.config.load_full();
-        if config.appendfsync != SyncPolicy::No && synced_at.elapsed() + TICK >= SYNC_INTERVAL {
+        evictions.tick(server);
+        let is_sync_due =
+            config.appendfsync != SyncPolicy::No && synced_at.elapsed() + TICK >= SYNC_INTERVAL;
+        if is_sync_due || server.persistence.syncs.receiver_count() > 0 {
             synced_at = Instant::now();
             append_only::sync(server);
         }
@@ -54,6 +56,8 @@ fn due_task(server: &Server, config: &Config) -> Option<Task> {
         server.store.change_count()
     };
     let log = &server.persistence.log;
+    let [may_save, may_rewrite] =
+        [Task::Save, Task::Rewrite].map(|task| !ownership::is_denied(server, task));
     let status = server.persistence.status.lock();
 
     let (bytes, base_bytes) = (append_only_bytes(&status, log), status.rewritten_bytes);
@@ -61,9 +65,9 @@ fn due_task(server: &Server, config: &Config) -> Option<Task> {
     let has_grown = bytes >= config.auto_aof_rewrite_min_size
         && (1..=growth_percent).contains(&config.auto_aof_rewrite_percentage);
     let wants_rewrite = config.appendonly && (has_grown || !log.is_open());
-    if status.rewrite.is_scheduled
-        || wants_rewrite && may_retry(&status.rewrite, REWRITE_DOUBLINGS_MAX)
-    {
+    let is_rewrite_due = status.rewrite.is_scheduled
+        || wants_rewrite && may_retry(&status.rewrite, REWRITE_DOUBLINGS_MAX);
+    if is_rewrite_due && may_rewrite {
         return Some(Task::Rewrite);
     }
 
@@ -73,7 +77,8 @@ fn due_task(server: &Server, config: &Config) -> Option<Task> {
     // While a failure has writes refused, no rule might ever be met again.
     let must_recover = status.save.failures_in_a_row > 0 && !config.save.is_empty();
     let wants_save = must_recover || config.save.iter().any(is_met);
-    (status.save.is_scheduled || wants_save && may_retry(&status.save, 0)).then_some(Task::Save)
+    let is_save_due = status.save.is_scheduled || wants_save && may_retry(&status.save, 0);
+    (is_save_due && may_save).then_some(Task::Save)
 }
 
 fn may_retry(history: &TaskHistory, doublings_max: u32) -> bool {
@@ -84,57 +89,4 @@ fn may_retry(history: &TaskHistory, doublings_max: u32) -> bool {
     history
         .ended_at
         .is_none_or(|ended_at| ended_at.elapsed() >= delay)
-}
-
-/// Puts every acknowledged write on the disk. `save` overrides whether there are rules for saving.
-///
-/// After a success no reply leaves the server any more, so it must stop. After a failure it goes on.
-pub fn shut_down(server: &Server, save: Option<bool>) -> Result<(), Error> {
-    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
-    let _turn = ONE_AT_A_TIME.lock();
-    if server.is_stopping() {
-        return Ok(());
-    }
-    server.persistence.hold_all_replies(true);
-    let outcome = write_out(server, save);
-    match outcome {
-        Ok(()) => server.stop(),
-        Err(ref cause) => {
-            tracing::error!(
-                "Not stopping, since data would be lost; SHUTDOWN NOSAVE stops anyway: {cause}"
-            );
-            server.persistence.hold_all_replies(false);
-        }
-    }
-    outcome
-}
-
-fn write_out(server: &Server, save: Option<bool>) -> Result<(), Error> {
-    let (persistence, config) = (&server.persistence, server.config.load_full());
-    let flush_log = || {
-        persistence
-            .log
-            .commit(true)
-            .and_then(|()| persistence.log.sync())
-    };
-    // Half-loaded data must not replace the file that it came from.
-    if persistence.is_loading() || save == Some(false) {
-        if let Err(cause) = flush_log() {
-            tracing::error!("The last writes are not in the append-only file: {cause}");
-        }
-        return Ok(());
-    }
-    // A log that has just been turned on counts only once its base is written.
-    let is_rewriting = || matches!(persistence.status.lock().running, Some((Task::Rewrite, _)));
-    while is_rewriting() {
-        thread::sleep(TICK / 10);
-    }
-    if config.appendonly && !persistence.log.is_open() {
-        tasks::run_next(server, Task::Rewrite)?;
-    }
-    flush_log()?;
-    if save.unwrap_or(!config.save.is_empty()) {
-        tasks::run_next(server, Task::Save)?;
-    }
-    Ok(())
 }

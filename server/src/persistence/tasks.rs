@@ -7,10 +7,13 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use super::{Error, append_only, metadata, paths};
+use super::export::copy_as_rdb;
+use super::record::{self, Record};
+use super::{Error, append_only, metadata, ownership, paths};
+use crate::config::Config;
 use crate::engine::{Server, Task};
-use crate::formats::replace_file;
-use crate::formats::snapshot::{self, Snapshot};
+use crate::formats::snapshot::{self, Snapshot, Written};
+use crate::formats::{InFile, replace_any_file, replace_file};
 use crate::store::{Locked, ShardSet, SnapshotHeader, unix_time_ms};
 
 const RETRY: Duration = Duration::from_millis(20);
@@ -53,6 +56,27 @@ pub fn save_next(server: &Arc<Server>) -> oneshot::Receiver<bool> {
     outcome
 }
 
+/// With rules for saving, has a `FLUSHALL` saved before its client gets another reply, or the old
+/// snapshot would bring the keys back after a crash. It does not wait, and the save begins once the
+/// caller's shards are free, so that it has the whole of a transaction.
+pub fn save_flush(server: &Arc<Server>, client_id: u64) {
+    let persistence = &server.persistence;
+    if server.config.load().save.is_empty()
+        || persistence.is_loading()
+        || ownership::is_denied(server, Task::Save)
+    {
+        return;
+    }
+    persistence.update(|status| {
+        if !status.next_flushers.contains(&client_id) {
+            status.next_flushers.push(client_id);
+            persistence.hold_replies_of(client_id);
+        }
+        status.save.is_scheduled = true;
+    });
+    start(server, Task::Save, None);
+}
+
 pub(super) fn run_next(server: &Server, task: Task) -> Result<(), Error> {
     while claim(server, task).is_err() {
         thread::sleep(RETRY);
@@ -68,6 +92,9 @@ pub(super) fn claim(server: &Server, task: Task) -> Result<(), Task> {
     }
     status.running = Some((task, Instant::now()));
     status.history(task).is_scheduled = false;
+    if task == Task::Save {
+        status.flushers = std::mem::take(&mut status.next_flushers);
+    }
     Ok(())
 }
 
@@ -93,7 +120,9 @@ fn finish(server: &Server, task: Task, failure: Option<&Error>) {
         }
         (_, None) => {}
     }
+    let mut flushers = Vec::new();
     server.persistence.update(|status| {
+        flushers = std::mem::take(&mut status.flushers);
         let duration = status.running.take().map(|(_, started)| started.elapsed());
         let history = status.history(task);
         history.last_duration = duration;
@@ -102,18 +131,34 @@ fn finish(server: &Server, task: Task, failure: Option<&Error>) {
         history.failures_in_a_row =
             failure.map_or(0, |_| history.failures_in_a_row.saturating_add(1));
     });
+    server.persistence.release_replies_of(&flushers);
 }
 
 fn save(server: &Server, header: Option<SnapshotHeader>) -> Result<(), Error> {
     let started = Instant::now();
-    let header = match header {
+    let mut header = match header {
         Some(header) => header,
         None => begin_snapshot_when_free(server, |_| ())?.0,
     };
     let change_count = header.change_count;
+    let config = server.config.load_full();
+    let (path, mut record) = (paths::snapshot(&config), Record::of(server));
+    record.is_unlogged = !config.appendonly;
+    if config.blitz_save_rdb {
+        record.replaced_dump = record::fingerprint(&paths::rdb(&config), true);
+        record.dump = record::new_copy_fingerprint();
+    }
+    record.add_to(&mut header.metadata);
     let snapshot = Snapshot::new(&server.store, header);
-    let path = paths::snapshot(&server.config.load());
-    let written = replace_file(&path, |file| snapshot::write(snapshot, file))?;
+    ownership::lock(server, Task::Save)?;
+    let written = if config.blitz_save_rdb {
+        let written = save_with_copy(snapshot, &config, &record.dump)?;
+        let (dump, known) = (record.dump, Record::of(server));
+        Record { dump, ..known }.adopt(server);
+        written
+    } else {
+        replace_file(&path, |file| snapshot::write(snapshot, file))?
+    };
     server.persistence.update(|status| {
         (status.saved_at_ms, status.saved_change_count) = (unix_time_ms(), change_count);
     });
@@ -125,6 +170,20 @@ fn save(server: &Server, header: Option<SnapshotHeader>) -> Result<(), Error> {
         started.elapsed()
     );
     Ok(())
+}
+
+/// Both files are whole on the disk before either is renamed, the snapshot first.
+fn save_with_copy(snapshot: Snapshot, config: &Config, copy: &str) -> Result<Written, Error> {
+    let (dump, dialect) = (paths::rdb(config), config.blitz_rdb_dialect.into());
+    replace_any_file(&dump, |rdb| {
+        replace_file(&paths::snapshot(config), |file| {
+            let written = snapshot::write(snapshot, &mut *file)?;
+            let fields = [(record::COPY_FIELD, copy.to_owned())];
+            copy_as_rdb(file, &written, &mut *rdb, dialect, &fields).in_file(&dump)?;
+            rdb.sync_all().in_file(&dump)?;
+            Ok(written)
+        })
+    })
 }
 
 /// Waits for any other snapshot to end, then begins one and runs `at_start` before any further write.

@@ -29,7 +29,9 @@ fn dbsize(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 fn flushall(cx: &mut Context, arguments: Arguments) -> Outcome {
-    flush(cx, arguments, 0..DATABASES)
+    flush(cx, arguments, 0..DATABASES)?;
+    crate::persistence::save_flush(cx.server, cx.client.handle.id);
+    Ok(())
 }
 
 fn flushdb(cx: &mut Context, arguments: Arguments) -> Outcome {
@@ -43,6 +45,12 @@ fn flush(cx: &mut Context, arguments: Arguments, databases: Range<usize>) -> Out
         _ => return Err(CommandError::SYNTAX),
     };
     cx.emptying(databases.clone());
+    for database in databases.clone() {
+        cx.db.select(database);
+        let keys = cx.db.key_count();
+        cx.db.count_changes(keys as u64);
+    }
+    cx.db.select(cx.client.database);
     let flushed: Vec<_> = databases.map(|database| cx.db.flush(database)).collect();
     if in_background && let Ok(runtime) = tokio::runtime::Handle::try_current() {
         runtime.spawn_blocking(move || drop(flushed));
@@ -62,6 +70,7 @@ fn swapdb(cx: &mut Context, arguments: Arguments) -> Outcome {
     let (first, second) = (in_databases(first)?, in_databases(second)?);
     cx.exchanging([first, second]);
     cx.db.swap_databases(first, second);
+    cx.db.count_changes(1);
     cx.reply.ok();
     Ok(())
 }

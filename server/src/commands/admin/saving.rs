@@ -1,6 +1,8 @@
-//! Commands that put the data on the disk.
+//! Commands that put the data on the disk, and the one that then stops the server.
 
 use crate::commands::arguments::is;
+use crate::commands::dispatch::scripting::check_not_busy;
+use crate::config::ShutdownOptions;
 use crate::engine::notifications::blocking::Blocking;
 use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec, Task};
 use crate::persistence::{self, Start};
@@ -14,6 +16,8 @@ pub const COMMANDS: &[Spec] = &[
         .syntax("[SCHEDULE]"),
     Spec::new("lastsave", 1, Flags::FAST.union(Flags::ANY_TIME), Keys::None, lastsave, "Gives the Unix time of the last snapshot."),
     Spec::new("save", 1, ADMIN.union(Flags::ALL_SHARDS).union(Flags::NO_MULTI), Keys::None, save, "Saves a snapshot and replies once it is on the disk."),
+    Spec::new("shutdown", -1, ADMIN.union(Flags::ANY_TIME).union(Flags::NO_MULTI).union(Flags::ALLOW_BUSY), Keys::None, shutdown, "Stops the server, once its replicas have caught up and its data is saved.")
+        .syntax("[NOSAVE|SAVE] [NOW] [FORCE] [SAFE] [ABORT]"),
 ];
 
 const SAVE_IS_RUNNING: CommandError =
@@ -28,6 +32,16 @@ fn is_nested(cx: &Context) -> bool {
     matches!(cx.client.blocking, Blocking::Forbidden)
 }
 
+fn check_may_write(cx: &Context, task: Task) -> Outcome {
+    persistence::check_may_write(cx.server, task)
+        .map_err(|cause| CommandError::new(format!("ERR {}", cause.reason())))
+}
+
+/// Redis saves a `FLUSHALL` within the command, so no client expects to find that save running.
+fn is_saving_flush(cx: &Context) -> bool {
+    !cx.server.persistence.status.lock().flushers.is_empty()
+}
+
 fn schedule(cx: &mut Context, task: Task) {
     cx.server
         .persistence
@@ -40,10 +54,12 @@ fn schedule(cx: &mut Context, task: Task) {
 
 /// Only the caller waits; other clients are served meanwhile.
 fn save(cx: &mut Context, _: Arguments) -> Outcome {
+    check_may_write(cx, Task::Save)?;
+    let follows_flush = is_saving_flush(cx);
     let outcome = match persistence::start(cx.server, Task::Save, Some(&mut cx.db)) {
         Start::Started(outcome) => outcome,
-        Start::Busy(Task::Save) => return Err(SAVE_IS_RUNNING),
-        Start::Busy(Task::Rewrite) => persistence::save_next(cx.server),
+        Start::Busy(Task::Save) if !follows_flush => return Err(SAVE_IS_RUNNING),
+        Start::Busy(_) => persistence::save_next(cx.server),
     };
     cx.client.suspension = Some(Box::pin(async {
         match outcome.await {
@@ -60,7 +76,8 @@ fn bgsave(cx: &mut Context, arguments: Arguments) -> Outcome {
         [_, option] if is(option, "schedule") => true,
         _ => return Err(CommandError::SYNTAX),
     };
-    if is_nested(cx) {
+    check_may_write(cx, Task::Save)?;
+    if is_nested(cx) || is_saving_flush(cx) {
         schedule(cx, Task::Save);
         return Ok(());
     }
@@ -74,6 +91,7 @@ fn bgsave(cx: &mut Context, arguments: Arguments) -> Outcome {
 }
 
 fn bgrewriteaof(cx: &mut Context, _: Arguments) -> Outcome {
+    check_may_write(cx, Task::Rewrite)?;
     if is_nested(cx) {
         schedule(cx, Task::Rewrite);
         return Ok(());
@@ -95,5 +113,42 @@ fn bgrewriteaof(cx: &mut Context, _: Arguments) -> Outcome {
 fn lastsave(cx: &mut Context, _: Arguments) -> Outcome {
     let saved_at_ms = cx.server.persistence.status.lock().saved_at_ms;
     cx.reply.integer((saved_at_ms / 1000) as i64);
+    Ok(())
+}
+
+fn shutdown(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let words = &arguments[1..];
+    if !words.is_empty() && words.iter().all(|word| is(word, "abort")) {
+        if !cx.server.persistence.shutdown.abort() {
+            return Err(CommandError::fixed("ERR No shutdown in progress."));
+        }
+        tracing::warn!("The shutdown has been aborted");
+        cx.reply.ok();
+        return Ok(());
+    }
+    let options: Option<ShutdownOptions> =
+        words.iter().map(|it| ShutdownOptions::named(it)).collect();
+    let options = options
+        .filter(|options| !options.is_contradictory())
+        .ok_or(CommandError::SYNTAX)?;
+    if options.contains(ShutdownOptions::FAILOVER) {
+        return Err(CommandError::fixed(
+            "ERR SHUTDOWN FAILOVER is only supported in cluster mode.",
+        ));
+    }
+    if !options.contains(ShutdownOptions::NOSAVE) {
+        check_not_busy(cx.server)?;
+    }
+    tracing::info!("Stopping on SHUTDOWN");
+    let (server, handle) = (cx.server.clone(), cx.client.handle.clone());
+    let stopping = tokio::task::spawn_blocking(move || {
+        if persistence::shut_down(&server, options) {
+            handle.kill();
+        }
+    });
+    cx.client.suspension = Some(Box::pin(async {
+        let _ = stopping.await;
+        b"-ERR Errors trying to SHUTDOWN. Check logs.\r\n".to_vec()
+    }));
     Ok(())
 }

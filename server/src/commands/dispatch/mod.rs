@@ -93,7 +93,7 @@ pub fn replay(
             if command
                 .spec
                 .flags
-                .intersects(Flags::WRITE | Flags::REPLAYED) =>
+                .intersects(Flags::WRITE | Flags::REPLAYED | Flags::RUNS_SCRIPT) =>
         {
             let mut cx = Context::new(server, client, reply, command.shards(arguments));
             call_handler(&mut cx, command, arguments);

@@ -4,10 +4,11 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::formats::frames::{FileKind, Frame, FrameWriter};
+use crate::formats::lock::is_locked;
 use crate::formats::replace::sync_folder_of;
 use crate::formats::{Error, InFile, replace_file};
 
@@ -15,6 +16,7 @@ use crate::formats::{Error, InFile, replace_file};
 const BASE_ENDING: &str = ".base.bkv";
 const LOG_ENDING: &str = ".log.bkv";
 
+#[derive(Clone)]
 pub struct Folder {
     pub path: PathBuf,
     /// What the names of the files start with.
@@ -22,6 +24,45 @@ pub struct Folder {
 }
 
 impl Folder {
+    /// The stems of the bases in a folder.
+    pub fn stems_in(path: &Path) -> Result<Vec<String>, Error> {
+        let mut stems = Vec::new();
+        for entry in fs::read_dir(path).in_file(path)? {
+            let name = entry.in_file(path)?.file_name();
+            let stem = || name.to_str()?.strip_suffix(BASE_ENDING)?.rsplit_once('.');
+            stems.extend(stem().map(|(stem, _number)| stem.to_owned()));
+        }
+        stems.sort();
+        stems.dedup();
+        Ok(stems)
+    }
+
+    pub fn lock_file(&self) -> PathBuf {
+        self.path.join(format!("{}.bkv.lock", self.stem))
+    }
+
+    /// Whether a log is open for writing. Releases that had no lock file show only in this.
+    pub fn is_being_written(&self) -> bool {
+        let numbers = self.log_numbers().unwrap_or_default();
+        numbers.iter().any(|&number| is_locked(&self.log(number)))
+    }
+
+    pub fn has_base(&self) -> bool {
+        self.base_numbers().is_ok_and(|it| !it.is_empty())
+    }
+
+    /// Every base and log.
+    pub fn files(&self) -> Result<Vec<PathBuf>, Error> {
+        let bases = self.base_numbers()?.into_iter().map(|it| self.base(it));
+        let logs = self.log_numbers()?.into_iter().map(|it| self.log(it));
+        Ok(bases.chain(logs).collect())
+    }
+
+    /// For a folder that has no base.
+    pub fn set_logs_aside(&self) -> Result<(), Error> {
+        set_aside(self.log_numbers()?.into_iter().map(|it| self.log(it)))
+    }
+
     pub fn base(&self, number: u64) -> PathBuf {
         self.file(number, BASE_ENDING)
     }
@@ -118,6 +159,18 @@ impl Folder {
         }
         Ok(())
     }
+}
+
+pub(super) fn set_aside(orphans: impl IntoIterator<Item = PathBuf>) -> Result<(), Error> {
+    for path in orphans {
+        let aside = path.with_added_extension("orphan");
+        fs::rename(&path, &aside).in_file(&path)?;
+        tracing::warn!(
+            "{} is not used, because the base that it follows is missing",
+            aside.display()
+        );
+    }
+    Ok(())
 }
 
 /// A log that is open for writing.

@@ -1,19 +1,20 @@
 //! Finds the files that hold the data, and reads the logs among them.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use blitzkv_protocol::{Limits, RequestParser};
 use smallvec::SmallVec;
 
+use super::folder::set_aside;
 use super::{Folder, LogFile};
 use crate::formats::frames::{FileKind, FrameReader};
 use crate::formats::{Error, InFile};
 
 /// The newest base, and the logs that carry on from it.
-pub struct Chain<'a> {
-    folder: &'a Folder,
+pub struct Chain {
+    folder: Folder,
     base: u64,
     last_log: u64,
     /// Logs of a fresh start whose base was never finished.
@@ -21,14 +22,16 @@ pub struct Chain<'a> {
 }
 
 pub struct Replayed {
-    /// Where further writes go.
-    pub last_log: LogFile,
+    chain: Chain,
+    /// The log that ends in a torn frame, and where that starts.
+    torn: Option<(u64, u64)>,
+    last_log_bytes: u64,
     pub log_bytes: u64,
 }
 
-impl<'a> Chain<'a> {
+impl Chain {
     /// `None` if no base was ever completed.
-    pub fn find(folder: &'a Folder) -> Result<Option<Self>, Error> {
+    pub fn find(folder: &Folder) -> Result<Option<Self>, Error> {
         let missing = |path: PathBuf| Err(Error::Refused("it is missing".into())).in_file(&path);
         let logs = folder.log_numbers()?;
         let Some(&base) = folder.base_numbers()?.last() else {
@@ -37,14 +40,13 @@ impl<'a> Chain<'a> {
             {
                 return missing(folder.base(first));
             }
-            set_aside(logs.into_iter().map(|number| folder.log(number)))?;
             return Ok(None);
         };
         if !logs.contains(&base) {
             return missing(folder.log(base));
         }
         let mut chain = Self {
-            folder,
+            folder: folder.clone(),
             base,
             last_log: base,
             orphans: Vec::new(),
@@ -66,7 +68,7 @@ impl<'a> Chain<'a> {
         self.folder.base(self.base)
     }
 
-    /// Hands every command to `run`. No file is changed unless all of that succeeds.
+    /// Hands every command to `run`. No file is changed.
     pub fn replay(
         self,
         drops_torn_end: bool,
@@ -91,32 +93,36 @@ impl<'a> Chain<'a> {
             }
             torn = torn.or((!is_whole).then_some((number, end)));
         }
-        if let Some((number, offset)) = torn {
-            let path = self.folder.open_log(number, offset)?.path;
-            tracing::warn!(
-                "{}: dropped a torn last record, from byte {offset} on",
-                path.display()
-            );
-        }
-        let last_log = self.folder.open_log(self.last_log, end)?;
-        set_aside(self.orphans)?;
         Ok(Replayed {
-            last_log,
+            chain: self,
+            torn,
+            last_log_bytes: end,
             log_bytes,
         })
     }
 }
 
-fn set_aside(orphans: impl IntoIterator<Item = PathBuf>) -> Result<(), Error> {
-    for path in orphans {
-        let aside = path.with_added_extension("orphan");
-        fs::rename(&path, &aside).in_file(&path)?;
-        tracing::warn!(
-            "{} is not used, because the base that it follows is missing",
-            aside.display()
-        );
+impl Replayed {
+    pub fn warn_if_torn(&self) {
+        if let Some((number, offset)) = self.torn {
+            tracing::warn!(
+                "{}: dropped a torn last record, from byte {offset} on",
+                self.chain.folder.log(number).display()
+            );
+        }
     }
-    Ok(())
+
+    /// Clears away what a crash has left, and opens the log that further writes go to.
+    pub fn resume(self) -> Result<LogFile, Error> {
+        let folder = &self.chain.folder;
+        if let Some((number, offset)) = self.torn {
+            folder.open_log(number, offset)?;
+        }
+        self.warn_if_torn();
+        let last_log = folder.open_log(self.chain.last_log, self.last_log_bytes)?;
+        set_aside(self.chain.orphans)?;
+        Ok(last_log)
+    }
 }
 
 /// A log after its first frame, and whether it continues the log before it.

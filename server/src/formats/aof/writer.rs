@@ -3,8 +3,8 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use crate::formats::frames::Frame;
 use crate::formats::{Error, InFile};
 
 /// A place in the sequence of writes. Replies wait for it to be committed.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LogOffset(u64);
 
 #[derive(Default)]
@@ -25,9 +25,12 @@ pub struct Log {
     /// Bytes of commands, since the server started. Both change under `state`.
     appended: AtomicU64,
     committed: AtomicU64,
+    /// How many of those bytes are in a file, and on the disk. After a failure, replies are let go
+    /// without either.
+    written: AtomicU64,
+    synced: AtomicU64,
     /// Bytes that have gone to files since the server started.
     written_bytes: AtomicU64,
-    is_synced: AtomicBool,
     /// Held by whoever writes, and keeps a buffer for the next frame.
     spare: Mutex<Frame>,
 }
@@ -135,12 +138,13 @@ impl Log {
                     .inspect_err(|_| self.put_back(&mut frame));
                 self.written_bytes
                     .fetch_add(written.in_file(&file.path)?, Relaxed);
-                self.is_synced.store(false, Release);
                 frame.clear();
             }
+            self.written.fetch_max(end, Release);
             // A log is whole on the disk before the next one gets a write.
             if sync && !is_empty || !is_open {
                 file.sync().in_file(&file.path)?;
+                self.synced.fetch_max(end, Release);
             }
             self.release_up_to(end);
             if is_open {
@@ -182,7 +186,8 @@ impl Log {
 
     /// Waits until what has been written is on the disk. Writing goes on meanwhile.
     pub fn sync(&self) -> Result<(), Error> {
-        if self.is_synced.swap(true, Acquire) {
+        let written = self.written.load(Acquire);
+        if self.is_synced(LogOffset(written)) {
             return Ok(());
         }
         let file = self
@@ -191,8 +196,19 @@ impl Log {
             .segments
             .front()
             .map(|segment| segment.file.clone());
-        let outcome = file.map_or(Ok(()), |file| file.sync().in_file(&file.path));
-        outcome.inspect_err(|_| self.is_synced.store(false, Relaxed))
+        // Any earlier file was synced as it was closed.
+        file.map_or(Ok(()), |file| file.sync().in_file(&file.path))?;
+        self.synced.fetch_max(written, Release);
+        Ok(())
+    }
+
+    /// The place after every write so far.
+    pub fn end(&self) -> LogOffset {
+        LogOffset(self.appended.load(Acquire))
+    }
+
+    pub fn is_synced(&self, offset: LogOffset) -> bool {
+        self.synced.load(Acquire) >= offset.0
     }
 
     pub fn written_bytes(&self) -> u64 {

@@ -9,7 +9,7 @@ mod write;
 
 pub use load::{Expired, load, put_key};
 pub use read::{Item, Reader};
-pub use write::{Snapshot, write};
+pub use write::{Snapshot, Written, write};
 
 /// The first byte of a frame.
 mod frame_type {

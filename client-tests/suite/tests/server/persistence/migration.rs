@@ -1,6 +1,5 @@
-use std::fs::{self, File};
+use std::fs;
 use std::process::Command;
-use std::time::{Duration, SystemTime};
 
 use blitzkv_client_tests::{Launch, Server, Storage, server_program};
 
@@ -92,30 +91,6 @@ fn a_dump_that_cannot_be_loaded_whole_stops_the_start() {
     ] {
         assert_refused(&mut server, &path, bytes, cause);
     }
-}
-
-#[test]
-fn an_older_dump_does_not_stand_in_for_the_append_only_file_of_redis() {
-    let launch = Launch::default().file("dump.rdb", VALKEY_RDB);
-    let mut server = launch.flags(&["--appendonly", "yes"]).prepare();
-    fs::create_dir(server.dir().join("appendonlydir")).unwrap();
-    let path = server.dir().join("appendonlydir/appendonly.aof.1.incr.aof");
-    let dump = File::options()
-        .write(true)
-        .open(server.dir().join("dump.rdb"))
-        .unwrap();
-    let hour = Duration::from_secs(3600);
-    dump.set_modified(SystemTime::now() - hour).unwrap();
-    assert_refused(
-        &mut server,
-        &path,
-        b"*1\r\n$8\r\nFLUSHALL\r\n",
-        "Redis's append-only file",
-    );
-    dump.set_modified(SystemTime::now() + hour).unwrap();
-    server.restart();
-    server.client().check("EXISTS list", "1");
-    assert_eq!(fs::read(&path).unwrap(), b"*1\r\n$8\r\nFLUSHALL\r\n");
 }
 
 #[test]

@@ -3,6 +3,10 @@
 mod append_only;
 mod format_1;
 mod migration;
+mod ownership;
+mod promises;
+mod redis_folder;
+mod shutdown;
 mod snapshots;
 
 use std::collections::BTreeMap;
@@ -96,10 +100,12 @@ fn assert_refused(server: &mut Server, path: &Path, bytes: &[u8], cause: &str) {
     assert!(fs::read(path).unwrap() == bytes);
 }
 
+/// Without lock files, which hold no data.
 fn file_names(folder: &Path) -> Vec<String> {
     let entries = fs::read_dir(folder).unwrap();
     let mut names: Vec<_> = entries
         .map(|it| it.unwrap().file_name().into_string().unwrap())
+        .filter(|name| !name.ends_with(".lock"))
         .collect();
     names.sort();
     names

@@ -16,7 +16,7 @@ const SPARE_BYTES_MAX: usize = 1 << 20;
 pub fn string_bytes_max(cx: &Context) -> usize {
     // A replayed write was accepted once, perhaps before the setting was lowered.
     let replayed_max = if cx.db.clock.on_expiry == OnExpiry::Ignore {
-        512 << 20
+        isize::MAX as usize >> 4
     } else {
         0
     };
