@@ -64,8 +64,11 @@ fn keep_house(server: &Arc<Server>) {
         if server.persistence.is_loading() {
             continue;
         }
-        if !server.clients.pause.is_active() {
-            sweep_expired(server);
+        if !server.clients.pause.is_active() && !server.config.load().import_mode {
+            server
+                .stats
+                .latency
+                .time("expire-cycle", || sweep_expired(server));
         }
         server
             .trainer

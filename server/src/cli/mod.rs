@@ -4,6 +4,8 @@ mod convert;
 mod demo;
 mod estimate;
 mod health;
+mod log;
+mod oom_score;
 mod process;
 mod serve;
 
@@ -39,9 +41,7 @@ fn run() -> Result<(), Failure> {
         return health::run(arguments);
     }
     match config::parse_command_line(arguments)? {
-        Invocation::Serve(config) if config.daemonize && !process::is_detached() => {
-            process::detach()?
-        }
+        Invocation::Serve(config) if process::must_detach(&config) => process::detach()?,
         Invocation::Serve(config) => serve::run(*config)?,
         Invocation::Help => print!("{}", config::help_text()),
         Invocation::Version => println!("blitzkv {}", env!("CARGO_PKG_VERSION")),

@@ -1,57 +1,25 @@
-//! The server as a process: its log, its place in the background, and the files that name it.
+//! The server as a process: its place in the background or under a service manager, and the files that name it.
 
-use std::fs::{self, File};
+use std::ffi::OsStr;
+use std::fs;
 use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::Arc;
-
-use tracing_subscriber::filter::dynamic_filter_fn;
-use tracing_subscriber::prelude::*;
 
 use super::Failure;
-use crate::engine::Server;
+use crate::config::{Config, Supervisor};
 
 /// Set for the copy of the program that stays in the background.
 const DETACHED: &str = "BLITZKV_DETACHED";
 
-/// The level follows `CONFIG SET`. A log file is opened for each line, so that it can be rotated.
-pub(super) fn start_log(server: &Arc<Server>) -> Result<(), Failure> {
-    let path = server.config.load().logfile.clone();
-    if let Some(path) = &path {
-        append_to(path).map_err(|error| format!("cannot write the log to {path:?}: {error}"))?;
-    }
-    let writer = move || -> Box<dyn Write> {
-        match path.as_deref().map(append_to) {
-            Some(Ok(file)) => Box::new(file),
-            _ => Box::new(io::stdout()),
-        }
-    };
-    let server = server.clone();
-    let filter = dynamic_filter_fn(move |event, _| {
-        *event.level() <= server.config.load().loglevel.tracing_level()
-    });
-    let lines = tracing_subscriber::fmt::layer()
-        .with_target(false)
-        .log_internal_errors(false)
-        .with_writer(writer);
-    tracing_subscriber::registry()
-        .with(lines.with_filter(filter))
-        .init();
-    // A panic's message could quote a value, so only its place is logged.
-    std::panic::set_hook(Box::new(|panic| match panic.location() {
-        Some(place) => tracing::error!("Panic at {place}"),
-        None => tracing::error!("Panic"),
-    }));
-    Ok(())
+/// A service manager follows the process that it started.
+pub(super) fn must_detach(config: &Config) -> bool {
+    config.daemonize && config.supervisor() == Supervisor::No && !is_detached()
 }
 
-fn append_to(path: &Path) -> io::Result<File> {
-    File::options().create(true).append(true).open(path)
-}
-
-pub(super) fn is_detached() -> bool {
+fn is_detached() -> bool {
     std::env::var_os(DETACHED).is_some()
 }
 
@@ -79,15 +47,28 @@ pub(super) fn detach() -> Result<(), Failure> {
         .into())
 }
 
-/// Tells whoever started the server that it is up: the waiting [`detach`], or systemd.
-pub(super) fn report_ready() {
+/// Tells whoever started the server that it is up: the waiting [`detach`], or a service manager.
+pub(super) fn report_ready(config: &Config) {
     if is_detached() {
         let _ = io::stderr().write_all(b"\n");
     }
-    if let Some(path) = std::env::var_os("NOTIFY_SOCKET") {
-        let _ = std::os::unix::net::UnixDatagram::unbound()
-            .and_then(|socket| socket.send_to(b"READY=1", path));
+    if config.supervisor() == Supervisor::Upstart {
+        let _ =
+            rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::STOP);
     }
+    if let Some(name) = std::env::var_os("NOTIFY_SOCKET") {
+        let _ = notify_address(&name)
+            .and_then(|address| UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address));
+    }
+}
+
+fn notify_address(name: &OsStr) -> io::Result<SocketAddr> {
+    #[cfg(target_os = "linux")]
+    if let Some(name) = name.as_encoded_bytes().strip_prefix(b"@") {
+        use std::os::linux::net::SocketAddrExt;
+        return SocketAddr::from_abstract_name(name);
+    }
+    SocketAddr::from_pathname(name)
 }
 
 /// Removes a file when the server stops.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Failure, process};
+use super::{Failure, log, oom_score, process};
 use crate::config::Config;
 use crate::engine::Server;
 use crate::engine::clients::descriptors;
@@ -36,7 +36,7 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     let server = Server::new(config);
     let config = server.config.load_full();
     server.clients.tls.store(config.load_tls()?);
-    process::start_log(&server)?;
+    log::start(&server)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(threads)
         .thread_name("requests")
@@ -64,6 +64,7 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     if let Some(warning) = config.origin.warning() {
         tracing::warn!("{warning}");
     }
+    runtime.spawn(oom_score::follow(server.clone()));
     let _pid = config.pidfile.as_deref().and_then(process::write_pid);
     runtime.block_on(serve(&server, listeners))?;
     if !server.persistence.shutdown.leaves_replicas() {
@@ -104,7 +105,7 @@ async fn serve(server: &Arc<Server>, listeners: Listeners) -> Result<(), Failure
             tokio::task::spawn_blocking(move || persistence::shut_down(&server, options));
         } else if let Some(listeners) = listeners.take() {
             listeners.accept_for(server);
-            process::report_ready();
+            process::report_ready(&server.config.load());
         }
     }
 }

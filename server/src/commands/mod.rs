@@ -10,5 +10,6 @@ mod types;
 
 pub use dispatch::blocked::serve_blocked;
 pub use dispatch::gathering::Ticket;
+pub use dispatch::monitoring::log_request;
 pub use dispatch::pipeline::{PIPELINE_REQUESTS_MAX, execute_all};
 pub use dispatch::{begin_turn, end_turn, execute, replay, run, table};

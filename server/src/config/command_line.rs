@@ -1,11 +1,10 @@
-//! `blitzkv [file] [--name value ...]`, and the environment.
+//! `blitzkv [file] [-] [--name value ...]`, and the environment.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
 use super::loader::Loader;
-use super::settings::SETTINGS;
 use super::syntax::{Words, split_words};
 use super::table::{Setting, When};
 use super::{Config, ConfigError, file};
@@ -20,7 +19,8 @@ pub enum Invocation {
 pub(super) type Environment<'a> = &'a dyn Fn(&str) -> Option<OsString>;
 
 /// Reads the arguments that follow the program's name. From weakest to strongest, the sources are
-/// the file that `BLITZKV_DEFAULTS` names, the configuration file, the password variables and flags.
+/// the file that `BLITZKV_DEFAULTS` names, the configuration file, standard input if `-` asks for
+/// it, the password variables and flags.
 pub fn parse_command_line(args: impl Iterator<Item = OsString>) -> Result<Invocation, ConfigError> {
     parse(args, &|name| std::env::var_os(name))
 }
@@ -30,7 +30,10 @@ pub(super) fn parse(
     environment: Environment,
 ) -> Result<Invocation, ConfigError> {
     let mut args = args.map(OsString::into_vec).peekable();
+    // A container's command for Redis starts with the program's name, and follows our entry point.
+    args.next_if(|arg| is_program_name(arg));
     let path = args.next_if(|arg| !arg.starts_with(b"-"));
+    let mut reads_input = args.next_if(|arg| arg == b"-").is_some();
     let mut flags = Vec::new();
     while let Some(arg) = args.next() {
         let (name, mut values) = match &arg[..] {
@@ -51,13 +54,15 @@ pub(super) fn parse(
         while let Some(value) = args.next_if(|arg| !arg.starts_with(b"--")) {
             values.push(value);
         }
+        let is_last = args.peek().is_none() && values.len() > 1;
+        reads_input |= is_last && values.pop_if(|value| value == b"-").is_some();
         flags.push((name, values));
     }
 
     let mut loader = Loader::default();
     if let Some(defaults) = environment("BLITZKV_DEFAULTS").filter(|path| !path.is_empty()) {
         loader.read_file(Path::new(&defaults))?;
-        for setting in SETTINGS {
+        for setting in Setting::all() {
             if loader.config.origin.given.contains(setting.name()) {
                 loader.config.imply(setting);
             }
@@ -68,6 +73,10 @@ pub(super) fn parse(
         loader.read_file(Path::new(&path))?;
         loader.config.origin.file = std::path::absolute(path).ok();
     }
+    if reads_input {
+        loader.begin_source();
+        loader.read_file(Path::new("/dev/stdin"))?;
+    }
     if let Some(password) = password(environment)? {
         loader.apply("", b"requirepass", &[password])?;
         let setting = Setting::find(b"requirepass").expect("the setting exists");
@@ -77,7 +86,13 @@ pub(super) fn parse(
     for (name, values) in flags {
         loader.apply("--", &name, &values)?;
     }
-    Ok(Invocation::Serve(Box::new(loader.finish()?)))
+    let config = loader.finish()?;
+    if reads_input && config.daemonize {
+        // The copy in the background would start without those settings, such as a password.
+        let reason = "daemonize: settings from standard input need the server in the foreground";
+        return Err(ConfigError(reason.into()));
+    }
+    Ok(Invocation::Serve(Box::new(config)))
 }
 
 /// Takes `name`, `name=value`, and `name value` given as one argument, as Compose files often do.
@@ -91,6 +106,11 @@ fn split_flag(flag: &[u8]) -> (Vec<u8>, Vec<Vec<u8>>) {
         _ => file::words(value).unwrap_or_else(|_| split_words(value).map(Vec::from).collect()),
     };
     (name.into(), values)
+}
+
+fn is_program_name(arg: &[u8]) -> bool {
+    let name = arg.rsplit(|&byte| byte == b'/').next();
+    matches!(name, Some(b"redis-server" | b"valkey-server"))
 }
 
 fn is_known_flag(arg: &[u8]) -> bool {

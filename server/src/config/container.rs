@@ -10,6 +10,7 @@ impl Config {
     /// Takes `maxmemory` from the limit of the process's control group, unless the user gave one.
     /// Returns whether it did.
     pub fn fit_into(&mut self, limit_bytes: u64) -> bool {
+        self.origin.container_bytes = Some(limit_bytes);
         let setting = Setting::find(b"maxmemory").expect("the setting exists");
         if self.origin.given.contains(setting.name()) {
             return false;

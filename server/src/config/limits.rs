@@ -3,7 +3,9 @@
 use super::Config;
 use super::syntax::{Integer, Own, Syntax, Words, parse_size, split_words};
 
-const CLIENTS_SHARE_DIVISOR: u64 = 8;
+/// A value needs room twice: in its request or reply, and in the store.
+const CLIENTS_SHARE_DIVISOR: u64 = 2;
+const CONTAINED_CLIENTS_SHARE_DIVISOR: u64 = 8;
 const CLIENTS_BYTES_MIN: u64 = 8 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,10 +108,10 @@ pub enum ClientsShare {
 impl Syntax<ClientsShare> for Own {
     fn parse(&self, text: &[u8]) -> Result<ClientsShare, String> {
         let share = match text.strip_suffix(b"%") {
-            Some(number) => Integer(0, 100)
-                .parse(number)
-                .ok()
-                .map(ClientsShare::Percent),
+            Some(number) => match Integer(0, i64::MAX).parse(number) {
+                Ok(101..) => return Err("percentage argument must be less or equal to 100".into()),
+                percent => percent.ok().map(ClientsShare::Percent),
+            },
             None if text.eq_ignore_ascii_case(b"auto") => Some(ClientsShare::Auto),
             None => parse_size(text).map(ClientsShare::Bytes),
         };
@@ -140,13 +142,28 @@ impl Config {
         self.training_bytes().saturating_sub(self.maxmemory / 6)
     }
 
-    /// `maxmemory-clients` in bytes, or `usize::MAX` for no limit.
+    /// What clients' buffers may take while there is room for them, or `usize::MAX` for no limit.
+    pub fn clients_bytes_with_room(&self) -> usize {
+        self.clients_bytes(CLIENTS_SHARE_DIVISOR)
+    }
+
+    /// What they may take on top of full memory, which a container has to have room for.
     pub fn clients_bytes_max(&self) -> usize {
+        match self.origin.container_bytes {
+            Some(bytes) if bytes / 2 < self.maxmemory => {
+                self.clients_bytes(CONTAINED_CLIENTS_SHARE_DIVISOR)
+            }
+            _ => self.clients_bytes_with_room(),
+        }
+    }
+
+    #[inline]
+    fn clients_bytes(&self, auto_divisor: u64) -> usize {
         // Any less, and the command that would correct the setting could not be read.
         const USABLE_BYTES_MIN: u64 = 128 << 10;
         let bytes = match self.maxmemory_clients {
             ClientsShare::Auto if self.maxmemory == 0 => 0,
-            ClientsShare::Auto => (self.maxmemory / CLIENTS_SHARE_DIVISOR).max(CLIENTS_BYTES_MIN),
+            ClientsShare::Auto => (self.maxmemory / auto_divisor).max(CLIENTS_BYTES_MIN),
             ClientsShare::Bytes(bytes) => bytes,
             ClientsShare::Percent(percent) => self.maxmemory / 100 * percent,
         };

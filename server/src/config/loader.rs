@@ -2,14 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
+use std::io;
+use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::foreign::{self, Foreign};
-use super::settings::SETTINGS;
 use super::syntax::Words;
 use super::table::{Setting, When};
-use super::{Config, file};
+use super::{Config, file, foreign};
+use crate::text::glob;
 
 /// Stops a file that includes itself.
 const FILES_MAX: usize = 100;
@@ -28,13 +29,21 @@ pub struct Origin {
     pub(super) given: BTreeSet<&'static str>,
     /// Values taken from the surroundings, which `CONFIG REWRITE` must not fix in the file.
     pub(super) implied: BTreeMap<&'static str, Vec<u8>>,
+    /// The values given to settings that have no effect.
+    pub(super) inert: BTreeMap<&'static str, Vec<u8>>,
     ignored: BTreeSet<String>,
+    /// The limit of the process's control group.
+    pub(super) container_bytes: Option<u64>,
 }
 
 impl Origin {
     /// A line for the log if directives were ignored.
     pub fn warning(&self) -> Option<String> {
-        let names: Vec<_> = self.ignored.iter().map(String::as_str).collect();
+        let inert = self.inert.keys().copied();
+        let names: Vec<_> = inert
+            .filter(|name| !foreign::is_restricted(name))
+            .chain(self.ignored.iter().map(String::as_str))
+            .collect();
         let names = names.join(", ");
         (!names.is_empty()).then(|| format!("Ignoring settings that only tune Redis: {names}"))
     }
@@ -83,28 +92,27 @@ impl Loader {
     ) -> Result<(), ConfigError> {
         let name = name.to_ascii_lowercase().escape_ascii().to_string();
         let fault = |why: &str| ConfigError(format!("{place}{name}: {why}"));
-        if let Some(setting) = Setting::find(name.as_bytes()) {
-            return self.set(setting, values).map_err(|why| fault(&why));
-        }
         if name == "include" {
-            let [path] = values else {
+            let [pattern] = values else {
                 return Err(fault("takes one path"));
             };
-            return self.read_file(Path::new(OsStr::from_bytes(path)));
+            let paths = matching_paths(Path::new(OsStr::from_bytes(pattern)));
+            let paths = paths.map_err(|error| fault(&format!("cannot list a folder: {error}")))?;
+            return paths.iter().try_for_each(|path| self.read_file(path));
         }
-        match foreign::classify(&name) {
-            Some(Foreign::Ignored) => drop(self.config.origin.ignored.insert(name)),
-            Some(Foreign::Unsupported(entry)) if entry.allows(&values.join(&b' ')) => {
-                // Each `user` line stands by itself.
-                if name != "user" {
-                    self.unsupported.remove(&name);
-                }
-            }
-            Some(Foreign::Unsupported(entry)) => {
-                let error = fault(&format!("not supported: {}", entry.reason));
-                self.unsupported.insert(name, error);
+        match Setting::find(name.as_bytes()) {
+            Some(setting) => self.set(setting, values).map_err(|why| fault(&why))?,
+            None if foreign::is_restricted(&name) => {}
+            None if foreign::is_of_another_version(&name) => {
+                self.config.origin.ignored.insert(name.clone());
             }
             None => return Err(unknown(place, &name)),
+        }
+        match foreign::objection(&name, &values.join(&b' ')) {
+            Some(reason) => drop(self.unsupported.insert(name.clone(), fault(&reason))),
+            // Each `user` line stands by itself.
+            None if name == "user" => {}
+            None => drop(self.unsupported.remove(&name)),
         }
         Ok(())
     }
@@ -149,11 +157,42 @@ impl Loader {
     }
 }
 
+/// The files that a path with wildcards names, in order. Without any, it names itself even if it is
+/// missing.
+fn matching_paths(pattern: &Path) -> io::Result<Vec<PathBuf>> {
+    let is_wild = |text: &OsStr| text.as_bytes().iter().any(|byte| b"*?[".contains(byte));
+    let (true, Some(parent), Some(last)) = (
+        is_wild(pattern.as_os_str()),
+        pattern.parent(),
+        pattern.file_name(),
+    ) else {
+        return Ok(vec![pattern.into()]);
+    };
+    let mut paths = Vec::new();
+    for folder in matching_paths(parent)? {
+        let entries = match Path::new(".").join(&folder).read_dir() {
+            Err(error) if matches!(error.kind(), NotFound | NotADirectory) => continue,
+            entries => entries?,
+        };
+        for entry in entries {
+            let name = entry?.file_name();
+            let (text, last) = (name.as_bytes(), last.as_bytes());
+            // As in a shell, which keeps editors' hidden files out.
+            let is_hidden = text.starts_with(b".") && !last.starts_with(b".");
+            if !is_hidden && glob::matches(last, text, false) {
+                paths.push(folder.join(name));
+            }
+        }
+    }
+    paths.sort();
+    Ok(paths)
+}
+
 fn unknown(place: &str, name: &str) -> ConfigError {
     // In `requirepass=secret` the first word holds the value too.
     let is_in_name = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
     let (name, rest) = name.split_at(name.find(|c| !is_in_name(c)).unwrap_or(name.len()));
-    let names = SETTINGS.iter().flat_map(|setting| setting.names);
+    let names = Setting::all().flat_map(|setting| setting.names);
     let nearest = names.map(|known| (strsim::osa_distance(known, name), known));
     let why = match nearest.min() {
         _ if !rest.is_empty() => "expected a name, a plain space and a value".into(),

@@ -9,13 +9,16 @@ mod events;
 mod file;
 mod foreign;
 mod help;
+mod inert;
 mod limits;
 mod loader;
+mod process;
 mod replication;
 mod rewrite;
 mod runtime;
 mod settings;
 mod shutdown;
+mod sockets;
 mod syntax;
 mod table;
 #[cfg(test)]
@@ -28,9 +31,11 @@ pub use events::KeyspaceEvents;
 pub use help::help_text;
 pub use limits::ClientClass;
 pub use loader::{ConfigError, Origin};
+pub use process::{LogFormat, Supervisor, TimestampFormat};
 pub use replication::{Address, parse_host};
 
 pub use runtime::SetError;
 pub use settings::Config;
 pub use shutdown::ShutdownOptions;
+pub use tls::{Tls, explain_tls_failure};
 pub use values::*;

@@ -6,7 +6,6 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use super::loader::Loader;
-use super::settings::SETTINGS;
 use super::syntax::{Words, split_words};
 use super::table::{Setting, When};
 use super::{Config, file};
@@ -28,7 +27,7 @@ impl Config {
         let path = fs::canonicalize(path)?;
         let mut loader = Loader::default();
         loader.read_file(&path).map_err(io::Error::other)?;
-        let changed = SETTINGS.iter().filter(|setting| {
+        let changed = Setting::all().filter(|setting| {
             let value = (setting.print)(self);
             match self.origin.implied.get(setting.name()) {
                 Some(implied) if *implied == value => false,
@@ -119,5 +118,9 @@ fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
         let _ = fs::remove_file(&temporary);
     }
     result?;
-    File::open(path.parent().unwrap_or(path))?.sync_all()
+    match File::open(path.parent().unwrap_or(path))?.sync_all() {
+        // Some file systems, such as CIFS, cannot sync a folder.
+        Err(error) if error.kind() == io::ErrorKind::InvalidInput => Ok(()),
+        result => result,
+    }
 }

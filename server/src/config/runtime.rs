@@ -1,8 +1,7 @@
 //! Reading and changing settings by name, as `CONFIG GET` and `CONFIG SET` do.
 
-use super::Config;
-use super::settings::SETTINGS;
 use super::table::{Setting, When};
+use super::{Config, foreign, inert};
 
 /// Displays as Redis's text, without the leading `ERR`.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -13,11 +12,25 @@ pub enum SetError {
     Refused { name: String, reason: String },
 }
 
+impl SetError {
+    pub fn refused(name: &str, reason: impl Into<String>) -> Self {
+        Self::Refused {
+            name: name.into(),
+            reason: reason.into(),
+        }
+    }
+}
+
 impl Config {
+    /// Whether a pattern must not match the name.
+    pub fn is_hidden(name: &str) -> bool {
+        Setting::find(name.as_bytes()).is_some_and(|setting| setting.group == inert::HIDDEN)
+    }
+
     /// Every name and alias that `is_wanted` accepts, with its value.
     pub fn get(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Vec<u8>)> {
         let mut found = Vec::new();
-        for setting in SETTINGS.iter().filter(|it| it.when != When::Repeated) {
+        for setting in Setting::all().filter(|it| it.when != When::Repeated) {
             let names = setting.names.iter().filter(|name| is_wanted(name));
             found.extend(names.map(|&name| (name, (setting.print)(self))));
         }
@@ -28,10 +41,7 @@ impl Config {
     pub fn with_changes(&self, changes: &[(&[u8], &[u8])]) -> Result<Self, SetError> {
         let shown =
             |name: &[u8]| String::from_utf8_lossy(&name[..name.len().min(128)]).into_owned();
-        let refused = |name: &[u8], reason: &str| SetError::Refused {
-            name: shown(name),
-            reason: reason.into(),
-        };
+        let refused = |name: &[u8], reason: &str| SetError::refused(&shown(name), reason);
         let mut settings: Vec<&Setting> = Vec::new();
         for &(name, _) in changes {
             let setting = Setting::find(name).ok_or_else(|| SetError::Unknown(shown(name)))?;
@@ -49,6 +59,9 @@ impl Config {
         let mut changed = self.clone();
         for (setting, &(name, value)) in settings.iter().zip(changes) {
             (setting.parse)(&mut changed, value).map_err(|reason| refused(name, &reason))?;
+            if let Some(reason) = foreign::objection(setting.name(), value) {
+                return Err(refused(name, &reason));
+            }
             changed.origin.implied.remove(setting.name());
             changed.origin.given.insert(setting.name());
         }

@@ -7,27 +7,36 @@ use std::path::PathBuf;
 
 use super::events::KeyspaceEvents;
 use super::limits::{ClientsShare, OutputLimits};
+use super::process::*;
 use super::replication::{Address, Host, UserName};
 use super::shutdown::ShutdownOptions;
 use super::syntax::*;
 use super::table::settings;
-use super::tls::TlsClientAuth;
+use super::tls::{TlsClientAuth, TlsUserField};
 use super::values::*;
 
 settings! {
     "Network" {
         /// TCP port; 0 listens on none
-        port: u16 = "6379", Integer(0, 65535), Startup, "port";
+        port: u16 = "6379", Integer(0, 65535), Live, "port";
         /// Addresses to listen on; `*` and `::*` mean all, and a leading `-` makes one optional
-        bind: Vec<String> = "127.0.0.1 -::1", WordList(Words::Many), Startup, "bind";
+        bind: Vec<String> = "127.0.0.1 -::1", WordList(Words::Many), Live, "bind";
         /// Threads that serve requests; 0 is one fewer than the CPUs or their quota, and at least one
         io_threads: usize = "0", Integer(0, 256), Startup, "io-threads";
         /// Unix socket to listen on
         unixsocket: Option<PathBuf> = "", FilePath, Startup, "unixsocket";
         /// Its permissions; 0 leaves them to the umask
         unixsocketperm: u32 = "0", Permissions, Startup, "unixsocketperm";
+        /// Its group, by name or number; empty leaves it the server's
+        unixsocketgroup: String = "", FreeText, Startup, "unixsocketgroup";
         /// Idle seconds after which TCP checks that a client is still there; 0 never does
-        tcp_keepalive: u64 = "300", Integer(0, 32767), Live, "tcp-keepalive";
+        tcp_keepalive: u64 = "300", Integer(0, i32::MAX as i64), Live, "tcp-keepalive";
+        /// Connections that may wait to be accepted; 4096 may in any case
+        tcp_backlog: i32 = "511", Integer(0, i32::MAX as i64), Startup, "tcp-backlog";
+        /// Local address of connections to other servers; empty leaves it to the system
+        bind_source_addr: Option<String> = "", Host, Live, "bind-source-addr";
+        /// Linux's mark for the server's packets; 0 sets none
+        socket_mark_id: u32 = "0", Integer(0, u32::MAX as i64), Startup, "socket-mark-id";
         /// HTTP port for Prometheus; 0 listens on none
         metrics_port: u16 = "0", Integer(0, 65535), Startup, "metrics-port";
         /// Addresses for that port, written as for `bind`
@@ -39,17 +48,41 @@ settings! {
         /// Whether only local clients are served while there is no password
         protected_mode: bool = "yes", YesNo, Live, "protected-mode";
         /// TLS port; 0 listens on none
-        tls_port: u16 = "0", Integer(0, 65535), Startup, "tls-port";
+        tls_port: u16 = "0", Integer(0, 65535), Live, "tls-port";
         /// The server's certificate chain, in PEM
         tls_cert_file: Option<PathBuf> = "", FilePath, Live, "tls-cert-file";
         /// Its private key, in PEM
         tls_key_file: Option<PathBuf> = "", FilePath, Live, "tls-key-file";
+        /// The key's password, if it is encrypted
+        tls_key_file_pass: Password = "", Own, Live, "tls-key-file-pass";
         /// The authorities that sign clients' certificates, in PEM
         tls_ca_cert_file: Option<PathBuf> = "", FilePath, Live, "tls-ca-cert-file";
         /// Whether a TLS client must show a certificate
         tls_auth_clients: TlsClientAuth = "yes", Choice, Live, "tls-auth-clients";
+        /// The part of that certificate that logs the client in as a user
+        tls_auth_clients_user: TlsUserField = "off", Choice, Live, "tls-auth-clients-user";
         /// `TLSv1.2`, `TLSv1.3`, or both if empty
         tls_protocols: Vec<String> = "", WordList(Words::Many), Live, "tls-protocols";
+        /// A folder of authorities, as `openssl rehash` leaves it
+        tls_ca_cert_dir: Option<PathBuf> = "", FilePath, Live, "tls-ca-cert-dir";
+        /// Whether a replica connects to its primary with TLS
+        tls_replication: bool = "no", YesNo, Live, "tls-replication";
+        /// The certificate chain to show to other servers; empty means `tls-cert-file`
+        tls_client_cert_file: Option<PathBuf> = "", FilePath, Live, "tls-client-cert-file";
+        /// Its private key
+        tls_client_key_file: Option<PathBuf> = "", FilePath, Live, "tls-client-key-file";
+        /// That key's password
+        tls_client_key_file_pass: Password = "", Own, Live, "tls-client-key-file-pass";
+        /// The cipher suites of TLS 1.2, as OpenSSL lists them; empty allows all
+        tls_ciphers: String = "", FreeText, Live, "tls-ciphers";
+        /// The cipher suites of TLS 1.3, between colons; empty allows all
+        tls_ciphersuites: String = "", FreeText, Live, "tls-ciphersuites";
+        /// Whether the server's order of cipher suites counts, and not the client's
+        tls_prefer_server_ciphers: bool = "no", YesNo, Live, "tls-prefer-server-ciphers";
+        /// Whether clients may resume a TLS session
+        tls_session_caching: bool = "yes", YesNo, Live, "tls-session-caching";
+        /// Seconds between looks at whether the certificates' files have changed; 0 means never
+        tls_auto_reload_interval: u64 = "0", Integer(0, i32::MAX as i64), Live, "tls-auto-reload-interval";
     }
     "Memory" {
         /// Memory limit; 0 sets none. If not given, it follows the container's limit
@@ -64,6 +97,8 @@ settings! {
         lfu_log_factor: u32 = "10", Integer(0, i32::MAX as i64), Live, "lfu-log-factor";
         /// Minutes after which frequency counters drop by one; 0 means never
         lfu_decay_time: u64 = "1", Integer(0, i32::MAX as i64), Live, "lfu-decay-time";
+        /// Whether a primary keeps all its keys, expired or not, while a tool copies data into it
+        import_mode: bool = "no", YesNo, Live, "import-mode";
     }
     "Limits" {
         /// Longest argument of a request, and longest string value
@@ -142,6 +177,20 @@ settings! {
         slowlog_log_slower_than: i64 = "10000", Integer(-1, i64::MAX), Live, "slowlog-log-slower-than" | "commandlog-execution-slower-than";
         /// Entries that the slow log keeps
         slowlog_max_len: usize = "128", Integer(0, i64::MAX), Live, "slowlog-max-len" | "commandlog-slow-execution-max-len";
+        /// Bytes from which a request is logged as large; -1 logs none
+        commandlog_request_larger_than: i64 = "1048576", Integer(-1, i64::MAX), Live, "commandlog-request-larger-than";
+        /// Entries that the log of large requests keeps
+        commandlog_large_request_max_len: usize = "128", Integer(0, i64::MAX), Live, "commandlog-large-request-max-len";
+        /// Bytes from which a reply is logged as large; -1 logs none
+        commandlog_reply_larger_than: i64 = "1048576", Integer(-1, i64::MAX), Live, "commandlog-reply-larger-than";
+        /// Entries that the log of large replies keeps
+        commandlog_large_reply_max_len: usize = "128", Integer(0, i64::MAX), Live, "commandlog-large-reply-max-len";
+        /// Milliseconds from which the latency monitor records an event; 0 turns it off
+        latency_monitor_threshold: u64 = "0", Integer(0, i64::MAX), Live, "latency-monitor-threshold";
+        /// Whether `LATENCY HISTOGRAM` and `INFO latencystats` report
+        latency_tracking: bool = "yes", YesNo, Live, "latency-tracking";
+        /// The percentiles in `INFO latencystats`
+        latency_percentiles: Vec<f64> = "50 99 99.9", Percentiles, Live, "latency-tracking-info-percentiles";
     }
     "Replication" {
         /// Host and port of the primary to follow; `REPLICAOF` changes it
@@ -173,11 +222,29 @@ settings! {
         /// How much is logged
         loglevel: LogLevel = "notice", Choice, Live, "loglevel";
         /// File to log to, instead of standard output
-        logfile: Option<PathBuf> = "", FilePath, Protected, "logfile";
+        logfile: Option<PathBuf> = "", FilePath, Startup, "logfile";
+        /// How a line of the log is laid out
+        log_format: LogFormat = "legacy", Choice, Live, "log-format";
+        /// How its time is written; `legacy` is ISO 8601 too
+        log_timestamp_format: TimestampFormat = "legacy", Choice, Live, "log-timestamp-format";
+        /// Whether the log also goes to the system's
+        syslog_enabled: bool = "no", YesNo, Startup, "syslog-enabled";
+        /// The program's name there
+        syslog_ident: String = "blitzkv", FreeText, Startup, "syslog-ident";
+        /// Its facility there
+        syslog_facility: SyslogFacility = "local0", Choice, Startup, "syslog-facility";
         /// File to hold the process id while the server runs
-        pidfile: Option<PathBuf> = "", FilePath, Protected, "pidfile";
+        pidfile: Option<PathBuf> = "", FilePath, Startup, "pidfile";
         /// Whether the server goes into the background
         daemonize: bool = "no", YesNo, Startup, "daemonize";
+        /// The service manager to tell once the server is ready; under one, `daemonize` is off
+        supervised: Supervisor = "no", Choice, Startup, "supervised";
+        /// Whether the server sets its score for Linux's OOM killer, and how
+        oom_score_adj: OomScoreMode = "no", Choice, Live, "oom-score-adj";
+        /// The scores; the third is not used
+        oom_score_adj_values: OomScores = "0 200 800", Own, Live, "oom-score-adj-values";
+        /// Where the server runs, for clients that read from the nearest replica
+        availability_zone: String = "", FreeText, Live, "availability-zone";
         /// Number of databases, which is fixed
         databases: usize = "16", Integer(16, 16), Startup, "databases";
     }

@@ -1,6 +1,7 @@
 //! The form of the table of settings.
 
 use super::Config;
+use super::inert::INERT;
 use super::settings::SETTINGS;
 use super::syntax::Words;
 
@@ -38,9 +39,18 @@ impl Setting {
 
     pub fn find(name: &[u8]) -> Option<&'static Self> {
         let is_name = |known: &&str| known.as_bytes().eq_ignore_ascii_case(name);
-        SETTINGS
-            .iter()
-            .find(|entry| entry.names.iter().any(is_name))
+        let mut all = SETTINGS.iter().chain(INERT);
+        all.find(|entry| entry.names.iter().any(is_name))
+    }
+
+    /// Those with an effect, then those without.
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        SETTINGS.iter().chain(Self::inert())
+    }
+
+    pub fn inert() -> impl Iterator<Item = &'static Self> {
+        let has_effect = |name| SETTINGS.iter().any(|it| it.names.contains(&name));
+        INERT.iter().filter(move |it| !has_effect(it.name()))
     }
 }
 

@@ -7,7 +7,7 @@ use tempfile::NamedTempFile;
 
 use super::rewrite::RewriteError;
 use super::settings::SETTINGS;
-use super::table::When;
+use super::table::{Setting, When};
 use super::*;
 
 fn load_with(args: &[&str], variables: &[(&str, &str)]) -> Result<Config, String> {
@@ -185,6 +185,51 @@ fn tuning_is_ignored_aloud_and_protection_is_never_dropped() {
 }
 
 #[test]
+fn a_setting_without_effect_is_kept_and_rewritten() {
+    for setting in Setting::inert() {
+        let mut config = Config::default();
+        (setting.parse)(&mut config, setting.default.as_bytes()).unwrap();
+        assert_eq!((setting.print)(&config), setting.default.as_bytes());
+    }
+    let file = file("hash-max-ziplist-value 1kb\nlua-replicate-commands yes\n");
+    let config = load(&[path(&file)]).unwrap();
+    assert_eq!(value(&config, "hash-max-listpack-value"), "1024");
+    let changes = [("hash-max-listpack-value", "7"), ("HZ", "900")];
+    changed(&config, &changes).unwrap().rewrite().unwrap();
+    let expected = "hash-max-listpack-value 7\nlua-replicate-commands yes\nhz 500\n";
+    assert_eq!(fs::read_to_string(&file).unwrap(), expected);
+}
+
+#[test]
+fn an_include_takes_wildcards_in_order() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, port) in [("b.conf", 2), ("a.conf", 1), (".c.conf", 3), ("d.off", 4)] {
+        fs::write(folder.path().join(name), format!("save {port} 1")).unwrap();
+    }
+    let folder = folder.path().display();
+    let file = file(format!("include {folder}/*.conf\ninclude {folder}/none/*"));
+    assert_eq!(value(&load(&[path(&file)]).unwrap(), "save"), "1 1 2 1");
+}
+
+#[test]
+fn a_container_command_may_start_with_the_name_of_redis() {
+    for name in ["redis-server", "/usr/local/bin/valkey-server"] {
+        assert!(load(&[name, "--appendonly", "yes"]).unwrap().appendonly);
+        assert_eq!(load(&[name, path(&file("port 7"))]).unwrap().port, 7);
+    }
+}
+
+#[test]
+fn clients_get_less_of_full_memory_in_a_container() {
+    let mut config = load(&["--maxmemory", "256mb"]).unwrap();
+    for (limit_mb, on_top_mb) in [(1024, 128), (320, 32)] {
+        config.fit_into(limit_mb << 20);
+        assert_eq!(config.clients_bytes_with_room(), 128 << 20);
+        assert_eq!(config.clients_bytes_max(), on_top_mb << 20);
+    }
+}
+
+#[test]
 fn the_password_comes_from_the_environment() {
     let secret = file("two words\r\n");
     for variable in [
@@ -235,7 +280,18 @@ fn changes_are_all_or_nothing() {
             ("appendonly", "1"),
             "'appendonly') - argument must be 'yes' or 'no'",
         ),
-        (("hz", "10"), "number of arguments for CONFIG SET - 'hz'"),
+        (
+            ("hertz", "10"),
+            "number of arguments for CONFIG SET - 'hertz'",
+        ),
+        (
+            ("hz", "x"),
+            "'hz') - argument couldn't be parsed into an integer",
+        ),
+        (
+            ("rdma-port", "1"),
+            "not supported: there are no modules, and so no RDMA",
+        ),
     ] {
         let message = changed(&config, &[("maxmemory", "1"), change])
             .err()
@@ -324,6 +380,13 @@ fn the_manual_and_the_help_list_every_setting() {
             )
             .unwrap();
         }
+    }
+    tables += "\n## Settings without effect\n\n| Kind | Why | Names |\n|---|---|---|\n";
+    let inert: Vec<_> = Setting::inert().collect();
+    for group in inert.chunk_by(|left, right| left.group == right.group) {
+        let names: Vec<_> = group.iter().flat_map(|it| it.names).copied().collect();
+        let (kind, why, names) = (group[0].group, group[0].summary, names.join("`, `"));
+        writeln!(tables, "| {kind} | {why} | `{names}` |").unwrap();
     }
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/configuration.md");
     let page = fs::read_to_string(path).unwrap();

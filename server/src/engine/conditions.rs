@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Condition: u8 {
+        /// `import-mode` is on.
+        const IMPORTING = 1 << 7;
         const MONITORED = 1;
         /// Keyspace events are on for new keys or for misses.
         const LOOKUP_EVENTS = 1 << 1;

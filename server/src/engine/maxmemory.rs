@@ -194,6 +194,11 @@ pub(super) fn configure(server: &Server, config: &Config) {
 
 /// False if no key may go and the count is still above the goal.
 fn evict_to(server: &Server, goal_bytes: u64, deadline: Option<Instant>) -> bool {
+    let evict = || evict_untimed(server, goal_bytes, deadline);
+    server.stats.latency.time("eviction-cycle", evict)
+}
+
+fn evict_untimed(server: &Server, goal_bytes: u64, deadline: Option<Instant>) -> bool {
     let Some(victims) = victims(&server.config.load()) else {
         return server.maxmemory.charged_bytes() <= goal_bytes;
     };
@@ -225,6 +230,7 @@ fn evict_to(server: &Server, goal_bytes: u64, deadline: Option<Instant>) -> bool
 
 fn victims(config: &Config) -> Option<Victims> {
     let (order, only_expiring) = match config.maxmemory_policy {
+        _ if config.import_mode => return None,
         EvictionPolicy::NoEviction => return None,
         EvictionPolicy::AllKeysLru => (Order::LeastRecent, false),
         EvictionPolicy::AllKeysLfu => (Order::LeastFrequent, false),

@@ -31,4 +31,4 @@ pub use maxmemory::MemoryState;
 pub use notifications::events::EventClass;
 pub use persistence::{Claim, Hold, SaveStatus, Task, TaskHistory};
 pub use server::{REDIS_VERSION, Server};
-pub use stats::{COMMANDS_MAX, CommandCounts, Counter, Counts};
+pub use stats::{COMMANDS_MAX, CommandCounts, CommandLog, Counter, Counts, Spike, Spikes};

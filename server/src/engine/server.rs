@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::clients::Clients;
-use super::conditions::Conditions;
+use super::conditions::{Condition, Conditions};
 use super::journal::Journal;
 use super::maxmemory::{self, Maxmemory};
 use super::notifications::Notifications;
@@ -24,6 +24,8 @@ pub const REDIS_VERSION: &str = "7.2.4";
 pub struct Server {
     pub store: Store,
     pub config: ArcSwap<Config>,
+    /// Held while settings are changed or written out. Its holder locks no further shard.
+    pub config_changes: Mutex<()>,
     pub trainer: Trainer,
     pub clients: Clients,
     pub notifications: Notifications,
@@ -44,6 +46,7 @@ impl Server {
             store: Store::default(),
             replication: Replication::new(&config),
             config: ArcSwap::from_pointee(config),
+            config_changes: Mutex::default(),
             trainer: Trainer::default(),
             clients: Default::default(),
             notifications: Default::default(),
@@ -82,7 +85,9 @@ impl Server {
     /// The part of [`Self::apply_config`] that can be done while shards are held.
     pub fn apply_reporting_config(&self) {
         let config = self.config.load();
-        self.stats.slow_log.configure(&config);
+        self.stats.configure(&config);
+        self.conditions
+            .set(Condition::IMPORTING, config.import_mode);
         self.notifications
             .enable_events(&self.conditions, config.notify_keyspace_events);
     }

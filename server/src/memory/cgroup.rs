@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 /// Version 1 spells "no limit" as a number near 2^63.
 const NO_LIMIT_FROM: u64 = 1 << 60;
+/// Among them is the limit of the groups above, which a container often cannot see.
+const V1_FIGURES: &str = "memory.stat";
 
 /// The tightest limit on this process's control group or one above it, in cgroup v1 or v2.
 pub fn cgroup_limit_bytes() -> Option<u64> {
@@ -15,20 +17,33 @@ pub fn cgroup_limit_bytes() -> Option<u64> {
 fn limit_bytes(read: impl Fn(&Path) -> Option<String>) -> Option<u64> {
     let groups = read(Path::new("/proc/self/cgroup"))?;
     let mounts = read(Path::new("/proc/self/mountinfo"))?;
+    let limit = |file: PathBuf| {
+        let text = read(&file)?;
+        let number = match file.ends_with(V1_FIGURES) {
+            true => text
+                .lines()
+                .find_map(|line| line.strip_prefix("hierarchical_memory_limit "))?,
+            false => &text,
+        };
+        number.trim().parse().ok()
+    };
     let files = mounts.lines().filter_map(|line| limit_files(line, &groups));
-    let limits = files
-        .flatten()
-        .filter_map(|file| read(&file)?.trim().parse().ok());
-    limits.filter(|&bytes| bytes < NO_LIMIT_FROM).min()
+    let limits = files.flatten().filter_map(limit);
+    limits
+        .filter(|bytes| (1..NO_LIMIT_FROM).contains(bytes))
+        .min()
 }
 
 /// The files that can hold a limit under one line of `mountinfo`.
 fn limit_files(mount: &str, groups: &str) -> Option<Vec<PathBuf>> {
     let has_memory = |list: &str| list.split(',').any(|word| word == "memory");
     let (place, filesystem) = mount.split_once(" - ")?;
-    let (is_v2, file) = match filesystem.split(' ').collect::<Vec<_>>()[..] {
-        ["cgroup2", ..] => (true, "memory.max"),
-        ["cgroup", _, options] if has_memory(options) => (false, "memory.limit_in_bytes"),
+    let (is_v2, files) = match filesystem.split(' ').collect::<Vec<_>>()[..] {
+        // Above `memory.high` the process is not killed, but slowed almost to a halt.
+        ["cgroup2", ..] => (true, ["memory.max", "memory.high"]),
+        ["cgroup", _, options] if has_memory(options) => {
+            (false, ["memory.limit_in_bytes", V1_FIGURES])
+        }
         _ => return None,
     };
     let group = groups.lines().find_map(|line| {
@@ -47,7 +62,7 @@ fn limit_files(mount: &str, groups: &str) -> Option<Vec<PathBuf>> {
     Some(
         below
             .ancestors()
-            .map(|group| folder.join(group).join(file))
+            .flat_map(|group| files.map(|file| folder.join(group).join(file)))
             .collect(),
     )
 }
@@ -91,6 +106,26 @@ mod tests {
             ("/cg/other/memory.max", "1"),
         ];
         assert_eq!(limit("0::/a/b/c", mounts, &files), Some(200));
+    }
+
+    #[test]
+    fn version_2_follows_the_throttling_limit_too() {
+        let mounts = "2 1 0:2 / /cg rw - cgroup2 none rw";
+        for (max, high, expected) in [("max", "96", 96), ("128", "96", 96), ("128", "max", 128)] {
+            let files = [("/cg/a/memory.max", max), ("/cg/memory.high", high)];
+            assert_eq!(limit("0::/a", mounts, &files), Some(expected));
+        }
+    }
+
+    #[test]
+    fn version_1_follows_a_parent_that_is_not_mounted() {
+        let mounts = "2 1 0:2 /ecs/task/box /cg ro - cgroup cgroup rw,memory";
+        let figures = "rss 5\nhierarchical_memory_limit 512\nhierarchical_memsw_limit 7";
+        let files = [
+            ("/cg/memory.limit_in_bytes", "9223372036854771712"),
+            ("/cg/memory.stat", figures),
+        ];
+        assert_eq!(limit("4:memory:/ecs/task/box", mounts, &files), Some(512));
     }
 
     #[test]

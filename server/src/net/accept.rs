@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::IpAddr;
+use std::os::fd::{AsRawFd, RawFd};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,13 +10,13 @@ use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::net::{TcpStream, UnixListener};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
-use tokio_rustls::server::TlsStream;
 
 use super::connection;
+use super::ports::Closable;
+use super::tls::{self, handshake};
 use crate::config::Config;
 use crate::engine::{Client, Counter, Server};
 
@@ -26,11 +27,17 @@ const PROTECTED: &str = "-DENIED BlitzKV is running in protected mode: it has no
 
 /// After a failed accept, such as for want of file descriptors, trying again at once would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
-const HANDSHAKE_TIME_MAX: Duration = Duration::from_secs(30);
 const REFUSAL_TIME_MAX: Duration = Duration::from_secs(2);
 
 /// Refused sockets that may stay open until their peer has read the reason.
 static LINGERING: Semaphore = Semaphore::const_new(16);
+
+/// What `CLIENT LIST` shows of a socket.
+struct Ends {
+    peer: String,
+    local: String,
+    descriptor: RawFd,
+}
 
 /// Counts a socket towards `maxclients` until it is dropped.
 struct Seat(Arc<Server>);
@@ -50,8 +57,9 @@ impl Seat {
         Err(refusal)
     }
 
-    async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin, peer: String, local: String) {
-        let client = Client::connect(&self.0, peer, local);
+    async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin, ends: Ends) {
+        let client = Client::connect(&self.0, ends.peer, ends.local);
+        client.handle.labels.lock().descriptor = Some(ends.descriptor);
         connection::serve(self.0.clone(), client, stream).await;
     }
 }
@@ -81,26 +89,24 @@ pub(super) async fn patiently<T, F: Future<Output = io::Result<T>>>(accept: impl
     }
 }
 
-pub(super) async fn tcp(listener: TcpListener, server: Arc<Server>, is_tls: bool) {
+pub(super) async fn tcp(listener: Arc<Closable>, server: Arc<Server>, is_tls: bool) {
     loop {
         let (stream, peer) = patiently(|| listener.accept()).await;
         let Ok(local) = tune(&stream, &server.config.load()).and_then(|()| stream.local_addr())
         else {
             continue;
         };
+        let ends = Ends {
+            peer: peer.to_string(),
+            local: local.to_string(),
+            descriptor: stream.as_raw_fd(),
+        };
         match (Seat::take(&server, Some(peer.ip())), is_tls) {
-            (Ok(seat), false) => drop(tokio::spawn(seat.serve(
-                stream,
-                peer.to_string(),
-                local.to_string(),
-            ))),
+            (Ok(seat), false) => drop(tokio::spawn(seat.serve(stream, ends))),
             (Ok(seat), true) => drop(tokio::spawn(async move {
                 match handshake(&seat.0, stream).await {
-                    Ok(stream) => {
-                        seat.serve(stream, peer.to_string(), local.to_string())
-                            .await
-                    }
-                    Err(error) => tracing::debug!("Closing {peer}: TLS handshake: {error}"),
+                    Ok(stream) => seat.serve(stream, ends).await,
+                    Err(error) => tls::report_failure(&ends.peer, &error),
                 }
             })),
             (Err(refusal), false) => refuse(stream, refusal).await,
@@ -115,12 +121,13 @@ pub(super) async fn unix(listener: UnixListener, server: Arc<Server>, path: Path
         format!("{}:0", path.display()).replace(|c: char| c.is_whitespace() || c.is_control(), "_");
     loop {
         let (stream, _) = patiently(|| listener.accept()).await;
+        let ends = Ends {
+            peer: address.clone(),
+            local: address.clone(),
+            descriptor: stream.as_raw_fd(),
+        };
         match Seat::take(&server, None) {
-            Ok(seat) => drop(tokio::spawn(seat.serve(
-                stream,
-                address.clone(),
-                address.clone(),
-            ))),
+            Ok(seat) => drop(tokio::spawn(seat.serve(stream, ends))),
             Err(refusal) => refuse(stream, refusal).await,
         }
     }
@@ -128,7 +135,9 @@ pub(super) async fn unix(listener: UnixListener, server: Arc<Server>, path: Path
 
 fn tune(stream: &TcpStream, config: &Config) -> io::Result<()> {
     if config.tcp_keepalive > 0 {
-        let seconds = |divisor: u64| Duration::from_secs((config.tcp_keepalive / divisor).max(1));
+        // Linux takes no more.
+        let seconds =
+            |divisor: u64| Duration::from_secs((config.tcp_keepalive / divisor).clamp(1, 32767));
         let keepalive = TcpKeepalive::new()
             .with_time(seconds(1))
             .with_interval(seconds(3))
@@ -136,16 +145,6 @@ fn tune(stream: &TcpStream, config: &Config) -> io::Result<()> {
         SockRef::from(stream).set_tcp_keepalive(&keepalive)?;
     }
     stream.set_nodelay(true)
-}
-
-async fn handshake(server: &Server, stream: TcpStream) -> io::Result<Box<TlsStream<TcpStream>>> {
-    let config = server
-        .clients
-        .tls
-        .load_full()
-        .ok_or(io::ErrorKind::Unsupported)?;
-    let accept = Box::pin(TlsAcceptor::from(config).accept(stream));
-    Ok(Box::new(timeout(HANDSHAKE_TIME_MAX, accept).await??))
 }
 
 async fn refuse(

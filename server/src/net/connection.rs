@@ -229,6 +229,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 .server
                 .stats
                 .add(Counter::InputBytes, fresh.len() as u64);
+            self.session.client.handle.load.received.add(fresh.len());
             if fresh.is_empty() {
                 self.input_has_ended = true;
             } else if self.input.is_empty() && self.may_run() {
@@ -314,6 +315,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                         .server
                         .stats
                         .add(Counter::OutputBytes, bytes as u64);
+                    self.session.client.handle.load.sent.add(bytes);
                     self.sent_bytes += bytes;
                 }
                 Poll::Pending => {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use blitzkv_protocol::{Limits, ProtocolError};
 use parking_lot::Mutex;
 
-use super::session::Session;
+use super::session::{LARGE_REQUEST_BYTES, Session};
 use crate::config::{ClientClass, Config};
 use crate::engine::{Counter, Modes, maxmemory};
 
@@ -28,6 +28,8 @@ pub(super) struct Allowance {
     pub is_stranger: bool,
     pub unsent_bytes_to_pause: usize,
     pub reply_bytes_max: usize,
+    /// A longer request runs by itself, to have memory freed for it or to be logged.
+    pub usual_bytes_max: usize,
     input_bytes_max: usize,
 }
 
@@ -44,7 +46,7 @@ impl Allowance {
         let clients_bytes_max = if modes.contains(Modes::NO_EVICT) {
             usize::MAX
         } else {
-            config.clients_bytes_max()
+            config.clients_bytes_with_room()
         };
         let hard_bytes = bound(
             config
@@ -59,7 +61,11 @@ impl Allowance {
                 ..Limits::default()
             },
             is_stranger: false,
-            unsent_bytes_to_pause: UNSENT_BYTES_TO_PAUSE.min(clients_bytes_max / 8),
+            unsent_bytes_to_pause: UNSENT_BYTES_TO_PAUSE.min(clients_bytes_max / 32),
+            usual_bytes_max: usize::try_from(config.commandlog_request_larger_than)
+                .unwrap_or(usize::MAX)
+                .saturating_sub(1)
+                .min(LARGE_REQUEST_BYTES),
             reply_bytes_max: hard_bytes.min(clients_bytes_max),
             input_bytes_max: bound(config.client_query_buffer_limit).min(clients_bytes_max),
         };
@@ -120,16 +126,16 @@ impl Session {
         } else {
             input_bytes
         };
-        let held_before = self.client.handle.load.bytes();
+        // First, since what clients may hold depends on whether there is room.
+        if input_bytes + unsent_bytes > self.client.handle.load.bytes().max(SMALL_BYTES) {
+            maxmemory::free_memory(&self.server, 0);
+        }
         self.server.clients.report_buffers(
             &self.server,
             &self.client.handle,
             input_bytes,
             unsent_bytes,
         );
-        if input_bytes + unsent_bytes > held_before.max(SMALL_BYTES) {
-            maxmemory::free_memory(&self.server, 0);
-        }
     }
 
     #[cold]

@@ -6,7 +6,9 @@ mod connection;
 mod limits;
 mod listener;
 mod metrics;
+mod ports;
 mod session;
+mod tls;
 
 pub use batching::note_idle;
 pub use listener::{Listeners, address_of};

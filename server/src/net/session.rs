@@ -20,7 +20,7 @@ const USUAL_WORDS_MAX: usize = 128;
 const LONE_WORDS_MAX: usize = 8;
 const LONE_BYTES_MAX: usize = 512;
 /// Memory is freed for a request of this size before it runs, not after.
-const LARGE_REQUEST_BYTES: usize = 64 << 10;
+pub(super) const LARGE_REQUEST_BYTES: usize = 64 << 10;
 
 pub(super) struct Session {
     pub server: Arc<Server>,
@@ -130,7 +130,7 @@ impl Session {
         );
         while count < requests.len()
             && let Some((word_count, length)) = self.parser.parse_usual(&input[ends[count]..], room)
-            && length <= LARGE_REQUEST_BYTES
+            && length <= self.allowance.usual_bytes_max
         {
             let (own, rest) = room.split_at_mut(word_count);
             (requests[count], ends[count + 1], room) = (own, ends[count] + length, rest);
@@ -165,6 +165,7 @@ impl Session {
                 maxmemory::free_memory(&self.server, length);
             }
             commands::execute(&self.server, &mut self.client, &mut self.reply, &arguments);
+            commands::log_request(&self.server, &self.client, &arguments, length);
         }
         Some(length)
     }

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use crate::commands::arguments::{is, pattern};
 use crate::config::{Config, SetError};
 use crate::engine::clients::descriptors;
@@ -24,9 +22,6 @@ pub const COMMANDS: &[Spec] = &[
     ], "Reads and changes settings."),
 ];
 
-/// No shard is locked while this is held.
-static REWRITING: Mutex<()> = Mutex::new(());
-
 fn get(cx: &mut Context, arguments: Arguments) -> Outcome {
     let patterns = &arguments[2..];
     patterns
@@ -36,6 +31,7 @@ fn get(cx: &mut Context, arguments: Arguments) -> Outcome {
         patterns
             .iter()
             .any(|text| glob::matches(text, name.as_bytes(), true))
+            && (!Config::is_hidden(name) || patterns.iter().any(|text| is(text, name)))
     };
     let found = cx.server.config.load().get(is_wanted);
     cx.reply.map(found.len());
@@ -58,16 +54,22 @@ fn set(cx: &mut Context, arguments: Arguments) -> Outcome {
     let names_tls = changes
         .iter()
         .any(|(name, _)| name.to_ascii_lowercase().starts_with(b"tls-"));
-    loop {
-        let old = cx.server.config.load_full();
-        let new = old.with_changes(&changes).map_err(error_reply)?;
-        prepare(cx.server, &old, &new, names_tls).map_err(error_reply)?;
-        if Arc::ptr_eq(
-            &cx.server.config.compare_and_swap(&old, Arc::new(new)),
-            &old,
-        ) {
-            break;
-        }
+    let turn = cx.server.config_changes.lock();
+    let old = cx.server.config.load_full();
+    let new = old.with_changes(&changes).map_err(error_reply)?;
+    prepare(cx.server, &old, &new, names_tls).map_err(error_reply)?;
+    // Other commands, such as `REPLICAOF`, may have changed their own settings meanwhile.
+    cx.server
+        .config
+        .rcu(|now| match now.with_changes(&changes) {
+            Ok(changed) => Arc::new(changed),
+            Err(_) => now.clone(),
+        });
+    drop(turn);
+    if let Some(warning) = new.origin.warning()
+        && old.origin.warning().as_ref() != Some(&warning)
+    {
+        tracing::warn!("{warning}");
     }
     // Inside a transaction that holds shards, the next round of upkeep does the rest.
     if cx.db.holds_nothing() {
@@ -80,32 +82,36 @@ fn set(cx: &mut Context, arguments: Arguments) -> Outcome {
 }
 
 /// Does the part of a change that can fail.
-fn prepare(server: &Server, old: &Config, new: &Config, names_tls: bool) -> Result<(), SetError> {
-    let refused = |name: &str, reason| SetError::Refused {
-        name: name.into(),
-        reason,
-    };
+fn prepare(
+    server: &Arc<Server>,
+    old: &Config,
+    new: &Config,
+    names_tls: bool,
+) -> Result<(), SetError> {
     if new.maxclients > old.maxclients {
         let possible = descriptors::allow_clients(new.maxclients);
         if possible < new.maxclients {
             let reason = format!(
                 "The operating system is not able to handle the specified number of clients, try with {possible}"
             );
-            return Err(refused("maxclients", reason));
+            return Err(SetError::refused("maxclients", reason));
         }
     }
     // Setting a path to itself is how a renewed certificate is picked up.
-    if names_tls {
-        server.clients.tls.store(
-            new.load_tls()
-                .map_err(|error| refused(error.setting, error.reason))?,
-        );
+    let tls = names_tls.then(|| new.load_tls()).transpose();
+    let tls = tls.map_err(|error| SetError::refused(error.setting, error.reason))?;
+    // In place before a new port accepts.
+    let old_tls = tls.map(|tls| server.clients.tls.swap(tls));
+    let move_ports = server.clients.move_ports.get();
+    let moved = move_ports.map_or(Ok(()), |move_ports| move_ports(server, old, new));
+    if let (Err(_), Some(tls)) = (&moved, old_tls) {
+        server.clients.tls.store(tls);
     }
-    Ok(())
+    moved
 }
 
 fn rewrite(cx: &mut Context, _: Arguments) -> Outcome {
-    let _turn = REWRITING.lock();
+    let _turn = cx.server.config_changes.lock();
     cx.server.config.load().rewrite().map_err(error_reply)?;
     cx.reply.ok();
     Ok(())
@@ -123,6 +129,14 @@ fn error_reply(error: impl std::fmt::Display) -> CommandError {
 }
 
 fn is_password(arguments: Arguments, at: usize) -> bool {
-    let names = ["requirepass", "masterauth", "primaryauth"];
+    let names = [
+        "requirepass",
+        "masterauth",
+        "primaryauth",
+        "masteruser",
+        "primaryuser",
+        "tls-key-file-pass",
+        "tls-client-key-file-pass",
+    ];
     at > 1 && names.iter().any(|name| is(arguments[at - 1], name))
 }

@@ -7,7 +7,7 @@
 pub mod blocked;
 mod checks;
 pub mod gathering;
-mod monitoring;
+pub mod monitoring;
 pub mod pipeline;
 mod recovery;
 pub mod scripting;
@@ -154,8 +154,9 @@ pub fn run(cx: &mut Context, command: &'static Command, arguments: Arguments) {
     let nanos = stopwatch.delta_as_nanos(started, finished);
     cx.client.commands += 1;
     cx.server.stats.count_call(command.id, nanos);
-    if cx.server.stats.slow_log.is_slow(nanos / 1000) {
-        monitoring::log_slow(cx, command, arguments, nanos / 1000);
+    let reply_bytes = cx.reply.as_bytes().len().saturating_sub(reply_start) as u64;
+    if cx.server.stats.is_notable(nanos / 1000, reply_bytes) {
+        monitoring::log_call(cx, command, arguments, nanos / 1000, reply_bytes);
     }
     if let Some([b'-', text @ ..]) = cx.reply.as_bytes().get(reply_start..) {
         cx.server.stats.count_failure(command.id);

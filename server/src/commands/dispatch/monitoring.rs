@@ -1,11 +1,11 @@
-//! Reports commands, as opposed to changes, to monitors, the slow log, the tracking
+//! Reports commands, as opposed to changes, to monitors, the command logs, the tracking
 //! table, and listeners for misses and new keys.
 
 use smallvec::SmallVec;
 
 use super::call_handler;
-use super::table::Command;
-use crate::engine::{Arguments, Condition, Context, EventClass, Flags, Modes};
+use super::table::{self, Command};
+use crate::engine::{Arguments, Client, Condition, Context, EventClass, Flags, Modes, Server};
 
 const REDACTED: &[u8] = b"(redacted)";
 
@@ -67,13 +67,41 @@ fn exists(cx: &mut Context, key: &[u8]) -> bool {
 }
 
 #[cold]
-pub(super) fn log_slow(cx: &Context, command: &Command, arguments: Arguments, micros: u64) {
+pub(super) fn log_call(
+    cx: &Context,
+    command: &Command,
+    arguments: Arguments,
+    micros: u64,
+    reply_bytes: u64,
+) {
+    let (stats, flags) = (&cx.server.stats, command.spec.flags);
+    let event = match flags.contains(Flags::FAST) {
+        true => "fast-command",
+        false => "command",
+    };
+    stats.latency.note(event, micros / 1000);
     // A transaction's commands are logged one by one.
-    if !command.spec.flags.contains(Flags::RUNS_TRANSACTION) {
-        cx.server.stats.slow_log.add(
-            &cx.client.handle,
+    if !flags.contains(Flags::RUNS_TRANSACTION) {
+        let words = without_secrets(command, arguments);
+        stats.slow_log.add(&cx.client.handle, &words, micros);
+        stats
+            .large_replies
+            .add(&cx.client.handle, &words, reply_bytes);
+    }
+}
+
+/// Logs a request that took `bytes` on the wire, if that is large.
+pub fn log_request(server: &Server, client: &Client, arguments: Arguments, bytes: usize) {
+    let log = &server.stats.large_requests;
+    if log.takes(bytes as u64)
+        && !client.needs_password(server)
+        && let Ok(command) = table::resolve(arguments)
+        && !command.spec.flags.contains(Flags::RUNS_TRANSACTION)
+    {
+        log.add(
+            &client.handle,
             &without_secrets(command, arguments),
-            micros,
+            bytes as u64,
         );
     }
 }

@@ -1,7 +1,7 @@
 //! What other threads can see of a client and do to it.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::task::Waker;
 use std::time::Instant;
 
@@ -39,6 +39,23 @@ pub struct ConnectionLoad {
     pub(super) output_bytes: AtomicUsize,
     /// It wrote while memory was full and a training was about to free some.
     pub must_wait_for_memory: AtomicBool,
+    pub received: Traffic,
+    pub sent: Traffic,
+}
+
+/// Bytes so far, which only the connection's own task adds to.
+#[derive(Default)]
+pub struct Traffic(AtomicU64);
+
+impl Traffic {
+    #[inline]
+    pub fn add(&self, bytes: usize) {
+        self.0.store(self.bytes() + bytes as u64, Ordering::Relaxed);
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
 }
 
 impl ConnectionLoad {
@@ -63,6 +80,9 @@ pub struct Labels {
     pub lib_name: String,
     pub lib_version: String,
     pub follows_redirects: bool,
+    pub is_import_source: bool,
+    /// Its socket, if the server accepted it.
+    pub descriptor: Option<i32>,
 }
 
 /// A client's state at the end of its last batch of requests.

@@ -6,21 +6,29 @@ pub(super) mod handle;
 pub(super) mod pause;
 pub(super) mod transaction;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use dashmap::DashMap;
 
 use super::{ClientHandle, Counter, Modes, Server};
+use crate::config::{Config, SetError, Tls};
+use crate::memory;
+pub use client::name_bytes;
+
+/// Listens where the new settings say instead of the old, or fails and changes nothing.
+type MovePorts = dyn Fn(&Arc<Server>, &Config, &Config) -> Result<(), SetError> + Send + Sync;
 
 #[derive(Default)]
 pub struct Clients {
     pub by_id: DashMap<u64, Arc<ClientHandle>>,
     /// Accepted sockets, including those still in their TLS handshake.
     pub open_sockets: AtomicUsize,
-    pub tls: ArcSwapOption<rustls::ServerConfig>,
+    pub tls: ArcSwapOption<Tls>,
+    /// Set by the layer that has the sockets, once it accepts.
+    pub move_ports: OnceLock<Box<MovePorts>>,
     pub pause: pause::Pause,
     buffer_bytes: AtomicUsize,
     last_id: AtomicU64,
@@ -53,7 +61,10 @@ impl Clients {
             .fetch_add(change, Relaxed)
             .wrapping_add(change);
         if bytes > before {
-            let total_max = server.config.load().clients_bytes_max();
+            let total_max = match memory::can_allocate(0) {
+                true => server.config.load().clients_bytes_with_room(),
+                false => server.config.load().clients_bytes_max(),
+            };
             if total > total_max {
                 self.evict(server, total_max);
             }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use blitzkv_protocol::write_request;
 
 use super::Batch;
+use crate::engine::notifications::tracking::Broadcasts;
 use crate::engine::{Arguments, Context, EventClass, Server};
 use crate::store::{ExpiredKey, KeyBuffer, Locked};
 
@@ -28,6 +29,7 @@ pub struct Effects {
     rewritten: Vec<Vec<u8>>,
     /// Finished commands, for the journal.
     batch: Batch,
+    broadcasts: Option<Box<Broadcasts>>,
     /// Keys that a blocked client may now be able to take from.
     pub ready: Vec<(usize, KeyBuffer)>,
 }
@@ -194,6 +196,9 @@ impl Effects {
     /// the journal has each key's writes in the order in which they happened.
     #[inline]
     pub fn commit(&mut self, server: &Server) {
+        if let Some(changes) = self.broadcasts.take() {
+            server.notifications.tracking.broadcast(server, &changes);
+        }
         if !self.batch.is_empty() {
             server.journal.append(&std::mem::take(&mut self.batch));
         }
@@ -253,7 +258,7 @@ impl Effects {
         server
             .notifications
             .tracking
-            .invalidate(server, &change.key, author);
+            .invalidate(server, &change.key, author, &mut self.broadcasts);
         server
             .notifications
             .notify(change.database, &change.key, change.class, change.event);

@@ -3,6 +3,7 @@
 //! As in Redis, a key is tracked by name across databases, and forgotten once it is invalidated.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Bound::{Included, Unbounded};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -11,6 +12,7 @@ use indexmap::IndexMap;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
+use crate::engine::clients::name_bytes;
 use crate::engine::{Client, ClientHandle, Modes, Server};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,6 +34,20 @@ pub struct TrackingOptions {
     pub is_redirect_broken: bool,
     pub skips_own_writes: bool,
     pub prefixes: BTreeSet<Vec<u8>>,
+}
+
+impl TrackingOptions {
+    /// About what its prefixes take.
+    pub fn bytes(&self) -> usize {
+        self.prefixes.iter().map(|prefix| name_bytes(prefix)).sum()
+    }
+}
+
+/// The keys that one command, transaction or script has changed under each tracked prefix, with the
+/// client that changed each last.
+#[derive(Default)]
+pub(in crate::engine) struct Broadcasts {
+    by_prefix: BTreeMap<Vec<u8>, BTreeMap<Vec<u8>, Option<u64>>>,
 }
 
 #[derive(Default)]
@@ -85,14 +101,17 @@ impl Client {
                 .or_default()
                 .insert(self.handle.id);
         }
+        self.name_bytes += options.bytes();
         let client = self.handle.clone();
-        if table
+        match table
             .trackers
             .insert(client.id, Tracker { client, options })
-            .is_none()
         {
-            server.notifications.tracking.clients.fetch_add(1, Relaxed);
-            server.notifications.observers.fetch_add(1, Relaxed);
+            Some(earlier) => self.name_bytes -= earlier.options.bytes(),
+            None => {
+                server.notifications.tracking.clients.fetch_add(1, Relaxed);
+                server.notifications.observers.fetch_add(1, Relaxed);
+            }
         }
         self.modes.insert(Modes::TRACKING);
     }
@@ -108,6 +127,7 @@ impl Client {
             .into_iter()
             .flat_map(|tracker| tracker.options.prefixes)
         {
+            self.name_bytes -= name_bytes(&prefix);
             if let Some(clients) = table.prefixes.get_mut(&prefix) {
                 clients.remove(&self.handle.id);
                 if clients.is_empty() {
@@ -150,8 +170,15 @@ impl Client {
 }
 
 impl Tracking {
-    /// Tells those who track `key` that the client `author`, or the server, has changed it.
-    pub(in crate::engine) fn invalidate(&self, server: &Server, key: &[u8], author: Option<u64>) {
+    /// Tells those who track `key` that the client `author`, or the server, has changed it. Those
+    /// who track a prefix of it hear when `later` is [broadcast](Self::broadcast).
+    pub(in crate::engine) fn invalidate(
+        &self,
+        server: &Server,
+        key: &[u8],
+        author: Option<u64>,
+        later: &mut Option<Box<Broadcasts>>,
+    ) {
         if self.client_count() == 0 {
             return;
         }
@@ -159,13 +186,25 @@ impl Tracking {
         if let Some(readers) = table.readers.swap_remove(key) {
             table.invalidate_readers(server, key, &readers, author);
         }
-        let matching = table
-            .prefixes
-            .iter()
-            .filter(|(prefix, _)| key.starts_with(prefix));
-        for id in matching.flat_map(|(_, clients)| clients) {
-            if let Some(tracker) = table.trackers.get_mut(id) {
-                tracker.tell(server, Some(key), author);
+        for prefix in prefixes_of(&table.prefixes, key) {
+            let keys = later.get_or_insert_default().by_prefix.entry(prefix.into());
+            keys.or_default().insert(key.into(), author);
+        }
+    }
+
+    /// Sends one message for each prefix, with all its keys.
+    #[cold]
+    pub(in crate::engine) fn broadcast(&self, server: &Server, changes: &Broadcasts) {
+        let table = &mut *self.table.lock();
+        for (prefix, changed) in &changes.by_prefix {
+            for id in table.prefixes.get(prefix).into_iter().flatten() {
+                if let Some(tracker) = table.trackers.get_mut(id) {
+                    let wanted = changed.iter().filter(|(_, author)| tracker.hears(**author));
+                    let keys: Vec<_> = wanted.map(|(key, _)| &key[..]).collect();
+                    if !keys.is_empty() {
+                        tracker.tell(server, Some(&keys));
+                    }
+                }
             }
         }
     }
@@ -177,7 +216,7 @@ impl Tracking {
         table
             .trackers
             .values_mut()
-            .for_each(|tracker| tracker.tell(server, None, None));
+            .for_each(|tracker| tracker.tell(server, None));
     }
 }
 
@@ -207,25 +246,49 @@ impl Table {
         for id in readers {
             if let Some(tracker) = self.trackers.get_mut(id)
                 && tracker.options.mode != TrackingMode::Broadcast
+                && tracker.hears(author)
             {
-                tracker.tell(server, Some(key), author);
+                tracker.tell(server, Some(&[key]));
             }
         }
     }
 }
 
-impl Tracker {
-    /// No key means all of them.
-    fn tell(&mut self, server: &Server, key: Option<&[u8]>, author: Option<u64>) {
-        if self.options.skips_own_writes && author == Some(self.client.id) {
-            return;
+/// The entries that `key` starts with, longest first. Each step shortens the key, so the time does
+/// not grow with the number of entries as a walk's would.
+fn prefixes_of<'a, T>(
+    entries: &'a BTreeMap<Vec<u8>, T>,
+    key: &'a [u8],
+) -> impl Iterator<Item = &'a [u8]> {
+    let mut rest = Some(key);
+    std::iter::from_fn(move || {
+        loop {
+            let start = rest?;
+            let mut before = entries.range::<[u8], _>((Unbounded, Included(start)));
+            let (entry, _) = before.next_back()?;
+            let shared = entry.iter().zip(start).take_while(|(a, b)| a == b).count();
+            if shared == entry.len() {
+                rest = shared.checked_sub(1).map(|length| &start[..length]);
+                return Some(&entry[..]);
+            }
+            rest = Some(&start[..shared]);
         }
+    })
+}
+
+impl Tracker {
+    fn hears(&self, author: Option<u64>) -> bool {
+        !(self.options.skips_own_writes && author == Some(self.client.id))
+    }
+
+    /// `None` means all keys.
+    fn tell(&mut self, server: &Server, keys: Option<&[&[u8]]>) {
         let Some(redirect) = self.options.redirect else {
-            return send_invalidation(&self.client, key, false);
+            return send_invalidation(&self.client, keys, false);
         };
         if let Some(target) = server.clients.by_id.get(&redirect) {
             let is_subscribed = target.status().modes.contains(Modes::SUBSCRIBED);
-            return send_invalidation(&target, key, is_subscribed);
+            return send_invalidation(&target, keys, is_subscribed);
         }
         self.options.is_redirect_broken = true;
         if self.client.protocol() == Protocol::Resp3 {
@@ -239,7 +302,7 @@ impl Tracker {
 }
 
 /// RESP2 has no room for a message unless the client is subscribed.
-fn send_invalidation(target: &ClientHandle, key: Option<&[u8]>, is_subscribed: bool) {
+fn send_invalidation(target: &ClientHandle, keys: Option<&[&[u8]]>, is_subscribed: bool) {
     let header: &[&str] = match target.protocol() {
         Protocol::Resp3 => &["invalidate"],
         Protocol::Resp2 if is_subscribed => &["message", "__redis__:invalidate"],
@@ -248,9 +311,33 @@ fn send_invalidation(target: &ClientHandle, key: Option<&[u8]>, is_subscribed: b
     target.send_with(|mail: &mut ReplyWriter| {
         mail.push(header.len() + 1);
         header.iter().for_each(|word| mail.bulk(word));
-        match key {
-            Some(key) => mail.bulks([key]),
+        match keys {
+            Some(keys) => mail.bulks(keys),
             None => mail.null(),
         }
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_search_finds_the_prefixes_that_a_walk_does() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut word = || {
+            (0..random.usize(..6))
+                .map(|_| random.u8(..3))
+                .collect::<Vec<_>>()
+        };
+        for count in 0..300 {
+            let entries: BTreeMap<_, _> = (0..count % 60).map(|_| (word(), ())).collect();
+            let key = word();
+            let walked = entries.keys().rev().filter(|entry| key.starts_with(entry));
+            assert!(
+                prefixes_of(&entries, &key).eq(walked),
+                "{key:?} in {entries:?}"
+            );
+        }
+    }
 }

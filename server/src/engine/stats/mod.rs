@@ -3,7 +3,8 @@
 //! Each thread counts in a block of its own, with plain loads and stores, and a reader sums the
 //! blocks. A reset therefore clears nothing: it records the sums, to be subtracted later.
 
-mod slowlog;
+mod command_log;
+mod latency;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::OnceLock;
@@ -12,6 +13,10 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
+
+use crate::config::Config;
+pub use command_log::CommandLog;
+pub use latency::{Spike, Spikes};
 
 /// The size of the command table at most.
 pub const COMMANDS_MAX: usize = 512;
@@ -48,6 +53,7 @@ counters! {
     InputLimitDisconnections = "client_query_buffer_limit_disconnections",
     OutputLimitDisconnections = "client_output_buffer_limit_disconnections",
     EvictedScripts = "evicted_scripts",
+    OverLimitMs = "total_eviction_exceeded_time",
 }
 
 /// A command's cells: these three, then the calls that took up to 1, 2, 4, … microseconds.
@@ -76,6 +82,16 @@ impl CommandCounts {
 
     pub fn failed(&self) -> u64 {
         self.0[FAILED]
+    }
+
+    /// The upper bound, in microseconds, of the bucket that holds this percentile.
+    pub fn percentile_micros(&self, percent: f64) -> u64 {
+        let (rank, mut calls_so_far) = (self.calls() as f64 * percent / 100.0, 0);
+        let bucket = self.histogram().find(|(_, calls)| {
+            calls_so_far += calls;
+            calls_so_far as f64 >= rank
+        });
+        bucket.map_or(0, |(micros, _)| micros)
     }
 
     /// Upper bounds in microseconds, rising, each with the calls above the bound before it.
@@ -121,7 +137,18 @@ impl Default for Block {
 pub struct Stats {
     /// Times commands by the processor's counter where that is steady, which is the cheapest clock.
     pub stopwatch: quanta::Clock,
-    pub slow_log: slowlog::SlowLog,
+    pub slow_log: CommandLog,
+    pub large_requests: CommandLog,
+    pub large_replies: CommandLog,
+    pub latency: latency::LatencyMonitor,
+    /// The least that some log or the latency monitor takes.
+    notable_micros: AtomicU64,
+    notable_reply_bytes: AtomicU64,
+    /// The memory in use before there was any data.
+    pub startup_bytes: u64,
+    maxmemory: AtomicU64,
+    /// How long memory has been over `maxmemory` without a break.
+    over_limit_ms: AtomicU64,
     pub started_at: Instant,
     /// Differs in each process, so that others can tell a restart.
     pub run_id: String,
@@ -138,6 +165,14 @@ impl Default for Stats {
         Self {
             stopwatch: quanta::Clock::new(),
             slow_log: Default::default(),
+            large_requests: Default::default(),
+            large_replies: Default::default(),
+            latency: Default::default(),
+            notable_micros: Default::default(),
+            notable_reply_bytes: Default::default(),
+            startup_bytes: crate::memory::used_bytes(),
+            maxmemory: Default::default(),
+            over_limit_ms: Default::default(),
             started_at: Instant::now(),
             run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
             blocks: Default::default(),
@@ -156,6 +191,36 @@ fn increase(cell: &AtomicU64, amount: u64) {
 }
 
 impl Stats {
+    pub(super) fn configure(&self, config: &Config) {
+        let slow_micros = self
+            .slow_log
+            .configure(config.slowlog_log_slower_than, config.slowlog_max_len);
+        self.large_requests.configure(
+            config.commandlog_request_larger_than,
+            config.commandlog_large_request_max_len,
+        );
+        let reply_bytes = self.large_replies.configure(
+            config.commandlog_reply_larger_than,
+            config.commandlog_large_reply_max_len,
+        );
+        let spike_ms = config.latency_monitor_threshold;
+        let micros = match spike_ms {
+            0 => slow_micros,
+            _ => slow_micros.min(spike_ms.saturating_mul(1000)),
+        };
+        self.latency.threshold_ms.store(spike_ms, Relaxed);
+        self.notable_micros.store(micros, Relaxed);
+        self.notable_reply_bytes.store(reply_bytes, Relaxed);
+        self.maxmemory.store(config.maxmemory, Relaxed);
+    }
+
+    /// Whether a command's time or its reply may have to be recorded.
+    #[inline]
+    pub fn is_notable(&self, micros: u64, reply_bytes: u64) -> bool {
+        (micros >= self.notable_micros.load(Relaxed))
+            | (reply_bytes >= self.notable_reply_bytes.load(Relaxed))
+    }
+
     #[inline]
     pub fn add(&self, counter: Counter, amount: u64) {
         increase(
@@ -241,6 +306,16 @@ impl Stats {
         let [input, output] =
             [Counter::InputBytes, Counter::OutputBytes].map(|it| sums.counters[it as usize]);
         let mut samples = self.samples.lock();
+        let is_over_limit =
+            (1..crate::memory::used_bytes()).contains(&self.maxmemory.load(Relaxed));
+        match samples.back().filter(|_| is_over_limit) {
+            Some((last, _)) => {
+                let millis = last.elapsed().as_millis() as u64;
+                self.add(Counter::OverLimitMs, millis);
+                self.over_limit_ms.fetch_add(millis, Relaxed);
+            }
+            None => self.over_limit_ms.store(0, Relaxed),
+        }
         if samples.len() > SAMPLES {
             samples.pop_front();
         }
@@ -256,6 +331,10 @@ impl Stats {
             }),
             _ => [0.0; 3],
         }
+    }
+
+    pub fn over_limit_ms(&self) -> u64 {
+        self.over_limit_ms.load(Relaxed)
     }
 
     pub fn peak_memory_bytes(&self) -> u64 {

@@ -103,7 +103,7 @@ fn a_client_that_asks_and_never_reads_is_bounded() {
 
 #[test]
 fn many_clients_together_stay_within_their_share() {
-    let mut capped = Capped::start("--maxmemory 32mb");
+    let mut capped = Capped::start("--maxmemory 32mb --maxmemory-clients 25%");
     let half_sent = [&b"*2\r\n$4\r\nECHO\r\n$4000000\r\n"[..], &vec![0; 3 << 20]].concat();
     let mut crowd: Vec<_> = (0..40).map(|_| capped.server.client()).collect();
     for client in &mut crowd {

@@ -55,6 +55,7 @@ impl Portrait {
             ('r', has(Modes::READONLY)),
             ('e', has(Modes::NO_EVICT)),
             ('T', has(Modes::NO_TOUCH)),
+            ('I', self.labels.is_import_source),
         ];
         let flags: String = letters
             .iter()
@@ -92,6 +93,7 @@ impl Portrait {
             ("id", &handle.id),
             ("addr", &handle.address),
             ("laddr", &handle.local_address),
+            ("fd", &labels.descriptor.unwrap_or(-1)),
             ("name", &labels.name),
             ("age", &handle.connected_at.elapsed().as_secs()),
             ("idle", &status.last_active.elapsed().as_secs()),
@@ -103,15 +105,25 @@ impl Portrait {
             ("ssub", &shard_channels),
             ("multi", &queued),
             ("watch", &status.watched_keys),
-            ("multi-mem", &status.queued_bytes),
             ("qbuf", &handle.load.input_bytes()),
-            // Some clients insist on these. Such buffers do not exist here.
+            // Some clients insist on the fields that are 0. Such buffers do not exist here.
             ("qbuf-free", &0),
             ("argv-mem", &0),
+            ("multi-mem", &status.queued_bytes),
+            ("rbs", &0),
+            ("rbp", &0),
             ("obl", &0),
             ("oll", &0),
             ("omem", &handle.load.output_bytes()),
             ("tot-mem", &handle.load.bytes()),
+            (
+                "events",
+                &if handle.load.output_bytes() > 0 {
+                    "rw"
+                } else {
+                    "r"
+                },
+            ),
             ("cmd", &command),
             ("user", &"default"),
             ("redir", &super::tracking::redirection(tracking.as_ref())),
@@ -125,6 +137,8 @@ impl Portrait {
             ),
             ("lib-name", &labels.lib_name),
             ("lib-ver", &labels.lib_version),
+            ("tot-net-in", &handle.load.received.bytes()),
+            ("tot-net-out", &handle.load.sent.bytes()),
             ("tot-cmds", &status.commands),
         ];
         fields
@@ -132,6 +146,13 @@ impl Portrait {
             .join(" ")
             + "\n"
     }
+}
+
+/// The client's line of `CLIENT LIST`, without its end.
+pub fn describe(server: &Server, handle: &Arc<ClientHandle>) -> String {
+    let mut line = Portrait::of(server, handle.clone()).line();
+    line.pop();
+    line
 }
 
 /// The open connections that pass `filter`, oldest first.

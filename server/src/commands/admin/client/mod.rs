@@ -13,6 +13,7 @@ use crate::engine::{
     Arguments, CommandError, Context, Flags, Keys, Modes, Outcome, PauseScope, Spec,
 };
 use crate::text::number::parse_i64;
+pub use listing::describe;
 
 const OWN: Flags = Flags::NOSCRIPT
     .union(Flags::ANY_TIME)
@@ -34,6 +35,8 @@ const SUBCOMMANDS: &[Spec] = &[
     Spec::new("getname", 2, OWN, Keys::None, getname, "Returns this connection's name."),
     Spec::new("getredir", 2, OWN, Keys::None, tracking::getredir, "Returns the id of the client that gets this one's invalidations."),
     Spec::new("id", 2, OWN, Keys::None, id, "Returns this connection's id."),
+    Spec::new("import-source", 3, OWN, Keys::None, import_source, "Lets this connection see expired keys while import-mode is on.")
+        .syntax("(ON|OFF)"),
     Spec::new("info", 2, OWN, Keys::None, listing::info, "Describes this connection."),
     Spec::new("kill", -3, OTHERS, Keys::None, listing::kill, "Closes the connections that match filters.")
         .syntax("(address|(filter value)...)"),
@@ -116,6 +119,15 @@ fn setinfo(cx: &mut Context, arguments: Arguments) -> Outcome {
 fn capa(cx: &mut Context, arguments: Arguments) -> Outcome {
     cx.client.handle.labels.lock().follows_redirects |=
         arguments[2..].iter().any(|word| is(word, "redirect"));
+    cx.reply.ok();
+    Ok(())
+}
+
+fn import_source(cx: &mut Context, arguments: Arguments) -> Outcome {
+    if !cx.server.config.load().import_mode && !is(arguments[2], "off") {
+        return Err(CommandError::fixed("ERR Server is not in import mode"));
+    }
+    cx.client.handle.labels.lock().is_import_source = on_or_off(arguments[2])?;
     cx.reply.ok();
     Ok(())
 }

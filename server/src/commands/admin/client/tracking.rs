@@ -5,8 +5,12 @@ use std::ops::Bound::{Included, Unbounded};
 
 use super::on_or_off;
 use crate::commands::arguments::{Options, integer, is};
+use crate::engine::clients::name_bytes;
 use crate::engine::notifications::tracking::{TrackingMode, TrackingOptions};
 use crate::engine::{Arguments, CommandError, Context, Modes, Outcome};
+
+/// For one client's prefixes, with what keeping each costs.
+const PREFIX_BYTES_MAX: usize = 4 << 20;
 
 #[derive(Default)]
 struct Request<'a> {
@@ -104,7 +108,12 @@ fn settle(request: Request, current: Option<TrackingOptions>) -> Outcome<Trackin
              and then re-enabling it with a different mode.",
         );
     }
-    let mut prefixes = current.unwrap_or_default().prefixes;
+    let current = current.unwrap_or_default();
+    let added_bytes: usize = request.prefixes.iter().map(|it| name_bytes(it)).sum();
+    if current.bytes() + added_bytes > PREFIX_BYTES_MAX {
+        return refuse("ERR too many prefixes for one client, or too long ones");
+    }
+    let mut prefixes = current.prefixes;
     let mut added = BTreeSet::new();
     for &prefix in &request.prefixes {
         if let Some(existing) = overlapping(&prefixes, prefix) {

@@ -1,6 +1,7 @@
 //! `INFO`. It holds every shard, so its figures are of one moment and it can run in a transaction.
 
 mod activity;
+mod details;
 mod limits;
 mod state;
 
@@ -22,18 +23,24 @@ type Writer = fn(&Context, &StoreTotals, &mut Report);
 /// Neighbours with one title form one section.
 const SECTIONS: &[(&str, Writer)] = &[
     ("Server", state::server),
+    ("Server", details::server),
+    ("TLS", details::tls),
     ("Clients", activity::clients),
     ("Clients", limits::clients),
+    ("Clients", details::clients),
     ("Memory", state::memory),
     ("Memory", limits::memory),
+    ("Memory", details::memory),
     ("Memory", state::scripts),
     ("Persistence", state::persistence),
     ("Stats", activity::stats),
+    ("Stats", details::stats),
     ("Replication", replication::info),
     ("CPU", state::cpu),
     ("Modules", |_, _, _| {}),
     ("Commandstats", activity::commands),
     ("Errorstats", activity::errors),
+    ("Latencystats", details::latencies),
     ("Cluster", |_, _, report| report.field("cluster_enabled", 0)),
     ("Blitz", state::blitz),
     ("Keyspace", state::keyspace),
@@ -74,7 +81,8 @@ fn info(cx: &mut Context, arguments: Arguments) -> Outcome {
     let totals = cx.db.totals();
     let (mut report, mut last_title) = (Report::default(), None);
     for &(title, write) in SECTIONS {
-        if !(wants_all || wants_default && title != "Commandstats" || asks_for(title)) {
+        let is_default = !matches!(title, "Commandstats" | "Latencystats");
+        if !(wants_all || wants_default && is_default || asks_for(title)) {
             continue;
         }
         match last_title.replace(title) {

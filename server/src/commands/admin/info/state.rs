@@ -87,6 +87,8 @@ pub fn cpu(_: &Context, _: &StoreTotals, report: &mut Report) {
     let (user, system) = cpu_time();
     report.field("used_cpu_sys", format_args!("{:.6}", system.as_secs_f64()));
     report.field("used_cpu_user", format_args!("{:.6}", user.as_secs_f64()));
+    report.field("used_cpu_sys_children", "0.000000");
+    report.field("used_cpu_user_children", "0.000000");
 }
 
 pub fn blitz(cx: &Context, totals: &StoreTotals, report: &mut Report) {

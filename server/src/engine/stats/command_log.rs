@@ -1,11 +1,10 @@
-//! The latest commands that took longer than `slowlog-log-slower-than`.
+//! The latest commands that reached a threshold of time or of size.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use crate::config::Config;
 use crate::engine::{Arguments, ClientHandle};
 use crate::store::unix_time_ms;
 
@@ -13,43 +12,50 @@ const WORDS_MAX: usize = 32;
 const WORD_BYTES_MAX: usize = 128;
 
 #[derive(Clone)]
-pub struct SlowCommand {
+pub struct LoggedCommand {
     pub id: u64,
     pub unix_seconds: u64,
-    pub micros: u64,
+    /// Microseconds or bytes.
+    pub amount: u64,
     pub words: Vec<Vec<u8>>,
     pub address: String,
     pub client_name: String,
 }
 
 #[derive(Default)]
-pub struct SlowLog {
-    threshold_micros: AtomicU64,
+pub struct CommandLog {
+    threshold: AtomicU64,
     log: Mutex<Log>,
 }
 
 #[derive(Default)]
 struct Log {
-    newest_first: VecDeque<SlowCommand>,
+    newest_first: VecDeque<LoggedCommand>,
     length_max: usize,
     next_id: u64,
 }
 
-impl SlowLog {
-    pub(in crate::engine) fn configure(&self, config: &Config) {
-        let threshold = u64::try_from(config.slowlog_log_slower_than).unwrap_or(u64::MAX);
-        self.threshold_micros.store(threshold, Relaxed);
+impl CommandLog {
+    /// A negative threshold turns the log off. Returns the least amount that it takes.
+    pub(super) fn configure(&self, threshold: i64, length_max: usize) -> u64 {
+        let threshold = u64::try_from(threshold).ok().filter(|_| length_max > 0);
+        let threshold = threshold.unwrap_or(u64::MAX);
+        self.threshold.store(threshold, Relaxed);
         let mut log = self.log.lock();
-        log.length_max = config.slowlog_max_len;
-        log.newest_first.truncate(config.slowlog_max_len);
+        log.length_max = length_max;
+        log.newest_first.truncate(length_max);
+        threshold
     }
 
-    #[inline]
-    pub fn is_slow(&self, micros: u64) -> bool {
-        micros >= self.threshold_micros.load(Relaxed)
+    pub fn takes(&self, amount: u64) -> bool {
+        amount >= self.threshold.load(Relaxed)
     }
 
-    pub fn add(&self, client: &ClientHandle, arguments: Arguments, micros: u64) {
+    /// Does nothing below the threshold.
+    pub fn add(&self, client: &ClientHandle, arguments: Arguments, amount: u64) {
+        if !self.takes(amount) {
+            return;
+        }
         let kept = if arguments.len() > WORDS_MAX {
             WORDS_MAX - 1
         } else {
@@ -64,10 +70,10 @@ impl SlowLog {
         }
         let client_name = client.labels.lock().name.clone();
         let log = &mut *self.log.lock();
-        log.newest_first.push_front(SlowCommand {
+        log.newest_first.push_front(LoggedCommand {
             id: log.next_id,
             unix_seconds: unix_time_ms() / 1000,
-            micros,
+            amount,
             words,
             address: client.address.clone(),
             client_name,
@@ -76,7 +82,7 @@ impl SlowLog {
         log.newest_first.truncate(log.length_max);
     }
 
-    pub fn newest(&self, count: usize) -> Vec<SlowCommand> {
+    pub fn newest(&self, count: usize) -> Vec<LoggedCommand> {
         self.log
             .lock()
             .newest_first

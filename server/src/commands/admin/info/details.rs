@@ -1,0 +1,122 @@
+//! The fields of `INFO` that follow from others, or from the settings.
+
+use super::Report;
+use crate::commands::dispatch::table;
+use crate::engine::{Context, Modes};
+use crate::memory;
+use crate::store::StoreTotals;
+
+pub fn server(cx: &Context, _: &StoreTotals, report: &mut Report) {
+    let config = cx.server.config.load();
+    let polling = if cfg!(target_os = "linux") {
+        "epoll"
+    } else {
+        "kqueue"
+    };
+    report.field("multiplexing_api", polling);
+    report.field("process_supervised", config.supervisor().name());
+    let runtime = tokio::runtime::Handle::try_current();
+    let threads = runtime.map_or(1, |runtime| runtime.metrics().num_workers());
+    report.field("io_threads_active", u8::from(threads > 1));
+    report.field("availability_zone", &config.availability_zone);
+    let addresses: String = config.bind.iter().flat_map(|it| [",bind=", it]).collect();
+    let tcp = |name, port| (port != 0).then(|| format!("name={name}{addresses},port={port}"));
+    let unix = config.unixsocket.as_ref();
+    let unix = unix.map(|path| format!("name=unix,bind={}", path.display()));
+    let listeners = [tcp("tcp", config.port), unix, tcp("tls", config.tls_port)];
+    for (number, listener) in listeners.into_iter().enumerate() {
+        if let Some(listener) = listener {
+            report.field(format_args!("listener{number}"), listener);
+        }
+    }
+}
+
+pub fn tls(cx: &Context, _: &StoreTotals, report: &mut Report) {
+    let tls = cx.server.clients.tls.load();
+    for (at, name) in ["server", "client", "ca"].into_iter().enumerate() {
+        let certificate = tls.as_ref().and_then(|tls| tls.certificates[at].as_ref());
+        let serial = certificate.map_or("none", |it| &it.serial);
+        let end = certificate.map_or(0, |it| it.expires_at_seconds);
+        report.field(format_args!("tls_{name}_cert_serial"), serial);
+        report.field(
+            format_args!("tls_{name}_cert_expires_in_seconds"),
+            end.saturating_sub(cx.now_ms() / 1000),
+        );
+    }
+}
+
+pub fn clients(cx: &Context, _: &StoreTotals, report: &mut Report) {
+    let loads = || cx.server.clients.by_id.iter();
+    let input_bytes = loads().map(|client| client.load.input_bytes()).max();
+    let output_bytes = loads().map(|client| client.load.output_bytes()).max();
+    report.field("client_recent_max_input_buffer", input_bytes.unwrap_or(0));
+    report.field("client_recent_max_output_buffer", output_bytes.unwrap_or(0));
+    report.field("cluster_connections", 0);
+}
+
+pub fn memory(cx: &Context, _: &StoreTotals, report: &mut Report) {
+    let (server, used_bytes) = (cx.server, memory::used_bytes());
+    let startup_bytes = server.stats.startup_bytes;
+    let others = [
+        server.clients.buffer_bytes() as u64,
+        server.replication.memory_bytes() as u64,
+        server.scripts.interpreter_bytes() as u64,
+        memory::scratch_bytes(),
+    ];
+    let overhead_bytes = used_bytes.min(startup_bytes + others.iter().sum::<u64>());
+    let data_bytes = used_bytes - overhead_bytes;
+    let percent =
+        |part: u64, whole: u64| format!("{:.2}%", 100.0 * part as f64 / whole.max(1) as f64);
+    let peak_bytes = server.stats.peak_memory_bytes().max(used_bytes);
+    report.field("used_memory_peak_perc", percent(used_bytes, peak_bytes));
+    report.field("used_memory_overhead", overhead_bytes);
+    report.field("used_memory_startup", startup_bytes);
+    report.field("used_memory_dataset", data_bytes);
+    let grown_bytes = used_bytes.saturating_sub(startup_bytes);
+    report.field("used_memory_dataset_perc", percent(data_bytes, grown_bytes));
+    if let Some(bytes) = machine_bytes() {
+        report.size("total_system_memory", bytes);
+    }
+    let clients = server.clients.by_id.iter();
+    let replicas = clients.filter(|client| client.status().modes.contains(Modes::REPLICA));
+    let replica_bytes: usize = replicas.map(|client| client.load.bytes()).sum();
+    report.field("mem_clients_slaves", replica_bytes);
+    report.field("mem_not_counted_for_evict", 0);
+    report.field("mem_allocator", "libc");
+    // Tools wait for these to reach 0.
+    report.field("active_defrag_running", 0);
+    report.field("lazyfree_pending_objects", 0);
+}
+
+fn machine_bytes() -> Option<u64> {
+    let figures = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let (_, rest) = figures.split_once("MemTotal:")?;
+    Some(rest.split_whitespace().next()?.parse::<u64>().ok()? << 10)
+}
+
+pub fn stats(cx: &Context, _: &StoreTotals, report: &mut Report) {
+    report.field(
+        "current_eviction_exceeded_time",
+        cx.server.stats.over_limit_ms(),
+    );
+    // Dashboards chart these, and the server never forks.
+    report.field("latest_fork_usec", 0);
+    report.field("total_forks", 0);
+}
+
+pub fn latencies(cx: &Context, _: &StoreTotals, report: &mut Report) {
+    let config = cx.server.config.load();
+    if !config.latency_tracking || config.latency_percentiles.is_empty() {
+        return;
+    }
+    let commands = cx.server.stats.counts().commands;
+    for (&id, counts) in commands.iter().filter(|(_, counts)| counts.calls() > 0) {
+        let figure =
+            |&percent: &f64| format!("p{percent}={}.000", counts.percentile_micros(percent));
+        let figures: Vec<_> = config.latency_percentiles.iter().map(figure).collect();
+        report.field(
+            format_args!("latency_percentiles_usec_{}", table::all()[id].full_name),
+            figures.join(","),
+        );
+    }
+}
