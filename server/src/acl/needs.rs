@@ -1,4 +1,8 @@
-//! The terms in which a command says what rights it needs.
+//! The terms in which a request says what rights it needs, and is refused.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
 
 bitflags::bitflags! {
     /// What a command does with one of its keys. These are Redis's key flags, in its order.
@@ -73,4 +77,47 @@ impl Categories {
     pub fn names(self) -> impl Iterator<Item = String> {
         self.iter_names().map(|(name, _)| name.to_lowercase())
     }
+}
+
+/// One request, as rules see it. Positions count its words, with the command's name at 0.
+pub struct Request<'a> {
+    pub words: &'a [&'a [u8]],
+    /// The command's number among the known ones, or `None` if anyone may run it.
+    pub command: Option<usize>,
+    pub keys: SmallVec<[(usize, KeyUse); 4]>,
+    pub channels: Range<usize>,
+    pub channels_are_patterns: bool,
+    /// The position that names each database, or 0 if none does, and its number.
+    pub databases: SmallVec<[(usize, usize); 2]>,
+}
+
+/// When selectors refuse for different reasons, the latest in this list is reported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reason {
+    Database,
+    Command,
+    Key,
+    Channel,
+    Password,
+    Certificate,
+}
+
+impl Reason {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Database => "database",
+            Self::Command => "command",
+            Self::Key => "key",
+            Self::Channel => "channel",
+            Self::Password => "auth",
+            Self::Certificate => "tls-cert",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Denial {
+    pub reason: Reason,
+    /// The word that was refused.
+    pub position: usize,
 }

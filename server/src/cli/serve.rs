@@ -35,6 +35,8 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     };
     let server = Server::new(config);
     let config = server.config.load_full();
+    commands::rename_commands(&config.renamed_commands)?;
+    commands::load_users(&server)?;
     server.clients.tls.store(config.load_tls()?);
     log::start(&server)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()

@@ -8,8 +8,10 @@ mod arguments;
 mod dispatch;
 mod types;
 
+pub use admin::acl::load_users;
 pub use dispatch::blocked::serve_blocked;
 pub use dispatch::gathering::Ticket;
 pub use dispatch::monitoring::log_request;
 pub use dispatch::pipeline::{PIPELINE_REQUESTS_MAX, execute_all};
+pub use dispatch::renaming::rename_commands;
 pub use dispatch::{begin_turn, end_turn, execute, replay, run, table};

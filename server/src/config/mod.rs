@@ -3,6 +3,7 @@
 //! `settings.rs` declares each one once. The fields of [`Config`], its defaults, the file parser,
 //! the flags, `--help`, `CONFIG GET`, `SET` and `REWRITE` and the manual's table derive from that.
 
+mod access;
 mod command_line;
 mod container;
 mod events;
@@ -26,6 +27,7 @@ mod tests;
 mod tls;
 mod values;
 
+pub use access::ChannelsDefault;
 pub use command_line::{Invocation, parse_command_line};
 pub use events::KeyspaceEvents;
 pub use help::help_text;

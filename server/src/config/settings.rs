@@ -5,6 +5,7 @@
 
 use std::path::PathBuf;
 
+use super::access::{ChannelsDefault, EachLine, Lines};
 use super::events::KeyspaceEvents;
 use super::limits::{ClientsShare, OutputLimits};
 use super::process::*;
@@ -45,6 +46,16 @@ settings! {
     "Security" {
         /// Password that clients must give; empty asks for none
         requirepass: Password = "", Own, Live, "requirepass";
+        /// A user and its ACL rules; one line for each user
+        users: Lines = "", EachLine("name rule ..."), Repeated, "user";
+        /// File of users, in place of `user` lines
+        aclfile: Option<PathBuf> = "", FilePath, Startup, "aclfile";
+        /// The channels that a new user may use
+        acl_pubsub_default: ChannelsDefault = "resetchannels", Choice, Live, "acl-pubsub-default";
+        /// Entries that `ACL LOG` keeps
+        acllog_max_len: usize = "128", Integer(0, i64::MAX), Live, "acllog-max-len";
+        /// A command and the name that clients must call it by; `""` disables it
+        renamed_commands: Lines = "", EachLine("command name"), Repeated, "rename-command";
         /// Whether only local clients are served while there is no password
         protected_mode: bool = "yes", YesNo, Live, "protected-mode";
         /// TLS port; 0 listens on none

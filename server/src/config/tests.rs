@@ -68,7 +68,7 @@ fn flags_override_the_file() {
     assert_eq!(config.port, 2);
     assert_eq!(config.bind, ["::1", "-*"]);
     assert_eq!(value(&config, "save"), "7 3");
-    assert!(config.requirepass.matches(b"--x"));
+    assert_eq!(config.requirepass.reveal(), b"--x");
     assert_eq!(load(&["--save", ""]).unwrap().save, []);
     assert_eq!(load(&["--save", "--port", "1"]).unwrap().save, []);
 }
@@ -162,11 +162,7 @@ fn tuning_is_ignored_aloud_and_protection_is_never_dropped() {
     ))]);
     let warning = config.unwrap().origin.warning().unwrap();
     assert!(warning.ends_with(": hz, list-max-listpack-size"));
-    for text in [
-        "user bob on >secret\nuser default on nopass ~* &* +@all",
-        "rename-command FLUSHALL \"\"",
-        "cluster-enabled yes",
-    ] {
+    for text in ["loadmodule bloom.so", "cluster-enabled yes"] {
         assert!(
             load(&[path(&file(text))])
                 .err()
@@ -237,12 +233,8 @@ fn the_password_comes_from_the_environment() {
         ("BLITZKV_PASSWORD_FILE", path(&secret)),
     ] {
         let password = load_with(&[], &[variable]).unwrap().requirepass;
-        assert!(password.matches(b"two words"));
-        for guess in ["", "two", "two wordz", "two wordstwo words"] {
-            assert!(!password.matches(guess.as_bytes()));
-        }
+        assert_eq!(password.reveal(), b"two words");
     }
-    assert!(!Password::default().matches(b""));
     let error = load_with(&[], &[("BLITZKV_PASSWORD", "")]).err().unwrap();
     assert_eq!(error, "BLITZKV_PASSWORD: the password is empty");
 }

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use subtle::ConstantTimeEq;
 use tracing::level_filters::LevelFilter;
 
 use super::syntax::{Integer, Own, Syntax, Words, choice, split_words};
@@ -115,15 +114,7 @@ impl Password {
         !self.0.is_empty()
     }
 
-    /// Takes a time that depends only on the length of `guess`. Nothing matches an unset password.
-    pub fn matches(&self, guess: &[u8]) -> bool {
-        let same_length = self.0.len().ct_eq(&guess.len());
-        let pairs = guess.iter().zip(self.0.iter().cycle());
-        let same = pairs.fold(same_length, |same, (left, right)| same & left.ct_eq(right));
-        self.is_set() && same.into()
-    }
-
-    /// For sending to another server. Compare with [`matches`](Self::matches).
+    /// For hashing, and for sending to another server.
     pub fn reveal(&self) -> &[u8] {
         &self.0
     }

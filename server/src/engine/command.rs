@@ -304,6 +304,41 @@ impl Spec {
         }
     }
 
+    /// Its own categories, and those that follow from its flags and from its `group` in the table.
+    pub fn all_categories(&self, group: &str) -> Categories {
+        if !self.subcommands.is_empty() && !self.accepts(1) {
+            // A rule that reached the container would reach all of its subcommands.
+            return Categories::SLOW;
+        }
+        let of_group = match group {
+            // Their reports show key patterns and field names, whoever may read those.
+            "blitz" => Categories::DANGEROUS,
+            // `SORT` is in the categories of the types that it takes instead.
+            "generic" if !self.categories.contains(Categories::LIST) => Categories::KEYSPACE,
+            "sorted-set" => Categories::SORTEDSET,
+            "transactions" => Categories::TRANSACTION,
+            "pubsub" => Categories::empty(),
+            _ => Categories::named(group.as_bytes()).unwrap_or(Categories::empty()),
+        };
+        let has = |flag| self.flags.contains(flag);
+        let of_flags = [
+            (
+                Categories::READ,
+                has(Flags::READONLY) && group != "scripting",
+            ),
+            (Categories::WRITE, has(Flags::WRITE)),
+            (Categories::PUBSUB, has(Flags::PUBSUB)),
+            (Categories::ADMIN | Categories::DANGEROUS, has(Flags::ADMIN)),
+            (Categories::FAST, has(Flags::FAST)),
+            (Categories::SLOW, !has(Flags::FAST)),
+            (Categories::BLOCKING, has(Flags::BLOCKING)),
+        ];
+        let of_flags = of_flags
+            .into_iter()
+            .filter_map(|(it, holds)| holds.then_some(it));
+        self.categories | of_group | of_flags.collect()
+    }
+
     /// The position of each key, with what the request does to it.
     pub fn used_keys(&self, arguments: Arguments) -> impl Iterator<Item = (usize, KeyUse)> {
         let decided = self.key_use_by_options.map(|decide| decide(arguments));

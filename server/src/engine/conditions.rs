@@ -14,6 +14,8 @@ bitflags::bitflags! {
         const PAUSED = 1 << 2;
         /// A script has held the store for so long that threads should not wait for it.
         const SLOW_SCRIPT = 1 << 3;
+        /// The default user may not do everything.
+        const DEFAULT_USER_RESTRICTED = 1 << 7;
     }
 }
 

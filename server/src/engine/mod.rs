@@ -1,6 +1,7 @@
 //! What commands run on: the [`Server`] that all clients share, each [`Client`], and the
 //! [`Context`] of one command. No sockets and no particular command.
 
+mod access;
 pub mod clients;
 mod command;
 mod conditions;

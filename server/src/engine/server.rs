@@ -4,6 +4,7 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
+use super::access::Access;
 use super::clients::Clients;
 use super::conditions::{Condition, Conditions};
 use super::journal::Journal;
@@ -28,6 +29,7 @@ pub struct Server {
     pub config_changes: Mutex<()>,
     pub trainer: Trainer,
     pub clients: Clients,
+    pub access: Access,
     pub notifications: Notifications,
     pub journal: Journal,
     pub maxmemory: Maxmemory,
@@ -49,6 +51,7 @@ impl Server {
             config_changes: Mutex::default(),
             trainer: Trainer::default(),
             clients: Default::default(),
+            access: Default::default(),
             notifications: Default::default(),
             journal: Default::default(),
             maxmemory: Default::default(),
@@ -84,6 +87,7 @@ impl Server {
 
     /// The part of [`Self::apply_config`] that can be done while shards are held.
     pub fn apply_reporting_config(&self) {
+        self.apply_access_config();
         let config = self.config.load();
         self.stats.configure(&config);
         self.conditions

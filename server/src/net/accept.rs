@@ -49,7 +49,7 @@ impl Seat {
         let taken = server.clients.open_sockets.fetch_add(1, Relaxed);
         let seat = Self(server.clone());
         let refusal = match peer {
-            Some(peer) if is_protected_from(&config, peer) => PROTECTED,
+            Some(peer) if is_protected_from(server, peer) => PROTECTED,
             _ if taken >= config.maxclients => TOO_MANY,
             _ => return Ok(seat),
         };
@@ -70,8 +70,10 @@ impl Drop for Seat {
     }
 }
 
-fn is_protected_from(config: &Config, peer: IpAddr) -> bool {
-    config.protected_mode && !config.requirepass.is_set() && !peer.to_canonical().is_loopback()
+fn is_protected_from(server: &Server, peer: IpAddr) -> bool {
+    server.config.load().protected_mode
+        && server.access.is_open()
+        && !peer.to_canonical().is_loopback()
 }
 
 /// Accepts until it succeeds, and warns once for each run of failures.
@@ -186,7 +188,8 @@ mod tests {
     fn protected_mode_admits_only_loopback_until_it_is_lifted() {
         let default = Config::default();
         let lifted = [(&b"requirepass"[..], &b"x"[..]), (b"protected-mode", b"no")];
-        let lifted = lifted.map(|change| default.with_changes(&[change]).unwrap());
+        let lifted = lifted.map(|change| Server::new(default.with_changes(&[change]).unwrap()));
+        let default = Server::new(default);
         for (peer, is_local) in [
             ("127.0.0.9", true),
             ("::1", true),
@@ -197,7 +200,7 @@ mod tests {
             let peer = peer.parse().unwrap();
             assert_eq!(is_protected_from(&default, peer), !is_local, "{peer}");
             assert!(
-                !lifted.iter().any(|config| is_protected_from(config, peer)),
+                !lifted.iter().any(|server| is_protected_from(server, peer)),
                 "{peer}"
             );
         }

@@ -3,9 +3,11 @@
 use blitzkv_protocol::Protocol;
 
 use super::client::client_name;
+pub use crate::acl::DEFAULT_USER;
 use crate::commands::arguments::{self, is};
+use crate::commands::dispatch::permissions::log_in;
 use crate::engine::{
-    Arguments, CommandError, Context, Counter, Flags, Keys, Modes, Outcome, REDIS_VERSION, Spec,
+    Arguments, CommandError, Context, Databases, Flags, Keys, Modes, Outcome, REDIS_VERSION, Spec,
 };
 use crate::text::number::parse_i64;
 
@@ -15,9 +17,13 @@ const HANDSHAKE: Flags = QUICK
     .union(Flags::NO_AUTH)
     .union(Flags::ALLOW_BUSY);
 
+const NO_CLUSTER: CommandError =
+    CommandError::fixed("ERR This instance has cluster support disabled");
+
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
-    Spec::new("auth", -2, HANDSHAKE, Keys::None, auth, "Gives the password.")
+    Spec::new("asking", 1, Flags::FAST, Keys::None, |_, _| Err(NO_CLUSTER), "Fails, as it does on any server outside a cluster."),
+    Spec::new("auth", -2, HANDSHAKE, Keys::None, auth, "Logs in, as the default user unless one is named.")
         .syntax("[username] password").secrets(|_, at| at > 0),
     Spec::new("echo", 2, QUICK, Keys::None, echo, "Returns its argument.")
         .syntax("message"),
@@ -32,37 +38,22 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("reset", 1, HANDSHAKE, Keys::None, reset, "Returns the connection to its first state.")
         .with(Flags::NOT_QUEUED).with(Flags::ALLOW_SUBSCRIBED).with(Flags::RESETS_CLIENT),
     Spec::new("select", 2, QUICK, Keys::None, select, "Switches to another database.")
-        .syntax("index").with(Flags::REPLAYED),
+        .syntax("index").with(Flags::REPLAYED).databases(Databases::Named(|_| vec![1])),
 ];
-
-/// The only user.
-pub const DEFAULT_USER: &[u8] = b"default";
 
 fn auth(cx: &mut Context, arguments: Arguments) -> Outcome {
     match *arguments {
-        [_, _] if !cx.server.config.load().requirepass.is_set() => {
+        [_, _] if cx.server.access.accounts.default.user().has_no_password() => {
             return Err(CommandError::fixed(
                 "ERR AUTH <password> called without any password configured for the default user. \
                  Are you sure your configuration is correct?",
             ));
         }
-        [_, password] => log_in(cx, DEFAULT_USER, password)?,
-        [_, user, password] => log_in(cx, user, password)?,
+        [command, password] => log_in(cx, command, DEFAULT_USER, password)?,
+        [command, user, password] => log_in(cx, command, user, password)?,
         _ => return Err(CommandError::SYNTAX),
     }
     cx.reply.ok();
-    Ok(())
-}
-
-fn log_in(cx: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
-    let required = &cx.server.config.load().requirepass;
-    if user != DEFAULT_USER || required.is_set() && !required.matches(password) {
-        cx.server.stats.add(Counter::FailedAuthentications, 1);
-        return Err(CommandError::fixed(
-            "WRONGPASS invalid username-password pair or user is disabled.",
-        ));
-    }
-    cx.client.modes.remove(Modes::UNAUTHENTICATED);
     Ok(())
 }
 
@@ -104,7 +95,7 @@ fn hello(cx: &mut Context, arguments: Arguments) -> Outcome {
         }
     }
     if let Some((user, password)) = credentials {
-        log_in(cx, user, password)?;
+        log_in(cx, arguments[0], user, password)?;
     }
     if cx.client.needs_password(cx.server) {
         return Err(CommandError::fixed(
@@ -130,7 +121,8 @@ fn describe_server(cx: &mut Context) {
         "master"
     };
     let reply = &mut *cx.reply;
-    reply.map(7);
+    let zone = &cx.server.config.load().availability_zone;
+    reply.map(7 + usize::from(!zone.is_empty()));
     ["server", "redis", "version", REDIS_VERSION, "proto"]
         .iter()
         .for_each(|word| reply.bulk(word));
@@ -141,6 +133,10 @@ fn describe_server(cx: &mut Context) {
         .iter()
         .for_each(|word| reply.bulk(word));
     reply.array(0);
+    if !zone.is_empty() {
+        reply.bulk("availability_zone");
+        reply.bulk(zone);
+    }
 }
 
 fn ping(cx: &mut Context, arguments: Arguments) -> Outcome {

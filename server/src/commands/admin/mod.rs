@@ -1,5 +1,6 @@
 //! Commands about the server and its connections.
 
+pub mod acl;
 pub mod blitz;
 pub mod client;
 pub mod config;

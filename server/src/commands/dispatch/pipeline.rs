@@ -53,14 +53,14 @@ pub fn execute_all(
     requests.len()
 }
 
-/// Leaves subcommands and wrong requests without a command.
+/// Leaves subcommands, renamed commands and wrong requests without a command.
 #[inline]
 fn plan<'a>(requests: &[Arguments<'a>], plans: &mut [Plan<'a>]) {
     let (mut last_name, mut named) = (&[][..], None);
     for (arguments, plan) in requests.iter().zip(plans) {
         if !same(arguments[0], last_name) {
             last_name = arguments[0];
-            named = table::find(last_name).filter(|it| it.spec.subcommands.is_empty());
+            named = table::find(last_name).filter(|it| it.allows_ordinary_dispatch());
         }
         plan.command = named.filter(|command| command.spec.accepts(arguments.len()));
         plan.first_key = plan

@@ -103,11 +103,10 @@ mod tests {
         );
         let (hset, arguments): (_, Arguments) =
             (table::find(b"hset").unwrap(), &[b"HSET", b"k", b"a", b"2"]);
-        let faulty = Box::leak(Box::new(hset.clone()));
-        faulty.spec = Spec {
+        let faulty = Box::leak(Box::new(hset.with_spec(Spec {
             handler,
             ..hset.spec
-        };
+        })));
         reply.buffer_mut().clear();
         dispatch::run(
             &mut Context::new(&server, &mut client, &mut reply, hset.shards(arguments)),

@@ -8,7 +8,7 @@ use blitzkv_protocol::ReplyWriter;
 
 use super::checks::{Place, check_allowed};
 use super::table::{self, Command};
-use super::{scripting, transactions};
+use super::{permissions, renaming, scripting, transactions};
 use crate::commands::dispatch;
 use crate::engine::{
     Arguments, Client, CommandError, Condition, Context, Flags, Modes, Outcome, Server,
@@ -26,8 +26,17 @@ pub(super) fn execute(
     arguments: Arguments,
 ) {
     let (modes, reply_start) = (client.modes, reply.as_bytes().len());
-    let mut command = None;
+    let (name_as_sent, mut command) = (arguments[0], None);
+    let renamed = match client.handle.id == 0 || modes.contains(Modes::PRIMARY) {
+        true => Ok(None),
+        false => renaming::with_own_name(arguments),
+    };
+    let arguments = match &renamed {
+        Ok(Some(words)) => words,
+        _ => arguments,
+    };
     let outcome = authenticate(server, client, arguments).and_then(|()| {
+        renamed.as_ref().map_err(CommandError::clone)?;
         let found = *command.insert(table::resolve(arguments)?);
         while !attempt(server, client, reply, found, arguments)? {}
         Ok(())
@@ -37,11 +46,12 @@ pub(super) fn execute(
             server,
             client,
             reply,
-            command.or_else(|| table::named(arguments)),
+            command.or_else(|| table::named(arguments).filter(|_| renamed.is_ok())),
             &error,
         );
     }
-    if client.postponed.is_some() {
+    if let Some(words) = &mut client.postponed {
+        words[0] = name_as_sent.into();
         return;
     }
     let has = |flag| command.is_some_and(|command| command.spec.flags.contains(flag));
@@ -110,6 +120,7 @@ fn attempt(
             "ERR Command '{name}' not allowed inside a transaction"
         )));
     }
+    permissions::check_request(server, client, command, arguments)?;
     let is_queued = in_multi && !flags.contains(Flags::NOT_QUEUED);
     if in_multi && flags.contains(Flags::RUNS_TRANSACTION) {
         (flags, shards) = (client.transaction.flags(), client.transaction.shards);
@@ -134,6 +145,7 @@ fn attempt(
     }
     if is_queued {
         transactions::queue(client, reply, command, arguments, shards)?;
+        permissions::note_queued(server, client, command, arguments);
         return Ok(true);
     }
     let on_expiry = client.on_expiry;

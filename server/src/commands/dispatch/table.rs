@@ -1,12 +1,16 @@
 //! Every command that the server has, found by name.
 
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{scripting, transactions};
+use super::{renaming, scripting, transactions};
+use crate::acl::KnownCommand;
 use crate::commands::admin::*;
 use crate::commands::types::keys::{dump, expiry, objects, scan};
 use crate::commands::types::*;
-use crate::engine::{Arguments, COMMANDS_MAX, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, COMMANDS_MAX, Categories, CommandError, Context, Flags, Keys, Outcome, Spec,
+};
 use crate::store::{HashedKey, Need, ShardSet};
 
 /// The commands with their groups, named as `COMMAND DOCS` names them.
@@ -25,6 +29,7 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("list", lists::COMMANDS),
     ("pubsub", pubsub::COMMANDS),
     ("scripting", scripting::COMMANDS),
+    ("server", acl::COMMANDS),
     ("server", config::COMMANDS),
     ("server", databases::COMMANDS),
     ("server", replication::COMMANDS),
@@ -37,6 +42,22 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("sorted-set", sorted_sets::COMMANDS),
     ("string", strings::COMMANDS),
     ("transactions", transactions::COMMANDS),
+];
+
+/// Valkey's commands that are not here, with their subcommands. Rules and `rename-command` may
+/// name them, as files written for Valkey do.
+pub const ABSENT: &[(&str, &str)] = &[
+    (
+        "cluster",
+        "addslots addslotsrange bumpepoch cancelslotmigrations count-failure-reports \
+         countkeysinslot delslots delslotsrange failover flushslot flushslots forget getkeysinslot \
+         getslotmigrations help info keyslot links meet migrateslots myid myshardid nodes replicas \
+         replicate reset saveconfig set-config-epoch setslot shards slaves slot-stats slots syncslots",
+    ),
+    ("clusterscan", ""),
+    ("debug", ""),
+    ("module", "load loadex unload"),
+    ("script", "debug"),
 ];
 
 const HELP: Spec = Spec::new(
@@ -54,7 +75,6 @@ const VACANT: u16 = u16::MAX;
 const NAME_BYTES_MAX: usize = 32;
 
 /// A command or subcommand in the table.
-#[cfg_attr(test, derive(Clone))]
 pub struct Command {
     pub spec: Spec,
     /// Its position in [`all`].
@@ -64,10 +84,42 @@ pub struct Command {
     pub group: &'static str,
     /// It locks the shard of its first argument and no other.
     pub has_only_first_key: bool,
+    pub categories: Categories,
     subcommands: std::ops::Range<usize>,
+    /// It has no subcommands, and its name means to clients what it means here.
+    allows_ordinary_dispatch: AtomicBool,
 }
 
 impl Command {
+    fn new(spec: Spec, id: usize, full_name: String, group: &'static str) -> Self {
+        let subcommand_count = spec.subcommands.len() + usize::from(!spec.subcommands.is_empty());
+        Self {
+            spec,
+            id,
+            full_name,
+            group,
+            has_only_first_key: spec.keys == Keys::FIRST && !spec.flags.contains(Flags::ALL_SHARDS),
+            categories: spec.all_categories(group),
+            subcommands: id + 1..id + 1 + subcommand_count,
+            allows_ordinary_dispatch: AtomicBool::new(subcommand_count == 0),
+        }
+    }
+
+    /// A copy with another handler.
+    #[cfg(test)]
+    pub fn with_spec(&self, spec: Spec) -> Self {
+        Self::new(spec, self.id, self.full_name.clone(), self.group)
+    }
+
+    #[inline]
+    pub fn allows_ordinary_dispatch(&self) -> bool {
+        self.allows_ordinary_dispatch.load(Relaxed)
+    }
+
+    pub(super) fn require_special_dispatch(&self) {
+        self.allows_ordinary_dispatch.store(false, Relaxed);
+    }
+
     pub fn subcommands(&self) -> &'static [Command] {
         &all()[self.subcommands.clone()]
     }
@@ -127,32 +179,15 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
         .flat_map(|&(group, specs)| specs.iter().map(move |spec| (group, spec)))
     {
         let id = table.commands.len();
-        let subcommands: Vec<_> = spec
-            .subcommands
-            .iter()
-            .chain(spec.subcommands.first().map(|_| &HELP))
-            .collect();
-        let command = |id, spec: &Spec, full_name, subcommands| Command {
-            spec: *spec,
-            id,
-            full_name,
-            group,
-            has_only_first_key: spec.keys == Keys::FIRST && !spec.flags.contains(Flags::ALL_SHARDS),
-            subcommands,
-        };
-        table.commands.push(command(
-            id,
-            spec,
-            spec.name.into(),
-            id + 1..id + 1 + subcommands.len(),
-        ));
-        for subcommand in subcommands {
-            table.commands.push(command(
-                table.commands.len(),
-                &subcommand.with(spec.flags & Flags::KEEPS_CACHING),
-                format!("{}|{}", spec.name, subcommand.name),
-                0..0,
-            ));
+        (table.commands).push(Command::new(*spec, id, spec.name.into(), group));
+        let help = spec.subcommands.first().map(|_| &HELP);
+        for subcommand in spec.subcommands.iter().chain(help) {
+            let full_name = format!("{}|{}", spec.name, subcommand.name);
+            let subcommand = subcommand
+                .with(spec.flags & Flags::KEEPS_CACHING)
+                .category(spec.categories);
+            let command = Command::new(subcommand, table.commands.len(), full_name, group);
+            table.commands.push(command);
         }
         let place = places_for(spec.name.as_bytes()).find(|&place| table.places[place] == VACANT);
         table.places[place.expect("the table has room")] = id as u16;
@@ -183,6 +218,26 @@ pub fn find(name: &[u8]) -> Option<&'static Command> {
     candidates
         .into_iter()
         .find(|command| name.eq_ignore_ascii_case(command.spec.name.as_bytes()))
+        .or_else(|| renaming::find_by_new_name(name))
+}
+
+/// The commands of [`all`], in its order, and then the [`ABSENT`] ones.
+pub fn known_to_rules() -> &'static [KnownCommand] {
+    static KNOWN: LazyLock<Vec<KnownCommand>> = LazyLock::new(|| {
+        let present = all().iter().map(|it| (it.full_name.clone(), it.categories));
+        let absent = ABSENT.iter().flat_map(|&(name, subcommands)| {
+            let subcommands = subcommands
+                .split_whitespace()
+                .map(move |it| format!("{name}|{it}"));
+            subcommands.chain([name.into()])
+        });
+        let absent = absent.filter(|name| find_full(name.as_bytes()).is_none());
+        let known = present.chain(absent.map(|name| (name, Categories::empty())));
+        known
+            .map(|(name, categories)| KnownCommand { name, categories })
+            .collect()
+    });
+    &KNOWN
 }
 
 /// The command or subcommand with a name such as `get` or `config|get`.
@@ -220,7 +275,7 @@ pub fn resolve(arguments: Arguments) -> Outcome<&'static Command> {
 }
 
 #[cold]
-fn unknown_command(arguments: Arguments) -> CommandError {
+pub(super) fn unknown_command(arguments: Arguments) -> CommandError {
     const QUOTED_BYTES_MAX: usize = 128;
     let mut quoted = Vec::new();
     for word in &arguments[1..] {

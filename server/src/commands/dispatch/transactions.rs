@@ -2,6 +2,7 @@
 
 use blitzkv_protocol::ReplyWriter;
 
+use super::permissions;
 use super::table::{self, Command};
 use crate::commands::dispatch;
 use crate::engine::notifications::blocking::Blocking;
@@ -83,7 +84,16 @@ fn exec(cx: &mut Context, _: Arguments) -> Outcome {
     let blocking = std::mem::replace(&mut cx.client.blocking, Blocking::Forbidden);
     let last_command = cx.client.last_command;
     cx.reply.array(transaction.request_count());
-    transaction.for_each(|command, arguments| dispatch::run(cx, &table::all()[command], arguments));
+    transaction.for_each(|command, arguments| {
+        let command = &table::all()[command];
+        match permissions::check_queued(cx, last_command, command, arguments) {
+            Ok(()) => dispatch::run(cx, command, arguments),
+            Err(error) => {
+                cx.server.stats.count_error(error.text());
+                cx.reply.error(error.text());
+            }
+        }
+    });
     (cx.client.blocking, cx.client.last_command) = (blocking, last_command);
     Ok(())
 }

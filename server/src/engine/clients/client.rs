@@ -40,6 +40,8 @@ bitflags::bitflags! {
         const READONLY = 1 << 12;
         /// One of its scripts is running.
         const SCRIPT = 1 << 13;
+        /// Logged in as another user than the default one.
+        const NAMED_USER = 1 << 15;
     }
 }
 
@@ -89,11 +91,10 @@ impl Client {
         let handle = Arc::new(ClientHandle::new(id, address, local_address));
         server.clients.by_id.insert(id, handle.clone());
         server.stats.add(Counter::Connections, 1);
-        Self {
-            blocking: Blocking::Allowed,
-            modes: first_modes(server),
-            ..Self::with(handle)
-        }
+        let mut client = Self::with(handle);
+        client.blocking = Blocking::Allowed;
+        client.log_out(server);
+        client
     }
 
     /// A client for commands that the server runs by itself. It never blocks.
@@ -128,10 +129,6 @@ impl Client {
         self.handle.id == 0 || self.modes.intersects(Modes::PRIMARY | Modes::REPLICA)
     }
 
-    pub fn needs_password(&self, server: &Server) -> bool {
-        self.modes.contains(Modes::UNAUTHENTICATED) && server.config.load().requirepass.is_set()
-    }
-
     /// Shows other threads the present state, as of `now`.
     #[inline]
     pub fn share_status(&self, now: Instant) {
@@ -164,7 +161,8 @@ impl Client {
         self.stop_monitoring(server);
         self.handle.set_protocol(Protocol::Resp2);
         self.handle.labels.lock().name.clear();
-        self.modes = first_modes(server);
+        self.modes = Modes::empty();
+        self.log_out(server);
         self.database = 0;
     }
 
@@ -173,13 +171,6 @@ impl Client {
         self.feed = None;
         self.reset(server);
         server.clients.by_id.remove(&self.handle.id);
-    }
-}
-
-fn first_modes(server: &Server) -> Modes {
-    match server.config.load().requirepass.is_set() {
-        true => Modes::UNAUTHENTICATED,
-        false => Modes::empty(),
     }
 }
 

@@ -5,9 +5,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::task::Waker;
 use std::time::Instant;
 
+use arc_swap::ArcSwapOption;
 use blitzkv_protocol::{Protocol, ReplyWriter};
 use parking_lot::Mutex;
 
+use crate::acl::Account;
 use crate::engine::Modes;
 use crate::memory;
 
@@ -20,6 +22,8 @@ pub struct ClientHandle {
     pub address: String,
     pub local_address: String,
     pub connected_at: Instant,
+    /// `None` for an internal client, to which no rules apply.
+    pub account: ArcSwapOption<Account>,
     pub labels: Mutex<Labels>,
     pub load: ConnectionLoad,
     /// A key that it watches has changed.
@@ -109,6 +113,7 @@ impl ClientHandle {
             address,
             local_address,
             connected_at: now,
+            account: ArcSwapOption::empty(),
             labels: Mutex::default(),
             load: ConnectionLoad::default(),
             is_watch_broken: AtomicBool::new(false),

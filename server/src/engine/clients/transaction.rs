@@ -20,6 +20,8 @@ pub struct Transaction {
     pub bytes: usize,
     /// The shards of the requests and of the watched keys.
     pub shards: ShardSet,
+    /// The database of the last `SELECT` among the requests.
+    pub database: Option<usize>,
     /// A request was refused, so none will run.
     pub is_spoiled: bool,
     /// Flags that some request has, and flags that some request lacks.

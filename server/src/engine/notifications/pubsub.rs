@@ -45,6 +45,17 @@ impl Channels {
         deliver(channels.get(channel), &[b"smessage", channel, message])
     }
 
+    /// Closes the connections that listen to what their users no longer may.
+    pub(in crate::engine) fn close_unauthorized(&self) {
+        for topic in Topic::ALL {
+            for (name, listeners) in self.0[topic as usize].read().iter() {
+                listeners
+                    .values()
+                    .for_each(|it| close_if_unauthorized(it, topic, name));
+            }
+        }
+    }
+
     /// The number of names that have a listener.
     pub fn count(&self, topic: Topic) -> usize {
         self.0[topic as usize].read().len()
@@ -64,6 +75,12 @@ impl Channels {
             .read()
             .get(name)
             .map_or(0, Listeners::len)
+    }
+}
+
+fn close_if_unauthorized(listener: &ClientHandle, topic: Topic, name: &[u8]) {
+    if !listener.may_listen_to(name, topic == Topic::Pattern) {
+        listener.kill();
     }
 }
 
@@ -101,6 +118,8 @@ impl Client {
                 .entry(name.to_vec())
                 .or_default()
                 .insert(self.handle.id, self.handle.clone());
+            // The rules may have changed since the request was checked.
+            close_if_unauthorized(&self.handle, topic, name);
             self.modes.insert(Modes::SUBSCRIBED);
             self.name_bytes += crate::engine::clients::client::name_bytes(name);
         }

@@ -1,12 +1,16 @@
 //! `COMMAND`: the command table, as clients read it.
 
+mod keys;
 mod syntax;
 
 use blitzkv_protocol::ReplyWriter;
 
 use crate::commands::arguments::is;
+use crate::commands::dispatch::renaming;
 use crate::commands::dispatch::table::{self, Command};
-use crate::engine::{Arguments, COMMANDS_MAX, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, COMMANDS_MAX, Categories, CommandError, Context, Flags, Keys, Outcome, Spec,
+};
 use crate::text::glob;
 
 pub const COMMANDS: &[Spec] = &[Spec {
@@ -19,6 +23,7 @@ pub const COMMANDS: &[Spec] = &[Spec {
         info,
         "Describes the commands.",
     )
+    .category(Categories::CONNECTION)
 }];
 
 #[rustfmt::skip]
@@ -26,7 +31,9 @@ const SUBCOMMANDS: &[Spec] = &[
     Spec::new("count", 2, Flags::ANY_TIME, Keys::None, count, "Counts the commands."),
     Spec::new("docs", -2, Flags::ANY_TIME, Keys::None, docs, "Returns the summaries and arguments of commands.")
         .syntax("[command]..."),
-    Spec::new("getkeys", -3, Flags::ANY_TIME, Keys::None, getkeys, "Picks the keys out of a request.")
+    Spec::new("getkeys", -3, Flags::ANY_TIME, Keys::None, keys::getkeys, "Picks the keys out of a request.")
+        .syntax("command [argument]..."),
+    Spec::new("getkeysandflags", -3, Flags::ANY_TIME, Keys::None, keys::getkeysandflags, "Picks the keys out of a request, each with what is done to it.")
         .syntax("command [argument]..."),
     Spec::new("info", -2, Flags::ANY_TIME, Keys::None, info, "Returns the arity, flags and key positions of commands.")
         .syntax("[command]..."),
@@ -37,7 +44,7 @@ const SUBCOMMANDS: &[Spec] = &[
 fn top_level() -> impl Iterator<Item = &'static Command> {
     table::all()
         .iter()
-        .filter(|command| !command.full_name.contains('|'))
+        .filter(|command| !command.full_name.contains('|') && renaming::is_reachable(command))
 }
 
 /// The commands that the request names, or all.
@@ -48,8 +55,14 @@ fn requested(arguments: Arguments) -> Outcome<Vec<Option<&'static Command>>> {
         names if names.len() > 4 * COMMANDS_MAX => {
             Err(CommandError::fixed("ERR too many command names"))
         }
-        names => Ok(names.iter().map(|name| table::find_full(name)).collect()),
+        names => Ok(names.iter().map(|name| find_as_client(name)).collect()),
     }
+}
+
+/// `name` is such as `get` or `config|get`.
+fn find_as_client(name: &[u8]) -> Option<&'static Command> {
+    let words: Vec<_> = name.splitn(2, |&byte| byte == b'|').collect();
+    renaming::named_by_client(&words).filter(|it| it.full_name.split('|').count() == words.len())
 }
 
 fn count(cx: &mut Context, _: Arguments) -> Outcome {
@@ -78,27 +91,16 @@ fn write_info(reply: &mut ReplyWriter, command: &Command) {
         .iter_names()
         .map(|(name, _)| name.to_lowercase())
         .collect();
-    flags.extend(matches!(spec.keys, Keys::Counted { .. }).then(|| "movablekeys".into()));
+    flags.extend(keys::are_movable(spec).then(|| "movablekeys".into()));
     write_statuses(reply, &flags);
-    let positions = match spec.keys {
-        Keys::Range { first, last, step } => [first as i64, last as i64, step as i64],
-        Keys::Counted {
-            destination: true, ..
-        } => [1; 3],
-        Keys::Counted { .. } | Keys::Found(_) | Keys::None => [0; 3],
-    };
-    positions
+    keys::first_range(spec)
         .into_iter()
         .for_each(|position| reply.integer(position));
-    write_statuses(
-        reply,
-        &categories(command)
-            .map(|name| format!("@{name}"))
-            .collect::<Vec<_>>(),
-    );
+    let categories = command.categories.names().map(|name| format!("@{name}"));
+    write_statuses(reply, &categories.collect::<Vec<_>>());
     // Tips are for cluster clients.
     reply.set(0);
-    write_key_specs(reply, spec);
+    keys::write_specs(reply, spec);
     reply.array(command.subcommands().len());
     command
         .subcommands()
@@ -109,99 +111,6 @@ fn write_info(reply: &mut ReplyWriter, command: &Command) {
 fn write_statuses(reply: &mut ReplyWriter, words: &[impl AsRef<[u8]>]) {
     reply.set(words.len());
     words.iter().for_each(|word| reply.status(word));
-}
-
-/// Redis's ACL categories, as far as a command's group and flags give them.
-fn categories(command: &Command) -> impl Iterator<Item = &'static str> {
-    let has = |flag| command.spec.flags.contains(flag);
-    let group = command.group;
-    let is_data_type = matches!(group, "string" | "bitmap" | "hash" | "list" | "set");
-    let categories = [
-        ("keyspace", group == "generic"),
-        ("read", has(Flags::READONLY) && group != "scripting"),
-        ("write", has(Flags::WRITE)),
-        (group, is_data_type),
-        ("sortedset", group == "sorted-set"),
-        ("pubsub", has(Flags::PUBSUB)),
-        ("admin", has(Flags::ADMIN)),
-        (if has(Flags::FAST) { "fast" } else { "slow" }, true),
-        ("blocking", has(Flags::BLOCKING)),
-        ("dangerous", has(Flags::ADMIN)),
-        ("connection", group == "connection"),
-        ("transaction", group == "transactions"),
-        ("scripting", group == "scripting"),
-    ];
-    categories
-        .into_iter()
-        .filter(|(_, holds)| *holds)
-        .map(|(name, _)| name)
-}
-
-fn write_key_specs(reply: &mut ReplyWriter, spec: &Spec) {
-    let range = |first: usize, last: isize, step: usize| {
-        let last_key = if last < 0 {
-            last as i64
-        } else {
-            last as i64 - first as i64
-        };
-        (
-            first,
-            "range",
-            [
-                ("lastkey", last_key),
-                ("keystep", step as i64),
-                ("limit", 0),
-            ],
-        )
-    };
-    let searches = match spec.keys {
-        Keys::None | Keys::Found(_) => Vec::new(),
-        Keys::Range { first, last, step } => vec![range(first, last, step)],
-        Keys::Counted {
-            count_at,
-            destination,
-            step,
-        } => {
-            let counted = (
-                count_at,
-                "keynum",
-                [("keynumidx", 0), ("firstkey", 1), ("keystep", step as i64)],
-            );
-            destination
-                .then(|| range(1, 1, 1))
-                .into_iter()
-                .chain([counted])
-                .collect()
-        }
-    };
-    // The table does not say how each key is used, so this is the most that the command may do.
-    let may_write = spec.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-    let usage: &[&str] = if may_write {
-        &["RW", "access", "update"]
-    } else {
-        &["RO", "access"]
-    };
-    reply.set(searches.len());
-    for (start, kind, numbers) in searches {
-        reply.map(3);
-        reply.bulk("flags");
-        write_statuses(reply, usage);
-        write_search(reply, "begin_search", "index", &[("index", start as i64)]);
-        write_search(reply, "find_keys", kind, &numbers);
-    }
-}
-
-fn write_search(reply: &mut ReplyWriter, step: &str, kind: &str, numbers: &[(&str, i64)]) {
-    reply.bulk(step);
-    reply.map(2);
-    ["type", kind, "spec"]
-        .iter()
-        .for_each(|word| reply.bulk(word));
-    reply.map(numbers.len());
-    for (name, number) in numbers {
-        reply.bulk(name);
-        reply.integer(*number);
-    }
 }
 
 fn docs(cx: &mut Context, arguments: Arguments) -> Outcome {
@@ -245,55 +154,19 @@ fn list(cx: &mut Context, arguments: Arguments) -> Outcome {
                 command.full_name.as_bytes(),
                 true,
             )),
-            b"aclcat" => Ok(categories(command).any(|name| is(value, name))),
+            b"aclcat" => {
+                Ok(Categories::named(value).is_some_and(|it| command.categories.contains(it)))
+            }
             b"module" => Ok(false),
             _ => Err(CommandError::SYNTAX),
         },
         _ => Err(CommandError::SYNTAX),
     };
     let mut names = Vec::new();
-    for command in table::all() {
+    for command in top_level().flat_map(|it| std::iter::once(it).chain(it.subcommands())) {
         names.extend(is_listed(command)?.then_some(&command.full_name));
     }
     cx.reply.bulks(names);
-    Ok(())
-}
-
-fn getkeys(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let request = &arguments[2..];
-    let command =
-        table::named(request).ok_or(CommandError::fixed("ERR Invalid command specified"))?;
-    if command.spec.keys == Keys::None {
-        return Err(CommandError::fixed("ERR The command has no key arguments"));
-    }
-    if !command.spec.accepts(request.len()) {
-        return Err(CommandError::fixed(
-            "ERR Invalid number of arguments specified for command",
-        ));
-    }
-    let mut keys: Vec<_> = command
-        .spec
-        .keys
-        .positions(request)
-        .map(|at| request[at])
-        .collect();
-    if let Keys::Counted {
-        count_at,
-        destination,
-        ..
-    } = command.spec.keys
-    {
-        let found = (keys.len() - usize::from(destination)) as i64;
-        if found == 0 || crate::text::number::parse_i64(request[count_at]) != Some(found) {
-            if command.group != "scripting" {
-                return Err(CommandError::fixed(
-                    "ERR Invalid arguments specified for command",
-                ));
-            }
-            keys.clear();
-        }
-    }
-    cx.reply.bulks(keys);
     Ok(())
 }
 
