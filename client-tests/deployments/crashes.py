@@ -123,7 +123,7 @@ class Round:
             "training": self.stats["background_jobs"] > 0,
             "changed rows in the cache": self.stats["cache_hits"] > 0,
             "saving": (self.server.folder / "dump.bkv.tmp").exists(),
-            "rewriting": len(list(self.server.folder.glob("appendonlydir/*"))) > 2,
+            "rewriting": len(list(self.server.folder.glob("appendonlydir/*.bkv"))) > 2,
         }
         return [name for name, holds in states.items() if holds]
 

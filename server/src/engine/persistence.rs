@@ -46,6 +46,7 @@ pub struct PersistenceState {
     /// Set for a while after a load.
     counts_evictions: AtomicBool,
     evictions: AtomicU64,
+    reported_evictions: AtomicU64,
 }
 
 /// Replies that wait for a file.
@@ -95,6 +96,8 @@ pub struct SaveStatus {
     pub rewritten_bytes: u64,
     /// The log's written bytes at that time.
     pub log_bytes_at_rewrite: u64,
+    /// How many keys the start loaded.
+    pub loaded_keys: usize,
     /// The open log has a base to be replayed on.
     pub log_has_base: bool,
     /// The clients whose `FLUSHALL` the next save is for, and the running one.
@@ -246,9 +249,10 @@ impl PersistenceState {
         }
     }
 
-    /// The evictions that have been counted since the last call.
-    pub fn take_evictions(&self) -> u64 {
-        self.evictions.swap(0, Relaxed)
+    /// The evictions that have been counted, if they have grown since the last call.
+    pub fn new_eviction_total(&self) -> Option<u64> {
+        let total = self.evictions.load(Relaxed);
+        (self.reported_evictions.fetch_max(total, Relaxed) < total).then_some(total)
     }
 }
 

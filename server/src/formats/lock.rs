@@ -6,8 +6,6 @@ use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use super::replace::private_file;
-
 const NOTE_BYTES_MAX: u64 = 1024;
 
 pub struct FileLock {
@@ -25,27 +23,32 @@ impl FileLock {
     /// Leaves `note` in the file, for whoever finds it locked.
     pub fn try_take(path: &Path, note: &str) -> io::Result<Attempt> {
         // Another user's lock file can still be locked, though it takes no note.
-        let file = private_file()
+        let file = File::options()
+            .read(true)
+            .write(true)
             .create(true)
+            .truncate(false)
             .open(path)
             .or_else(|cause| File::open(path).or(Err(cause)))?;
         match file.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
-                let mut note = String::new();
-                let _ = file.take(NOTE_BYTES_MAX).read_to_string(&mut note);
-                return Ok(Attempt::Taken(note));
+                return Ok(Attempt::Taken(read_note(file)));
             }
             Err(TryLockError::Error(cause)) => tracing::warn!(
                 "{} cannot be locked, so nothing keeps a second server away: {cause}",
                 path.display()
             ),
         }
-        let _ = file
-            .set_len(0)
-            .and_then(|()| file.write_all_at(note.as_bytes(), 0));
         let path = path.to_owned();
-        Ok(Attempt::Locked(Self { path, file }))
+        let lock = Self { path, file };
+        lock.leave_note(note);
+        Ok(Attempt::Locked(lock))
+    }
+
+    pub fn leave_note(&self, note: &str) {
+        let _ = self.file.set_len(0);
+        let _ = self.file.write_all_at(note.as_bytes(), 0);
     }
 
     /// False once the file has been removed, after which it keeps nobody away.
@@ -55,8 +58,14 @@ impl FileLock {
     }
 }
 
-/// Whether another open file holds a lock on `path`.
-pub fn is_locked(path: &Path) -> bool {
-    File::open(path)
-        .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+/// If another open file holds a lock on `path`, the start of what that says.
+pub fn holders_note(path: &Path) -> Option<String> {
+    let file = File::open(path).ok()?;
+    matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)).then(|| read_note(file))
+}
+
+fn read_note(file: File) -> String {
+    let mut note = String::new();
+    let _ = file.take(NOTE_BYTES_MAX).read_to_string(&mut note);
+    note
 }

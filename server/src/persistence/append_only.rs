@@ -99,7 +99,12 @@ pub(super) fn keep_writing(server: &Server) {
         log.wait_for_work(WRITE_INTERVAL);
         let config = server.config.load_full();
         let must_sync = config.appendfsync == SyncPolicy::Always;
-        match log.commit(must_sync) {
+        let event = if must_sync {
+            "aof-fsync-always"
+        } else {
+            "aof-write"
+        };
+        match server.stats.latency.time(event, || log.commit(must_sync)) {
             Ok(()) if is_failing => {
                 tracing::warn!("The append-only file can be written again");
                 server

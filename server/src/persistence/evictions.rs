@@ -20,7 +20,6 @@ pub(super) fn watch(server: &Server) -> usize {
 
 #[derive(Default)]
 pub(super) struct Reporter {
-    total: u64,
     reported_at: Option<Instant>,
     fitted_at: Option<Instant>,
 }
@@ -29,7 +28,7 @@ impl Reporter {
     pub fn tick(&mut self, server: &Server) {
         let persistence = &server.persistence;
         if server.replication.is_replica() {
-            *self = Self::default();
+            self.fitted_at = None;
             return persistence.watch_evictions(true);
         }
         if persistence.is_loading() {
@@ -45,25 +44,22 @@ impl Reporter {
         {
             persistence.watch_evictions(false);
         }
-        if self
-            .reported_at
-            .is_none_or(|at| at.elapsed() >= REPORT_INTERVAL)
-        {
-            self.report(server);
-        }
-    }
-
-    fn report(&mut self, server: &Server) {
-        let count = server.persistence.take_evictions();
-        if count > 0 {
-            self.total += count;
+        let is_due = |at: Instant| at.elapsed() >= REPORT_INTERVAL;
+        if self.reported_at.is_none_or(is_due) && report(server) {
             self.reported_at = Some(Instant::now());
-            tracing::warn!(
-                "Evicted {} keys so far from the data that was loaded, as it does not fit \
-                 maxmemory {}; a save makes that loss lasting",
-                self.total,
-                server.config.load().maxmemory
-            );
         }
     }
+}
+
+/// Returns false if there is nothing new to say.
+pub(super) fn report(server: &Server) -> bool {
+    let total = server.persistence.new_eviction_total();
+    if let Some(total) = total {
+        tracing::warn!(
+            "Evicted {total} keys so far from the data that was loaded, as it does not fit \
+             maxmemory {}; a save makes that loss lasting",
+            server.config.load().maxmemory
+        );
+    }
+    total.is_some()
 }

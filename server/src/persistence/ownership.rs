@@ -1,27 +1,67 @@
 //! Keeps two servers from writing the same files. The snapshot is locked from the start, and the
 //! append-only file from its first use, so that servers with their own `dbfilename` can share a folder.
 
-use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use super::{Error, paths};
 use crate::config::Config;
 use crate::engine::{Claim, Server, Task};
 use crate::formats::InFile;
-use crate::formats::lock::{Attempt, FileLock, is_locked};
+use crate::formats::lock::{Attempt, FileLock, holders_note};
+
+/// The note of a server that has made its last save.
+const EXITING: &str = "exiting\n";
+const EXIT_TIME_MAX: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(10);
 
 /// Comes before any file is read.
 pub(super) fn claim_at_start(server: &Server, config: &Config) -> Result<(), Error> {
     let folder = paths::append_only(config);
+    wait_for_exit(config);
     if config.appendonly {
         lock(server, Task::Rewrite)?;
-    } else if is_locked(&folder.lock_file()) || folder.is_being_written() {
+    } else if holders_note(&folder.lock_file()).is_some() || folder.is_being_written() {
         server.persistence.claims.lock().log = Claim::Denied(String::new());
     }
     if let Err(cause) = check_may_write(server, Task::Save) {
         tracing::warn!("This server cannot save; give it its own dir or dbfilename: {cause}");
     }
     Ok(())
+}
+
+/// A stopping server frees its port and closes its connections before its locks go, so a script that
+/// restarts it can find them still held.
+fn wait_for_exit(config: &Config) {
+    let locks = [
+        snapshot_lock(config),
+        paths::append_only(config).lock_file(),
+    ];
+    let is_exiting = |path: &PathBuf| holders_note(path).is_some_and(|note| note == EXITING);
+    if !locks.iter().any(is_exiting) {
+        return;
+    }
+    tracing::info!("Waiting for the previous server to exit");
+    let started = Instant::now();
+    while locks.iter().any(is_exiting) && started.elapsed() < EXIT_TIME_MAX {
+        thread::sleep(POLL);
+    }
+    // Its files are closed one after another.
+    thread::sleep(POLL);
+}
+
+pub(super) fn announce_exit(server: &Server) {
+    let claims = server.persistence.claims.lock();
+    for claim in [&claims.snapshot, &claims.log] {
+        if let Claim::Held(lock) = claim {
+            lock.leave_note(EXITING);
+        }
+    }
+}
+
+fn snapshot_lock(config: &Config) -> PathBuf {
+    paths::snapshot(config).with_added_extension("lock")
 }
 
 /// Fails if the task's files are another server's. That is final, since this server's data lacks
@@ -48,9 +88,8 @@ pub(super) fn lock(server: &Server, task: Task) -> Result<(), Error> {
     let mut claims = server.persistence.claims.lock();
     // The snapshot's lock says which append-only file goes with it.
     let note = format!("{}/{}\n", config.appenddirname, config.appendfilename);
-    let snapshot = paths::snapshot(&config);
-    let snapshot_lock = snapshot.with_added_extension("lock");
-    let outcome = take(&mut claims.snapshot, &snapshot_lock, &note).in_file(&snapshot);
+    let outcome = take(&mut claims.snapshot, &snapshot_lock(&config), &note)
+        .in_file(&paths::snapshot(&config));
     if task == Task::Save {
         return outcome;
     }

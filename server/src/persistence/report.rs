@@ -59,6 +59,7 @@ pub fn figures(server: &Server, change_count: u64) -> Vec<(&'static str, String)
         ),
         ("rdb_current_bgsave_time_sec", seconds(saving)),
         ("rdb_saves", status.save.count.to_string()),
+        ("rdb_last_load_keys_loaded", status.loaded_keys.to_string()),
         ("aof_enabled", flag(is_logging)),
         (
             "aof_rewrite_in_progress",
@@ -90,6 +91,9 @@ pub fn figures(server: &Server, change_count: u64) -> Vec<(&'static str, String)
             append_only_bytes(&status, &persistence.log).to_string(),
         ));
         figures.push(("aof_base_size", status.rewritten_bytes.to_string()));
+        figures.push(("aof_pending_rewrite", flag(status.rewrite.is_scheduled)));
+        let buffered_bytes = persistence.log.unwritten_bytes();
+        figures.push(("aof_buffer_length", buffered_bytes.to_string()));
     }
     figures
 }

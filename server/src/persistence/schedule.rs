@@ -65,9 +65,9 @@ fn due_task(server: &Server, config: &Config) -> Option<Task> {
     let has_grown = bytes >= config.auto_aof_rewrite_min_size
         && (1..=growth_percent).contains(&config.auto_aof_rewrite_percentage);
     let wants_rewrite = config.appendonly && (has_grown || !log.is_open());
-    let is_rewrite_due = status.rewrite.is_scheduled
-        || wants_rewrite && may_retry(&status.rewrite, REWRITE_DOUBLINGS_MAX);
-    if is_rewrite_due && may_rewrite {
+    if status.rewrite.is_scheduled
+        || wants_rewrite && may_rewrite && may_retry(&status.rewrite, REWRITE_DOUBLINGS_MAX)
+    {
         return Some(Task::Rewrite);
     }
 
@@ -77,8 +77,8 @@ fn due_task(server: &Server, config: &Config) -> Option<Task> {
     // While a failure has writes refused, no rule might ever be met again.
     let must_recover = status.save.failures_in_a_row > 0 && !config.save.is_empty();
     let wants_save = must_recover || config.save.iter().any(is_met);
-    let is_save_due = status.save.is_scheduled || wants_save && may_retry(&status.save, 0);
-    (is_save_due && may_save).then_some(Task::Save)
+    let is_due = wants_save && may_save && may_retry(&status.save, 0);
+    (status.save.is_scheduled || is_due).then_some(Task::Save)
 }
 
 fn may_retry(history: &TaskHistory, doublings_max: u32) -> bool {

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 
-use super::{Error, ownership, tasks};
+use super::{Error, evictions, ownership, tasks};
 use crate::config::ShutdownOptions as Options;
 use crate::engine::{Server, Task};
 
@@ -50,6 +50,8 @@ pub fn shut_down(server: &Server, options: Options) -> bool {
             return false;
         }
     }
+    evictions::report(server);
+    ownership::announce_exit(server);
     server.stop();
     true
 }

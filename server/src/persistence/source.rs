@@ -97,10 +97,7 @@ impl<'a> RedisFiles<'a> {
         };
         let mut record = self.record.clone();
         let source = if parts.is_empty() {
-            if let Some(unread) = self.log_files.first().filter(|_| sequel == Sequel::Nothing) {
-                tracing::warn!("{} is not loaded, as appendonly is no", unread.display());
-                record.has_unread_log = true;
-            }
+            record.has_unread_log = !self.log_files.is_empty() && sequel == Sequel::Nothing;
             self.dump().cloned().map(Source::RedisDump)
         } else {
             Some(Source::RedisLog(parts))
@@ -113,7 +110,7 @@ impl<'a> RedisFiles<'a> {
     }
 
     /// A backup job that copies Redis's files would otherwise go on without a sign of trouble.
-    fn warn_of_staleness(&self, config: &Config) {
+    fn warn_of_staleness(&self, config: &Config, has_unread_log: bool) {
         if let Some(dump) = self.dump().filter(|_| !config.blitz_save_rdb) {
             tracing::warn!(
                 "{} is stale from now on, as saves go to {}: back that up and remove this, or set \
@@ -123,9 +120,13 @@ impl<'a> RedisFiles<'a> {
             );
         }
         if let Some(file) = self.log_files.first() {
+            let advice = match has_unread_log {
+                true => "it was not loaded, since appendonly was no, and may have more data",
+                false => "back those up and remove this",
+            };
             tracing::warn!(
                 "Redis's append-only file, {}, is stale from now on, as BlitzKV writes only files \
-                 that end in .bkv: back those up and remove this",
+                 that end in .bkv: {advice}",
                 file.display()
             );
         }
@@ -137,7 +138,7 @@ pub(super) fn choose(config: &Config) -> Result<Choice, Error> {
     let folder = paths::append_only(config);
     let theirs = RedisFiles::survey(config, &folder);
     let choice = choose_beside(&theirs, config, &folder)?;
-    theirs.warn_of_staleness(config);
+    theirs.warn_of_staleness(config, choice.record.has_unread_log);
     Ok(choice)
 }
 
@@ -161,8 +162,21 @@ fn choose_beside(theirs: &RedisFiles, config: &Config, folder: &Folder) -> Resul
             return theirs.choose(takes_log, Sequel::Replace);
         }
         // With no record there is no telling, and such a folder has always opened.
-        _ if known.is_none() && is_log => Sequel::Renew,
-        _ if known.is_none() => Sequel::Nothing,
+        (unknown, _) if known.is_none() => {
+            if let Some(unknown) = unknown {
+                tracing::warn!(
+                    "{} is too old to say whether Redis has written {} since; if it has, stop with \
+                     SHUTDOWN NOSAVE and move the .bkv files away",
+                    path.display(),
+                    unknown.display()
+                );
+            }
+            // A snapshot gets its record with the next save, but a base could wait for months.
+            match is_log {
+                true => Sequel::Renew,
+                false => Sequel::Nothing,
+            }
+        }
         (None, _) => {
             record.has_unread_log = has_unread_log;
             Sequel::Nothing

@@ -55,6 +55,7 @@ fn start(server: &Arc<Server>, execute: Execute) -> Result<(), Error> {
             Source::RedisDump(path) => load::redis_dump(server, &path),
         }?;
         let keys = evictions::watch(server);
+        persistence.update(|status| status.loaded_keys = keys);
         tracing::info!("Loaded {keys} keys in {:.1?}", started.elapsed());
     }
 

@@ -4,7 +4,9 @@ use crate::commands::arguments::is;
 use crate::commands::dispatch::scripting::check_not_busy;
 use crate::config::ShutdownOptions;
 use crate::engine::notifications::blocking::Blocking;
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Spec, Task};
+use crate::engine::{
+    Arguments, Categories, CommandError, Context, Flags, Keys, Outcome, Spec, Task,
+};
 use crate::persistence::{self, Start};
 
 const ADMIN: Flags = Flags::ADMIN.union(Flags::NOSCRIPT);
@@ -14,7 +16,8 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("bgrewriteaof", 1, ADMIN, Keys::None, bgrewriteaof, "Starts to rewrite the append-only file from the present data."),
     Spec::new("bgsave", -1, ADMIN.union(Flags::ALL_SHARDS), Keys::None, bgsave, "Starts to save a snapshot of the data as it is now.")
         .syntax("[SCHEDULE]"),
-    Spec::new("lastsave", 1, Flags::FAST.union(Flags::ANY_TIME), Keys::None, lastsave, "Gives the Unix time of the last snapshot."),
+    Spec::new("lastsave", 1, Flags::FAST.union(Flags::ANY_TIME), Keys::None, lastsave, "Gives the Unix time of the last snapshot.")
+        .category(Categories::ADMIN).category(Categories::DANGEROUS),
     Spec::new("save", 1, ADMIN.union(Flags::ALL_SHARDS).union(Flags::NO_MULTI), Keys::None, save, "Saves a snapshot and replies once it is on the disk."),
     Spec::new("shutdown", -1, ADMIN.union(Flags::ANY_TIME).union(Flags::NO_MULTI).union(Flags::ALLOW_BUSY), Keys::None, shutdown, "Stops the server, once its replicas have caught up and its data is saved.")
         .syntax("[NOSAVE|SAVE] [NOW] [FORCE] [SAFE] [ABORT]"),

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::formats::frames::{FileKind, Frame, FrameWriter};
-use crate::formats::lock::is_locked;
+use crate::formats::lock::holders_note;
 use crate::formats::replace::sync_folder_of;
 use crate::formats::{Error, InFile, replace_file};
 
@@ -44,7 +44,9 @@ impl Folder {
     /// Whether a log is open for writing. Releases that had no lock file show only in this.
     pub fn is_being_written(&self) -> bool {
         let numbers = self.log_numbers().unwrap_or_default();
-        numbers.iter().any(|&number| is_locked(&self.log(number)))
+        numbers
+            .iter()
+            .any(|&number| holders_note(&self.log(number)).is_some())
     }
 
     pub fn has_base(&self) -> bool {

@@ -211,6 +211,11 @@ impl Log {
         self.synced.load(Acquire) >= offset.0
     }
 
+    pub fn unwritten_bytes(&self) -> u64 {
+        let written = self.written.load(Acquire);
+        self.appended.load(Acquire) - written
+    }
+
     pub fn written_bytes(&self) -> u64 {
         self.written_bytes.load(Relaxed)
     }

@@ -70,3 +70,16 @@ fn a_lock_file_that_was_removed_is_locked_again() {
     first.client().ok("SAVE");
     beside(&first, &[]).start().client().check("SAVE", LOCKED);
 }
+
+#[test]
+fn a_start_waits_for_a_server_that_is_exiting() {
+    let mut server = Server::start(&[]);
+    server.stop();
+    // As if the process had yet to end.
+    let lock = fs::File::open(server.dir().join("dump.bkv.lock")).unwrap();
+    lock.lock().unwrap();
+    server.spawn();
+    server.wait_for_log("Waiting for the previous server to exit");
+    lock.unlock().unwrap();
+    server.client().wait_for("SAVE", "+OK");
+}
