@@ -1,5 +1,6 @@
 //! The threads that work beside the requests: one trains, and one does the short chores.
 
+mod heap;
 mod resident;
 
 use std::io;
@@ -8,8 +9,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::engine::{Effects, Server, maxmemory};
-use crate::memory;
 use crate::store::unix_time_ms;
+use heap::HeapWatch;
 use resident::ResidentWatch;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -18,8 +19,8 @@ const TRAINER_POLL: Duration = Duration::from_millis(20);
 const TICKS_PER_SLOW_ROUND: u64 = 10;
 /// The share of a tick that the expiry sweep may take while expired keys are plentiful.
 const SWEEP_TIME_MAX: Duration = Duration::from_millis(30);
-/// Walking the heap for free pages is worth it only once this much has been freed.
-const FREED_HEAP_BYTES_MIN: u64 = 64 << 10;
+/// The same for collections that were renamed or restored under another model.
+const RECODING_TIME_MAX: Duration = Duration::from_millis(20);
 
 /// The threads end by themselves soon after the server stops. They change nothing that clients can
 /// see once it has, so nobody waits for them.
@@ -48,18 +49,23 @@ fn train(server: &Arc<Server>) {
 }
 
 fn keep_house(server: &Arc<Server>) {
-    let mut heap_bytes_peak = 0;
+    let mut heap = HeapWatch::default();
     let mut resident = ResidentWatch::new();
+    let mut started = Instant::now();
     for tick in (1..).take_while(|_| !server.is_stopping()) {
-        thread::sleep(TICK);
+        // Rounds start at even intervals, so that keys expire on time however long the chores take.
+        thread::sleep(TICK.saturating_sub(started.elapsed()).max(TICK / 4));
+        started = Instant::now();
         server.stats.sample();
-        heap_bytes_peak = memory::heap_bytes().max(heap_bytes_peak);
+        heap.observe();
         server.store.upkeep();
         server.apply_config();
         // A busy store is tried again in the next round.
         let _ = server.store.age_keys(unix_time_ms());
         resident.check(server);
         maxmemory::keep_within_limit(&server);
+        let deadline = Instant::now() + RECODING_TIME_MAX;
+        (server.store).recode_collections(|| Instant::now() < deadline);
         // A load trains by itself, and needs its expired keys and its empty keyspaces.
         if server.persistence.is_loading() {
             continue;
@@ -73,17 +79,13 @@ fn keep_house(server: &Arc<Server>) {
         server
             .trainer
             .review(&server.store.totals(), &server.config.load());
-        let heap_bytes = memory::heap_bytes();
-        heap_bytes_peak = heap_bytes.max(heap_bytes_peak);
+        heap.relocate(&server.store);
         if tick % TICKS_PER_SLOW_ROUND == 0 {
             server.store.drop_empty_keyspaces();
             server
                 .clients
                 .close_idle(Duration::from_secs(server.config.load().timeout));
-            if heap_bytes_peak - heap_bytes > FREED_HEAP_BYTES_MIN.max(heap_bytes / 32) {
-                memory::release_free_heap();
-                heap_bytes_peak = heap_bytes;
-            }
+            heap.trim();
         }
     }
 }

@@ -6,6 +6,7 @@
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
+use super::coding::Slot;
 use super::packing::{Scratch, read_unsigned, unsigned_width};
 use super::uuid::{self, Uuid};
 
@@ -14,20 +15,51 @@ const DIGITS_MAX: usize = 19;
 const SPELLED_BYTES_MAX: usize = STEM_BYTES_MAX + DIGITS_MAX;
 /// Tags below this are the width of a number.
 const UUID_TAG: usize = 9;
-/// A text's tag is its length plus this.
+/// A short text's tag is its length plus this.
 const TEXT_TAG: usize = 10;
+const SHORT_TEXT_BYTES: usize = 32;
+/// From here tags come in threes: a longer text, and a code under each of the two models.
+const MIXED_TAG: usize = TEXT_TAG + SHORT_TEXT_BYTES;
 
-/// The bytes of one element, borrowed from its collection or spelled out on the stack.
-#[derive(Clone, Copy)]
+/// The bytes of one element, borrowed from its collection, spelled out on the stack or decoded.
+#[derive(Clone)]
 pub struct Element<'a>(Spelling<'a>);
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 enum Spelling<'a> {
     Borrowed(&'a [u8]),
     Inline([u8; SPELLED_BYTES_MAX], u8),
+    Owned(Box<[u8]>),
 }
 
-impl Element<'_> {
+impl<'a> From<&'a [u8]> for Element<'a> {
+    #[inline]
+    fn from(bytes: &'a [u8]) -> Self {
+        Self(Spelling::Borrowed(bytes))
+    }
+}
+
+impl<'a> Element<'a> {
+    pub(super) fn owned(bytes: Box<[u8]>) -> Self {
+        Self(Spelling::Owned(bytes))
+    }
+
+    /// Whether it is stored as text, and not as a number or a UUID.
+    pub(super) fn is_text(&self) -> bool {
+        !matches!(self.0, Spelling::Inline(..))
+    }
+
+    /// Its bytes for as long as the collection lives. They go to `buffer` if they must.
+    #[inline]
+    pub fn into_slice(self, buffer: &'a mut Vec<u8>) -> &'a [u8] {
+        if let Spelling::Borrowed(bytes) = self.0 {
+            return bytes;
+        }
+        buffer.clear();
+        buffer.extend_from_slice(&self);
+        buffer
+    }
+
     pub(super) fn from_integer(value: i64) -> Self {
         let mut digits = itoa::Buffer::new();
         Self::joined(b"", 0, digits.format(value).as_bytes())
@@ -49,6 +81,7 @@ impl Deref for Element<'_> {
     fn deref(&self) -> &[u8] {
         match &self.0 {
             Spelling::Borrowed(bytes) => bytes,
+            Spelling::Owned(bytes) => bytes,
             Spelling::Inline(bytes, length) => &bytes[..usize::from(*length)],
         }
     }
@@ -74,7 +107,7 @@ impl Hash for Element<'_> {
     }
 }
 
-/// The stored form of an element. Under one stem, equal elements have equal forms.
+/// The stored form of an element. Under one stem, equal elements that are not coded have equal forms.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Packed<'a> {
     /// The stem and up to 19 digits. Each digit counts as its value plus one, which gives every
@@ -83,6 +116,8 @@ pub enum Packed<'a> {
     /// The stem and a UUID in lower case.
     Uuid(Uuid),
     Text(&'a [u8]),
+    /// A text under one of the collection's models. Only its `Coding` can spell it.
+    Coded(Slot, &'a [u8]),
 }
 
 impl<'a> Packed<'a> {
@@ -103,19 +138,48 @@ impl<'a> Packed<'a> {
     pub fn spell(self, stem: &[u8]) -> Element<'a> {
         match self {
             Self::Text(text) => Element(Spelling::Borrowed(text)),
+            Self::Coded(..) => unreachable!("a code needs its model"),
             Self::Uuid(id) => Element::joined(stem, 0, &uuid::spell(id)),
             Self::Number(0) => Element::joined(stem, 0, b""),
             Self::Number(number) => {
-                // The strings of n digits are numbered from 11…1, with n ones.
-                let mut count = (number.ilog10() + 1).min(DIGITS_MAX as u32);
-                let mut first = 10u64.pow(count) / 9;
-                if number < first {
-                    (count, first) = (count - 1, first / 10);
-                }
+                let (count, first) = digits_of(number);
                 let mut buffer = itoa::Buffer::new();
                 let digits = buffer.format(number - first).as_bytes();
-                Element::joined(stem, count as usize - digits.len(), digits)
+                Element::joined(stem, count - digits.len(), digits)
             }
+        }
+    }
+
+    /// The length of what [`Self::spell`] gives.
+    #[inline]
+    pub fn spelled_bytes(self, stem: &[u8]) -> usize {
+        match self {
+            Self::Number(0) => stem.len(),
+            Self::Number(number) => stem.len() + digits_of(number).0,
+            Self::Uuid(_) => stem.len() + uuid::TEXT_BYTES,
+            Self::Text(text) => text.len(),
+            Self::Coded(..) => unreachable!("a code needs its model"),
+        }
+    }
+
+    /// Takes the place of the tag where the payload's length is known. It is below 8.
+    #[inline]
+    pub fn kind(self) -> usize {
+        match self {
+            Self::Number(_) => 0,
+            Self::Uuid(_) => 1,
+            Self::Text(_) => 2,
+            Self::Coded(slot, _) => 3 + slot,
+        }
+    }
+
+    #[inline]
+    pub fn of_kind(kind: usize, payload: &'a [u8]) -> Self {
+        match kind {
+            0 => Self::read(payload.len(), payload),
+            1 => Self::read(UUID_TAG, payload),
+            2 => Self::Text(payload),
+            _ => Self::Coded(kind - 3, payload),
         }
     }
 
@@ -125,7 +189,9 @@ impl<'a> Packed<'a> {
         match self {
             Self::Number(number) => unsigned_width(number),
             Self::Uuid(_) => UUID_TAG,
-            Self::Text(text) => TEXT_TAG + text.len(),
+            Self::Text(text) if text.len() < SHORT_TEXT_BYTES => TEXT_TAG + text.len(),
+            Self::Text(text) => MIXED_TAG + 3 * (text.len() - SHORT_TEXT_BYTES),
+            Self::Coded(slot, code) => MIXED_TAG + 3 * code.len() + 1 + slot,
         }
     }
 
@@ -134,15 +200,22 @@ impl<'a> Packed<'a> {
         match tag {
             ..UUID_TAG => tag,
             UUID_TAG => size_of::<Uuid>(),
-            _ => tag - TEXT_TAG,
+            TEXT_TAG..MIXED_TAG => tag - TEXT_TAG,
+            _ if Self::is_coded(tag) => (tag - MIXED_TAG) / 3,
+            _ => (tag - MIXED_TAG) / 3 + SHORT_TEXT_BYTES,
         }
+    }
+
+    #[inline]
+    pub fn is_coded(tag: usize) -> bool {
+        tag >= MIXED_TAG && !(tag - MIXED_TAG).is_multiple_of(3)
     }
 
     pub fn write_payload(self, out: &mut Scratch) {
         match self {
             Self::Number(number) => out.extend_from_slice(&number.to_le_bytes()[..self.tag()]),
             Self::Uuid(id) => out.extend_from_slice(&id),
-            Self::Text(text) => {
+            Self::Text(text) | Self::Coded(_, text) => {
                 // Room for a trailing tag too, so that it cannot double a huge buffer.
                 out.reserve_exact(text.len() + 8);
                 out.extend_from_slice(text);
@@ -156,9 +229,30 @@ impl<'a> Packed<'a> {
         match tag {
             ..UUID_TAG => Self::Number(read_unsigned(bytes, tag)),
             UUID_TAG => Self::Uuid(*bytes.first_chunk().expect("a whole payload")),
-            _ => Self::Text(&bytes[..tag - TEXT_TAG]),
+            _ if Self::is_coded(tag) => Self::Coded(
+                (tag - MIXED_TAG) % 3 - 1,
+                &bytes[..Self::payload_bytes(tag)],
+            ),
+            _ => Self::Text(&bytes[..Self::payload_bytes(tag)]),
         }
     }
+}
+
+/// How many digits a number other than 0 stands for, and the first number with that many.
+#[inline]
+fn digits_of(number: u64) -> (usize, u64) {
+    // The strings of n digits are numbered from 11…1, with n ones.
+    const FIRSTS: [u64; DIGITS_MAX + 1] = {
+        let (mut firsts, mut count) = ([0; DIGITS_MAX + 1], 1);
+        while count <= DIGITS_MAX {
+            firsts[count] = firsts[count - 1] * 10 + 1;
+            count += 1;
+        }
+        firsts
+    };
+    let count = (number.ilog10() as usize + 1).min(DIGITS_MAX);
+    let count = count - usize::from(number < FIRSTS[count]);
+    (count, FIRSTS[count])
 }
 
 /// The text that most often comes before the final UUID or digits of `elements`.

@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 
 use foldhash::quality::RandomState;
 
-use super::packing::release_spare;
+use super::End;
+use super::shared_vec::SharedVec;
 
 const BUCKET_ENTRIES_MAX: usize = 16;
 const BUCKET_ENTRIES_MIN: usize = 8;
@@ -27,7 +28,7 @@ struct Entry {
 /// Several entries may share a hash, a place or both.
 #[derive(Clone, Default)]
 pub struct HashIndex {
-    buckets: Vec<Box<[Entry]>>,
+    buckets: SharedVec<Box<[Entry]>>,
     len: usize,
 }
 
@@ -37,7 +38,7 @@ impl HashIndex {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.len * size_of::<Entry>() + self.buckets.capacity() * size_of::<Box<[Entry]>>()
+        self.len * size_of::<Entry>() + self.buckets.memory_bytes()
     }
 
     /// The places where a member with this hash may be.
@@ -77,11 +78,14 @@ impl HashIndex {
         self.buckets[bucket][slot].place = to as u32;
     }
 
-    /// Lowers every place after `removed` by one. This visits all entries.
-    pub fn close_gap(&mut self, removed: usize) {
-        for entry in self.buckets.iter_mut().flatten() {
-            entry.place -= u32::from(entry.place > removed as u32);
-        }
+    /// Each entry's hash and place.
+    pub fn iter(&self) -> impl Iterator<Item = (u32, usize)> {
+        let entries = (0..self.buckets.len()).flat_map(|bucket| &self.buckets[bucket]);
+        entries.map(|entry| (entry.hash, entry.place as usize))
+    }
+
+    pub fn relocate(&mut self, step: usize) -> bool {
+        self.buckets.relocate(step, Clone::clone)
     }
 
     /// Visits the hash and place of about `count` entries and returns the next cursor, or 0.
@@ -141,21 +145,19 @@ impl HashIndex {
 
     fn add_bucket(&mut self) {
         let Some(top_bit) = self.buckets.len().checked_ilog2().map(|log| 1 << log) else {
-            self.buckets = vec![Box::default()];
-            return;
+            return self.buckets.push(End::Back, Box::default());
         };
         let mut moved = Box::default();
         self.edit(self.buckets.len() - top_bit, |source| {
             let moves = |entry: &mut Entry| entry.hash as usize & top_bit != 0;
             moved = source.extract_if(.., moves).collect();
         });
-        self.buckets.push(moved);
+        self.buckets.push(End::Back, moved);
     }
 
     fn remove_bucket(&mut self) {
-        let last = self.buckets.pop().unwrap_or_default();
+        let last = self.buckets.pop(End::Back).unwrap_or_default();
         let top_bit = 1 << self.buckets.len().ilog2();
         self.edit(self.buckets.len() - top_bit, |target| target.extend(last));
-        release_spare(&mut self.buckets);
     }
 }

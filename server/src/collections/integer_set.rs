@@ -7,6 +7,8 @@ pub struct IntegerSet {
     bytes: Box<[u8]>,
     len: u16,
     width: u8,
+    /// The length of all the members as text.
+    raw_bytes: u16,
 }
 
 impl IntegerSet {
@@ -16,6 +18,10 @@ impl IntegerSet {
 
     pub fn packed_bytes(&self) -> usize {
         self.bytes.len()
+    }
+
+    pub fn raw_bytes(&self) -> usize {
+        self.raw_bytes.into()
     }
 
     pub fn get(&self, position: usize) -> i64 {
@@ -49,9 +55,11 @@ impl IntegerSet {
         let offset = position * width;
         splice(&mut self.bytes, offset..offset, &word(value)[..width]);
         self.len += 1;
+        self.raw_bytes += text_bytes(value);
     }
 
     pub fn remove(&mut self, position: usize) {
+        self.raw_bytes -= text_bytes(self.get(position));
         let width = usize::from(self.width);
         splice(
             &mut self.bytes,
@@ -60,4 +68,8 @@ impl IntegerSet {
         );
         self.len -= 1;
     }
+}
+
+fn text_bytes(value: i64) -> u16 {
+    (value.unsigned_abs() | 1).ilog10() as u16 + 1 + u16::from(value < 0)
 }

@@ -1,48 +1,72 @@
 //! A list: a queue of packed strips.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::coding::{Coding, Stored};
 use super::element::{Element, Packed};
+use super::packing::Scratch;
 use super::strip::{End, Strip};
-use super::strips::Strips;
+use super::strips::{STRIP_BYTES_MAX, Strips};
+use super::tally::Tally;
 
-/// A strip outgrows this only if it holds a single element.
-const STRIP_BYTES_MAX: usize = 8192;
+/// Bounds the work of decoding a strip, however well its elements compress.
+const STRIP_RAW_BYTES_MAX: usize = 64 << 10;
 
 /// Work at either end takes constant time; elsewhere it is linear in the strips passed.
 #[derive(Clone, Default)]
-pub struct List(Strips);
+pub struct List {
+    strips: Strips,
+    pub coding: Coding,
+}
 
 impl List {
     pub fn len(&self) -> usize {
-        self.0.elements()
+        self.strips.sums().elements
     }
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
+    pub fn tally(&self) -> Tally {
+        self.strips.sums().tally
+    }
+
+    pub fn packed_bytes(&self) -> usize {
+        self.strips.sums().packed_bytes
+    }
+
     pub fn memory_bytes(&self) -> usize {
-        size_of::<Self>() + self.0.heap_bytes()
+        size_of::<Self>() + self.strips.heap_bytes()
     }
 
     pub fn encoding_name(&self) -> &'static str {
-        if matches!(&self.0, Strips::One(only) if only.packed_bytes() <= STRIP_BYTES_MAX) {
-            "listpack"
-        } else {
-            "quicklist"
+        match &self.strips {
+            Strips::One(only)
+                if only.tally().codable == 0 || only.tally().raw_bytes <= STRIP_BYTES_MAX =>
+            {
+                "listpack"
+            }
+            _ => "quicklist",
         }
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Element<'_>> {
-        self.0.iter_from(0).flat_map(Strip::iter).map(spell)
+        self.packed().map(|element| self.coding.spell(element, b""))
+    }
+
+    pub fn stored(&self) -> impl Iterator<Item = Stored<'_>> {
+        self.packed()
+            .map(|element| self.coding.stored(element, b""))
     }
 
     /// The elements from `index` to the back.
     pub fn iter_from(&self, index: usize) -> impl Iterator<Item = Element<'_>> {
         let (strip, offset) = self.locate(index.min(self.len()));
-        let later = self.0.iter_from(strip + 1).flat_map(Strip::iter);
-        self.0.get(strip).iter_from(offset).chain(later).map(spell)
+        let later = self.strips.iter_from(strip + 1).flat_map(Strip::iter);
+        let elements = self.strips.get(strip).iter_from(offset).chain(later);
+        elements.map(|element| self.coding.spell(element, b""))
     }
 
     pub fn get(&self, index: usize) -> Option<Element<'_>> {
@@ -50,24 +74,43 @@ impl List {
     }
 
     /// For each element, counted from one end, whether it equals `element`.
-    pub fn matches(&self, from: End, element: &[u8]) -> impl Iterator<Item = bool> {
-        let wanted = pack(element);
-        let mut elements = self.0.iter_from(0).flat_map(Strip::iter);
+    pub fn matches<'a>(&'a self, from: End, element: &'a [u8]) -> impl Iterator<Item = bool> {
+        let mut elements = self.packed();
         std::iter::from_fn(move || match from {
             End::Front => elements.next(),
             End::Back => elements.next_back(),
         })
-        .map(move |element| element == wanted)
+        .map(self.coding.matcher(pack(element)))
     }
 
     pub fn push(&mut self, end: End, element: &[u8]) {
-        if self.0.at(end).packed_bytes() + element.len() >= STRIP_BYTES_MAX {
-            return self.push_strip(end, Strip::from_iter([pack(element)]));
+        let (mut code, element) = (Scratch::new(), pack(element));
+        let (tally, element) = (
+            Tally::of(element, b""),
+            self.coding.code(element, &mut code),
+        );
+        if end == End::Front {
+            self.coding.note_insertion();
         }
-        self.0.edit(self.0.position_of(end), |strip| match end {
-            End::Front => strip.insert(0, pack(element)),
-            End::Back => strip.insert(strip.len(), pack(element)),
-        });
+        if !has_room(self.strips.at(end), element) {
+            return self.push_strip(end, lone(element, tally));
+        }
+        self.strips
+            .edit(self.strips.position_of(end), |strip| match end {
+                End::Front => strip.insert(0, element, tally),
+                End::Back => strip.insert(strip.len(), element, tally),
+            });
+    }
+
+    /// Removes the element at one end of a list that has any, and shows it to `visit`.
+    pub fn pop(&mut self, end: End, mut visit: impl FnMut(&[u8])) {
+        let strip = self.strips.at(end);
+        if strip.len() == 1 {
+            (strip.iter()).for_each(|element| visit(&self.coding.spell(element, b"")));
+            self.strips.pop(end);
+        } else {
+            self.shorten_strip(end, 1, |element| visit(&element.spell(b"")));
+        }
     }
 
     /// Removes up to `count` elements from one end.
@@ -75,19 +118,17 @@ impl List {
         let kept = self.len().saturating_sub(count);
         while self.len() > kept {
             let excess = self.len() - kept;
-            if self.0.at(end).len() <= excess {
-                self.0.pop(end);
-                continue;
+            if self.strips.at(end).len() <= excess {
+                self.strips.pop(end);
+            } else {
+                self.shorten_strip(end, excess, |_| {});
             }
-            self.0.edit(self.0.position_of(end), |strip| match end {
-                End::Front => strip.remove(0..excess),
-                End::Back => strip.remove(strip.len() - excess..strip.len()),
-            });
         }
     }
 
     /// Inserts before `index`, which is at most [`len`](Self::len).
     pub fn insert(&mut self, index: usize, element: &[u8]) {
+        self.coding.note_insertion();
         self.splice(index..index, element);
     }
 
@@ -98,11 +139,12 @@ impl List {
 
     /// Removes the first `limit` copies of `element` seen from one end, and counts them.
     pub fn remove_matching(&mut self, from: End, element: &[u8], limit: usize) -> usize {
-        let (unwanted, mut removed) = (pack(element), 0);
+        let (coding, element) = (self.coding.clone(), pack(element));
+        let (is_unwanted, mut removed) = (coding.matcher(element), 0);
         let mut passed = Vec::new();
         while removed < limit && !self.is_empty() {
-            let mut strip = self.0.pop(from);
-            let found = strip.iter().filter(|&other| other == unwanted).count();
+            let mut strip = self.strips.pop(from);
+            let found = strip.iter().filter(|&other| is_unwanted(other)).count();
             let taken = found.min(limit - removed);
             if taken > 0 {
                 let doomed = match from {
@@ -111,10 +153,9 @@ impl List {
                 };
                 let mut copies = 0..;
                 let mut is_doomed = || copies.next().is_some_and(|copy| doomed.contains(&copy));
-                strip = (strip
-                    .iter()
-                    .filter(|&other| other != unwanted || !is_doomed()))
-                .collect();
+                Arc::make_mut(&mut strip).retain(Tally::of(element, b""), |other| {
+                    !is_unwanted(other) || !is_doomed()
+                });
                 removed += taken;
             }
             passed.push(strip);
@@ -123,26 +164,65 @@ impl List {
         removed
     }
 
+    /// Recodes the strips that hold `indexes`, and returns the index of their first element.
+    pub fn recode(&mut self, indexes: Range<usize>) -> usize {
+        let (mut position, offset) = self.locate(indexes.start);
+        let start = indexes.start - offset;
+        let mut done = start;
+        while done < indexes.end {
+            self.strips
+                .edit(position, |strip| strip.recode(&self.coding));
+            done += self.strips.get(position).len();
+            position += 1;
+        }
+        start
+    }
+
+    pub fn relocate(&mut self, step: usize) -> bool {
+        self.strips.relocate(step)
+    }
+
+    fn packed(&self) -> impl DoubleEndedIterator<Item = Packed<'_>> {
+        self.strips.iter_from(0).flat_map(Strip::iter)
+    }
+
+    /// Takes fewer elements than it has off the strip at one end.
+    fn shorten_strip(&mut self, end: End, count: usize, visit: impl FnMut(Packed)) {
+        self.strips.edit(self.strips.position_of(end), |strip| {
+            let start = if end == End::Front {
+                0
+            } else {
+                strip.len() - count
+            };
+            strip.remove(start..start + count, &self.coding, visit);
+        });
+    }
+
     /// Replaces no element or one with `element`.
     fn splice(&mut self, indexes: Range<usize>, element: &[u8]) {
+        let (mut code, element) = (Scratch::new(), pack(element));
+        let (tally, element) = (
+            Tally::of(element, b""),
+            self.coding.code(element, &mut code),
+        );
         let (position, offset) = self.locate(indexes.start);
         let replaced = offset..offset + indexes.len();
-        if self.0.get(position).packed_bytes() + element.len() < STRIP_BYTES_MAX {
-            return self.0.edit(position, |strip| {
-                strip.remove(replaced);
-                strip.insert(offset, pack(element));
+        if has_room(self.strips.get(position), element) {
+            return self.strips.edit(position, |strip| {
+                strip.remove(replaced, &self.coding, |_| {});
+                strip.insert(offset, element, tally);
             });
         }
         // Taking strips off the nearer end and pushing them back joins the pieces where they fit.
-        let (end, depth) = match self.0.position_of(End::Back) - position {
+        let (end, depth) = match self.strips.position_of(End::Back) - position {
             later if later < position => (End::Back, later),
             _ => (End::Front, position),
         };
-        let mut passed: Vec<Strip> = (0..depth).map(|_| self.0.pop(end)).collect();
-        let mut head = self.0.pop(end);
-        head.remove(replaced);
-        let tail = head.split_off(offset);
-        let mut pieces = [head, Strip::from_iter([pack(element)]), tail];
+        let mut passed: Vec<_> = (0..depth).map(|_| self.strips.pop(end)).collect();
+        let mut head = Arc::unwrap_or_clone(self.strips.pop(end));
+        head.remove(replaced, &self.coding, |_| {});
+        let tail = head.split_off(offset, &self.coding);
+        let mut pieces = [Arc::new(head), lone(element, tally), Arc::new(tail)];
         if end == End::Back {
             pieces.reverse();
         }
@@ -154,32 +234,34 @@ impl List {
     fn locate(&self, index: usize) -> (usize, usize) {
         let (mut position, mut start) = (0, 0);
         if index < self.len() / 2 {
-            while index >= start + self.0.get(position).len() {
-                start += self.0.get(position).len();
+            while index >= start + self.strips.get(position).len() {
+                start += self.strips.get(position).len();
                 position += 1;
             }
         } else {
-            position = self.0.position_of(End::Back);
-            start = self.len() - self.0.get(position).len();
+            position = self.strips.position_of(End::Back);
+            start = self.len() - self.strips.get(position).len();
             while index < start {
                 position -= 1;
-                start -= self.0.get(position).len();
+                start -= self.strips.get(position).len();
             }
         }
         (position, index - start)
     }
 
     /// Adds a strip at one end, joined to its neighbour if both fit in one.
-    fn push_strip(&mut self, end: End, strip: Strip) {
+    fn push_strip(&mut self, end: End, strip: Arc<Strip>) {
         if strip.len() == 0 {
             return;
         }
-        let joined_bytes = self.0.at(end).packed_bytes() + strip.packed_bytes();
-        if self.is_empty() || joined_bytes > STRIP_BYTES_MAX {
-            self.0.push(end, strip);
+        let last = self.strips.at(end);
+        let fits = last.packed_bytes() + strip.packed_bytes() <= STRIP_BYTES_MAX
+            && last.tally().raw_bytes + strip.tally().raw_bytes <= STRIP_RAW_BYTES_MAX;
+        if self.is_empty() || !fits {
+            self.strips.push(end, strip);
         } else {
-            self.0
-                .edit(self.0.position_of(end), |last| last.join(end, &strip));
+            self.strips
+                .edit(self.strips.position_of(end), |last| last.join(end, &strip));
         }
     }
 }
@@ -196,6 +278,13 @@ fn pack(element: &[u8]) -> Packed<'_> {
     Packed::new(b"", element)
 }
 
-fn spell(element: Packed<'_>) -> Element<'_> {
-    element.spell(b"")
+fn has_room(strip: &Strip, element: Packed) -> bool {
+    strip.packed_bytes() + Packed::payload_bytes(element.tag()) < STRIP_BYTES_MAX
+        && strip.tally().raw_bytes < STRIP_RAW_BYTES_MAX
+}
+
+fn lone(element: Packed, tally: Tally) -> Arc<Strip> {
+    let mut strip = Strip::default();
+    strip.insert(0, element, tally);
+    Arc::new(strip)
 }

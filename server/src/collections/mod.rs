@@ -1,9 +1,14 @@
-//! The values that are not rows: lists, sets, sorted sets and large hashes.
+//! The values that are not rows: lists, sets, sorted sets, large hashes and long strings.
 //!
-//! Each is built of short runs of packed bytes, allocated at their exact size. No write moves
-//! more than a few runs, and memory shrinks as elements are removed. No model is involved, so
-//! these types know nothing of keys, clients or the codec.
+//! Each is built of pages, short runs of packed bytes that are allocated at their exact size. No
+//! write moves more than a few pages, and a clone shares the pages of a large collection. Long
+//! elements are [coded](coding) one by one. These types know nothing of keys or clients.
+//!
+//! Each type has a `relocate(step)`, which moves some of its pages to new allocations and says
+//! whether there are further steps. That lets the allocator close the holes that removals leave.
 
+mod coding;
+mod compressed_string;
 mod dictionary;
 mod element;
 mod hash_index;
@@ -12,24 +17,32 @@ mod large_hash;
 mod list;
 mod packing;
 mod set;
+mod shared_vec;
 mod sorted_set;
 mod strip;
 mod strips;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod uuid;
 
+pub use coding::{Coding, Stored, Target};
+pub use compressed_string::CompressedString;
 pub use element::Element;
 pub use large_hash::LargeHash;
 pub use list::List;
 pub use set::Set;
 pub use sorted_set::{Boundary, SortedSet};
 pub use strip::End;
+pub use tally::Tally;
 
-/// A set or sorted set stays in one allocation within these limits, which are Redis's defaults.
-const SMALL_MEMBERS_MAX: usize = 128;
-const SMALL_MEMBER_BYTES_MAX: usize = 64;
+/// Redis's small forms take no longer member.
+const LISTPACK_MEMBER_BYTES_MAX: usize = 64;
 
-// Every key that holds a collection pays for the largest of these, however few members it has.
-const _: () =
-    assert!(size_of::<List>() <= 24 && size_of::<SortedSet>() <= 24 && size_of::<Set>() <= 32);
+/// Whether a set or sorted set stays in one allocation with another member.
+fn fits_small(len: usize, packed_bytes: usize, newcomer: &[u8]) -> bool {
+    const MEMBERS_MAX: usize = 128;
+    const MEMBER_BYTES_MAX: usize = 1024;
+    const PACKED_BYTES_MAX: usize = MEMBERS_MAX * (LISTPACK_MEMBER_BYTES_MAX + 12);
+    len < MEMBERS_MAX && newcomer.len() <= MEMBER_BYTES_MAX && packed_bytes <= PACKED_BYTES_MAX
+}

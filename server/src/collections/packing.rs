@@ -52,10 +52,3 @@ pub fn zigzag(value: i64) -> u64 {
 pub fn unzigzag(value: u64) -> i64 {
     (value >> 1) as i64 ^ -((value & 1) as i64)
 }
-
-/// Gives back a vector's spare room once most of it is unused.
-pub fn release_spare<T>(items: &mut Vec<T>) {
-    if items.len() < items.capacity() / 4 {
-        items.shrink_to(items.len() * 2);
-    }
-}

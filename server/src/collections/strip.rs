@@ -4,8 +4,10 @@
 
 use std::ops::Range;
 
+use super::coding::Coding;
 use super::element::Packed;
 use super::packing::{Scratch, read_length, splice};
+use super::tally::Tally;
 use crate::varint;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,15 +16,29 @@ pub enum End {
     Back,
 }
 
+/// It holds a few kilobytes, or a single element.
 #[derive(Clone, Default)]
 pub struct Strip {
     bytes: Box<[u8]>,
-    len: usize,
+    len: u16,
+    codable: u16,
+    /// The elements' raw bytes less the packed ones, which fits however long a plain element is.
+    saved_bytes: i32,
 }
 
 impl Strip {
     pub fn len(&self) -> usize {
-        self.len
+        self.len.into()
+    }
+
+    pub fn tally(&self) -> Tally {
+        Tally {
+            codable: self.codable.into(),
+            raw_bytes: self
+                .bytes
+                .len()
+                .strict_add_signed(self.saved_bytes as isize),
+        }
     }
 
     pub fn packed_bytes(&self) -> usize {
@@ -38,27 +54,65 @@ impl Strip {
         Elements(&self.bytes[self.offset_of(index)..])
     }
 
-    pub fn insert(&mut self, index: usize, element: Packed) {
+    /// `tally` is the element's.
+    pub fn insert(&mut self, index: usize, element: Packed, tally: Tally) {
         let mut entry = Scratch::new();
         write_entry(&mut entry, element);
         let offset = self.offset_of(index);
-        splice(&mut self.bytes, offset..offset, &entry);
-        self.len += 1;
+        self.splice(offset..offset, &entry, self.len() + 1, self.tally() + tally);
     }
 
-    pub fn remove(&mut self, indexes: Range<usize>) {
+    /// Shows `visit` each removed element, first to last, as it would be packed without a model.
+    pub fn remove(
+        &mut self,
+        indexes: Range<usize>,
+        coding: &Coding,
+        mut visit: impl FnMut(Packed),
+    ) {
         let bytes = self.offset_of(indexes.start)..self.offset_of(indexes.end);
-        splice(&mut self.bytes, bytes, b"");
-        self.len -= indexes.len();
+        let mut tally = self.tally();
+        for element in Elements(&self.bytes[bytes.clone()]) {
+            coding.uncoded(element, |element| {
+                tally -= Tally::of(element, b"");
+                visit(element);
+            });
+        }
+        self.splice(bytes, b"", self.len() - indexes.len(), tally);
+    }
+
+    /// Keeps the elements that `keeps` accepts. Each of the others has this `tally`.
+    pub fn retain(&mut self, tally: Tally, mut keeps: impl FnMut(Packed) -> bool) {
+        let (mut kept, mut len, mut total) = (Vec::new(), self.len(), self.tally());
+        let mut rest = self.iter();
+        while let (entry, Some(element)) = (rest.0, rest.next()) {
+            if keeps(element) {
+                kept.extend_from_slice(&entry[..entry.len() - rest.0.len()]);
+            } else {
+                (len, total) = (len - 1, total - tally);
+            }
+        }
+        self.replace(kept, len, total);
+    }
+
+    /// Stores the elements again, under the current model.
+    pub fn recode(&mut self, coding: &Coding) {
+        let (mut bytes, mut entry, mut code) = (Vec::new(), Scratch::new(), Scratch::new());
+        for element in self.iter() {
+            entry.clear();
+            coding.uncoded(element, |it| {
+                write_entry(&mut entry, coding.code(it, &mut code))
+            });
+            bytes.extend_from_slice(&entry);
+        }
+        self.replace(bytes, self.len(), self.tally());
     }
 
     /// Takes away the elements from `index` on.
-    pub fn split_off(&mut self, index: usize) -> Self {
-        let tail = Self {
-            bytes: self.iter_from(index).0.into(),
-            len: self.len - index,
-        };
-        self.remove(index..self.len);
+    pub fn split_off(&mut self, index: usize, coding: &Coding) -> Self {
+        let (bytes, len, before) = (self.iter_from(index).0.to_vec(), self.len(), self.tally());
+        self.remove(index..len, coding, |_| {});
+        let mut tail = Self::default();
+        tail.replace(bytes, len - index, before - self.tally());
         tail
     }
 
@@ -68,34 +122,36 @@ impl Strip {
             End::Front => 0,
             End::Back => self.bytes.len(),
         };
-        splice(&mut self.bytes, offset..offset, &other.bytes);
-        self.len += other.len;
+        let (len, tally) = (self.len() + other.len(), self.tally() + other.tally());
+        self.splice(offset..offset, &other.bytes, len, tally);
+    }
+
+    fn splice(&mut self, range: Range<usize>, new: &[u8], len: usize, tally: Tally) {
+        splice(&mut self.bytes, range, new);
+        self.recount(len, tally);
+    }
+
+    fn replace(&mut self, bytes: Vec<u8>, len: usize, tally: Tally) {
+        // A copy, since shrinking the vector would leave a hole behind it.
+        self.bytes = bytes[..].into();
+        self.recount(len, tally);
+    }
+
+    fn recount(&mut self, len: usize, tally: Tally) {
+        (self.len, self.codable) = (len as u16, tally.codable as u16);
+        self.saved_bytes = tally.raw_bytes.wrapping_sub(self.bytes.len()) as i32;
     }
 
     /// Walks from the nearer end.
     fn offset_of(&self, index: usize) -> usize {
         let mut rest = self.iter();
-        if index <= self.len / 2 {
+        if index <= self.len() / 2 {
             rest.by_ref().take(index).for_each(drop);
             self.bytes.len() - rest.0.len()
         } else {
-            rest.by_ref().rev().take(self.len - index).for_each(drop);
+            rest.by_ref().rev().take(self.len() - index).for_each(drop);
             rest.0.len()
         }
-    }
-}
-
-impl<'a> FromIterator<Packed<'a>> for Strip {
-    fn from_iter<I: IntoIterator<Item = Packed<'a>>>(elements: I) -> Self {
-        let (mut bytes, mut entry, mut len) = (Vec::new(), Scratch::new(), 0);
-        for element in elements {
-            entry.clear();
-            write_entry(&mut entry, element);
-            bytes.extend_from_slice(&entry);
-            len += 1;
-        }
-        let bytes = bytes.into_boxed_slice();
-        Self { bytes, len }
     }
 }
 

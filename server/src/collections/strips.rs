@@ -1,21 +1,51 @@
 //! The body of a list: one strip, or a queue of them.
 
-use std::collections::VecDeque;
+use std::sync::Arc;
 
+use super::shared_vec::SharedVec;
 use super::strip::{End, Strip};
+use super::tally::Tally;
 
-/// There is always at least one strip, and only a lone one can be empty.
+/// A strip outgrows this only if it holds a single element, or was recoded under a worse model.
+pub const STRIP_BYTES_MAX: usize = 8192;
+/// A strip's place in a queue, with the allocator's overhead.
+const STRIP_OVERHEAD_BYTES: usize = 56;
+
+/// There is always at least one strip, and only that of `One` can be empty.
 #[derive(Clone)]
 pub enum Strips {
+    /// Short enough to be copied with the list.
     One(Strip),
     Many(Box<Queue>),
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Queue {
-    strips: VecDeque<Strip>,
-    elements: usize,
-    packed_bytes: usize,
+    strips: SharedVec<Arc<Strip>>,
+    sums: Sums,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Sums {
+    pub elements: usize,
+    pub packed_bytes: usize,
+    pub tally: Tally,
+}
+
+impl Sums {
+    #[inline]
+    fn add(&mut self, strip: &Strip) {
+        self.elements += strip.len();
+        self.packed_bytes += strip.packed_bytes();
+        self.tally += strip.tally();
+    }
+
+    #[inline]
+    fn remove(&mut self, strip: &Strip) {
+        self.elements -= strip.len();
+        self.packed_bytes -= strip.packed_bytes();
+        self.tally -= strip.tally();
+    }
 }
 
 impl Default for Strips {
@@ -25,17 +55,24 @@ impl Default for Strips {
 }
 
 impl Strips {
-    pub fn elements(&self) -> usize {
+    #[inline]
+    pub fn sums(&self) -> Sums {
         match self {
-            Self::One(strip) => strip.len(),
-            Self::Many(queue) => queue.elements,
+            Self::One(strip) => {
+                let mut sums = Sums::default();
+                sums.add(strip);
+                sums
+            }
+            Self::Many(queue) => queue.sums,
         }
     }
 
     pub fn heap_bytes(&self) -> usize {
         match self {
             Self::One(strip) => strip.packed_bytes(),
-            Self::Many(queue) => queue.packed_bytes + queue.strips.capacity() * size_of::<Strip>(),
+            Self::Many(queue) => {
+                queue.sums.packed_bytes + queue.strips.len() * STRIP_OVERHEAD_BYTES
+            }
         }
     }
 
@@ -62,59 +99,61 @@ impl Strips {
     }
 
     /// `change` must not empty the strip.
+    #[inline]
     pub fn edit(&mut self, position: usize, change: impl FnOnce(&mut Strip)) {
         let queue = match self {
             Self::One(strip) => return change(strip),
             Self::Many(queue) => queue,
         };
-        let strip = &mut queue.strips[position];
-        queue.elements -= strip.len();
-        queue.packed_bytes -= strip.packed_bytes();
+        let strip = Arc::make_mut(&mut queue.strips[position]);
+        queue.sums.remove(strip);
         change(strip);
-        queue.elements += strip.len();
-        queue.packed_bytes += strip.packed_bytes();
+        queue.sums.add(strip);
     }
 
     /// Adds a strip that is not empty.
-    pub fn push(&mut self, end: End, strip: Strip) {
+    pub fn push(&mut self, end: End, strip: Arc<Strip>) {
         match self {
-            Self::One(only) if only.len() == 0 => *only = strip,
+            Self::One(only) if only.len() == 0 && strip.packed_bytes() <= STRIP_BYTES_MAX => {
+                *only = Arc::unwrap_or_clone(strip)
+            }
             Self::One(only) => {
-                *self = Self::Many(Box::new(Queue {
-                    elements: only.len(),
-                    packed_bytes: only.packed_bytes(),
-                    strips: [std::mem::take(only)].into(),
-                }));
+                let only = std::mem::take(only);
+                *self = Self::Many(Box::default());
+                if only.len() > 0 {
+                    self.push(end, Arc::new(only));
+                }
                 self.push(end, strip);
             }
             Self::Many(queue) => {
-                queue.elements += strip.len();
-                queue.packed_bytes += strip.packed_bytes();
-                match end {
-                    End::Front => queue.strips.push_front(strip),
-                    End::Back => queue.strips.push_back(strip),
-                }
+                queue.sums.add(&strip);
+                queue.strips.push(end, strip);
             }
         }
     }
 
-    pub fn pop(&mut self, end: End) -> Strip {
+    pub fn pop(&mut self, end: End) -> Arc<Strip> {
         let queue = match self {
-            Self::One(only) => return std::mem::take(only),
+            Self::One(only) => return Arc::new(std::mem::take(only)),
             Self::Many(queue) => queue,
         };
-        let strip = match end {
-            End::Front => queue.strips.pop_front(),
-            End::Back => queue.strips.pop_back(),
-        };
-        let strip = strip.expect("a queue has two strips or more");
-        queue.elements -= strip.len();
-        queue.packed_bytes -= strip.packed_bytes();
-        if queue.strips.len() == 1 {
-            *self = Self::One(std::mem::take(&mut queue.strips[0]));
-        } else if queue.strips.len() < queue.strips.capacity() / 4 {
-            queue.strips.shrink_to(queue.strips.len() * 2);
+        let strip = queue.strips.pop(end).expect("a queue has a strip");
+        queue.sums.remove(&strip);
+        if queue.strips.len() <= 1 && queue.sums.packed_bytes <= STRIP_BYTES_MAX {
+            let last = queue.strips.pop(end);
+            *self = Self::One(last.map(Arc::unwrap_or_clone).unwrap_or_default());
         }
         strip
+    }
+
+    pub fn relocate(&mut self, step: usize) -> bool {
+        let copy = |strip: &Arc<Strip>| match strip.len() {
+            0 | 1 => strip.clone(),
+            _ => Arc::new(Strip::clone(strip)),
+        };
+        match self {
+            Self::One(_) => false,
+            Self::Many(queue) => queue.strips.relocate(step, copy),
+        }
     }
 }

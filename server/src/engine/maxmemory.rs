@@ -1,12 +1,13 @@
 //! `maxmemory`: frees memory by compressing, then by evicting, and refuses writes when neither helps.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::{Condition, Counter, Effects, Server};
 use crate::config::{Config, EvictionPolicy};
 use crate::memory;
-use crate::store::{AccessMetric, Busy, Order, Victims, unix_time_ms};
+use crate::store::{AccessMetric, Busy, Order, SnapshotMemory, Victims, unix_time_ms};
 
 /// One round of upkeep evicts for this long.
 const ROUND_TIME_MAX: Duration = Duration::from_millis(40);
@@ -19,6 +20,8 @@ pub enum MemoryState {
     Available,
     /// A training is about to free memory. The write may run, and its client should then wait.
     AwaitsTraining,
+    /// A snapshot retains too much. The write may run, and its client should then wait.
+    AwaitsSnapshot,
     Full,
 }
 
@@ -36,20 +39,29 @@ pub struct Maxmemory {
     is_training_awaited: AtomicBool,
     /// The last attempt to free memory failed.
     is_full: AtomicBool,
+    snapshot: Arc<SnapshotMemory>,
 }
 
 impl Maxmemory {
+    pub(super) fn new(snapshot: Arc<SnapshotMemory>) -> Self {
+        Self {
+            snapshot,
+            ..Self::default()
+        }
+    }
+
     #[inline]
     fn is_exceeded_by(&self, incoming_bytes: usize) -> bool {
         let target_bytes = self.target_bytes.load(Relaxed);
         target_bytes > 0 && self.charged_bytes() + incoming_bytes as u64 > target_bytes
     }
 
-    /// No key is given up for a training's memory, as long as it stays within its overdraft.
+    /// No key is given up for a snapshot's memory, or for a training's within its overdraft.
     #[inline]
     fn charged_bytes(&self) -> u64 {
         memory::used_bytes()
             .saturating_sub(memory::scratch_bytes().min(self.overdraft_bytes.load(Relaxed)))
+            .saturating_sub(self.snapshot.retained_bytes())
     }
 
     pub fn withheld_bytes(&self) -> u64 {
@@ -67,6 +79,32 @@ impl Maxmemory {
 /// Frees memory for a write of about `incoming_bytes`. The caller must hold no shard.
 #[inline]
 pub fn free_memory(server: &Server, incoming_bytes: usize) -> MemoryState {
+    match evict_for(server, incoming_bytes) {
+        MemoryState::Available if must_wait_for_snapshot(server) => MemoryState::AwaitsSnapshot,
+        state => state,
+    }
+}
+
+/// Whether writers should wait for a running snapshot, which would otherwise retain too much.
+#[inline]
+pub fn must_wait_for_snapshot(server: &Server) -> bool {
+    let limit = &server.maxmemory;
+    let retained_bytes = limit.snapshot.retained_bytes();
+    retained_bytes > 0 && {
+        let target_bytes = limit.target_bytes.load(Relaxed);
+        let is_short = target_bytes > 0 && memory::used_bytes() > target_bytes;
+        limit.snapshot.is_over_budget()
+            || is_short && retained_bytes > snapshot_overdraft(target_bytes)
+    }
+}
+
+/// How far a snapshot may take the server past its limit before writers wait.
+fn snapshot_overdraft(limit_bytes: u64) -> u64 {
+    (limit_bytes / 16).max(1 << 20)
+}
+
+#[inline]
+fn evict_for(server: &Server, incoming_bytes: usize) -> MemoryState {
     if !server.maxmemory.is_exceeded_by(incoming_bytes) || !may_evict(server) {
         return MemoryState::Available;
     }
@@ -100,9 +138,13 @@ pub fn is_memory_full(server: &Server) -> bool {
     server.maxmemory.is_exceeded_by(0) && server.maxmemory.is_full.load(Relaxed)
 }
 
-/// Returns once the awaited training has freed memory, or after a second.
+/// Returns once a snapshot has caught up and the awaited training has freed memory. The wait for a
+/// training ends after a second in any case.
 pub async fn wait_for_memory(server: &Server) {
     const WAIT_MAX: Duration = Duration::from_secs(1);
+    while must_wait_for_snapshot(server) {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
     let started = Instant::now();
     while server.maxmemory.is_exceeded_by(0)
         && may_evict(server)
@@ -166,7 +208,8 @@ pub fn keep_within_limit(server: &Server) {
         _ if holds_data_for_another(server) => u64::MAX,
         bytes => bytes
             .max(data_bytes)
-            .saturating_add(config.clients_bytes_max() as u64),
+            .saturating_add(config.clients_bytes_max() as u64)
+            .saturating_add(limit.snapshot.retained_bytes()),
     });
 }
 

@@ -44,8 +44,10 @@ pub struct Server {
 
 impl Server {
     pub fn new(config: Config) -> Arc<Self> {
+        let store = Store::default();
         let server = Arc::new(Self {
-            store: Store::default(),
+            maxmemory: Maxmemory::new(store.snapshot_memory.clone()),
+            store,
             replication: Replication::new(&config),
             config: ArcSwap::from_pointee(config),
             config_changes: Mutex::default(),
@@ -54,7 +56,6 @@ impl Server {
             access: Default::default(),
             notifications: Default::default(),
             journal: Default::default(),
-            maxmemory: Default::default(),
             persistence: Default::default(),
             scripts: Default::default(),
             conditions: Default::default(),
@@ -82,6 +83,7 @@ impl Server {
         let cache_bytes = config
             .blitz_row_cache_bytes
             .map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
+        self.store.compress_long_strings(config.blitz_compression);
         self.store.configure(cache_bytes, &config.blitz_keyspaces);
     }
 

@@ -2,7 +2,6 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::rdb;
-use crate::store::Overrun;
 
 /// Why data could not be saved or loaded. Each text reads well after the name of a file.
 #[derive(Debug, thiserror::Error)]
@@ -53,13 +52,5 @@ impl<T, E: Into<Error>> InFile<T> for Result<T, E> {
                 cause: Box::new(cause),
             },
         })
-    }
-}
-
-impl From<Overrun> for Error {
-    fn from(_: Overrun) -> Self {
-        Self::Io(io::Error::other(
-            "keys were changed much faster than the disk took them",
-        ))
     }
 }

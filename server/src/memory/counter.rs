@@ -16,6 +16,8 @@ static ALLOCATOR: Counting = Counting;
 
 thread_local! {
     static SCRATCH: Cell<Option<ScratchUse>> = const { Cell::new(None) };
+    /// What this thread has added to the totals, less what it has taken off.
+    static REPORTED: Cell<isize> = const { Cell::new(0) };
     static UNREPORTED: Unreported = const { Unreported(Cell::new(0)) };
 }
 
@@ -37,6 +39,12 @@ pub fn heap_bytes() -> u64 {
 #[inline]
 pub fn note_mapped(delta: isize) {
     MAPPED_BYTES.fetch_add(delta, Relaxed);
+    REPORTED.set(REPORTED.get() + delta);
+}
+
+/// What this thread has allocated, less what it has freed. Only differences mean anything.
+pub fn thread_bytes() -> isize {
+    REPORTED.get() + UNREPORTED.try_with(|it| it.0.get()).unwrap_or(0)
 }
 
 /// The heap and the mapped pages together.
@@ -99,6 +107,7 @@ impl Drop for Scratch {
 
 #[cold]
 fn report(mut delta: isize) {
+    REPORTED.set(REPORTED.get() + delta);
     if let Some(before) = SCRATCH.get() {
         let bytes = before.bytes + delta;
         let after = ScratchUse {

@@ -11,6 +11,6 @@ mod system;
 
 pub use ceiling::{can_allocate, set_ceiling};
 pub use cgroup::cgroup_limit_bytes;
-pub use counter::{Scratch, heap_bytes, note_mapped, scratch_bytes, used_bytes};
+pub use counter::{Scratch, heap_bytes, note_mapped, scratch_bytes, thread_bytes, used_bytes};
 pub use prefetch::prefetch;
 pub use system::{release_free_heap, resident_bytes, tune_allocator};

@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-pub use entry::{Entry, HashView, RawTotals, SavedModel, Ttl};
+pub use entry::{Entry, HashView, RawTotals, SavedModel, StringPart, Ttl};
 pub use eviction::{AccessMetric, Busy, Order, Victims};
 pub use expiry::ExpiredKey;
 pub use expiry::clock::{Clock, OnExpiry, unix_time_ms};
@@ -33,8 +33,9 @@ pub use keyspace::Keyspace;
 pub use locked::look_ahead::{LOOK_AHEAD_KEYS, Need, Upcoming};
 pub use locked::{HashedKey, Locked, ShardSet};
 pub use row::Row;
+pub use shard::relocation::Relocation;
 pub use snapshot::batch::{Content, SnapshotKey};
-pub use snapshot::{Overrun, SnapshotHeader, SnapshotKeyspace};
+pub use snapshot::{SnapshotHeader, SnapshotKeyspace, SnapshotMemory};
 pub use totals::usage::RowUsage;
 pub use totals::{KeyspaceTotals, StoreTotals};
 
@@ -66,6 +67,7 @@ pub struct Store {
     shards: [Mutex<Shard>; SHARDS],
     buffers: buffers::ThreadBuffers,
     eviction: eviction::Eviction,
+    pub snapshot_memory: Arc<SnapshotMemory>,
     registries: Mutex<[Arc<Mutex<Registry>>; DATABASES]>,
 }
 

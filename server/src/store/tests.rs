@@ -50,10 +50,10 @@ fn read(locked: &mut Locked, key: &[u8]) -> Option<(Plain, Option<u64>)> {
         Kind::String => Plain::String(entry.string().unwrap()?.to_vec()),
         _ => {
             let mut fields = Vec::new();
-            entry
-                .hash()
-                .unwrap()?
-                .for_each(|name, value| fields.push((name.to_vec(), value.to_vec())));
+            let hash = entry.hash().unwrap()?;
+            hash.for_each_at(0..hash.len(), true, |name, value| {
+                fields.push((name.to_vec(), value.to_vec()))
+            });
             Plain::Hash(fields)
         }
     };
@@ -328,6 +328,7 @@ fn expired_keys_go_when_read_or_swept_and_are_reported_once() {
         [ExpiredKey {
             database: 3,
             key: b"k:1"[..].into(),
+            is_by_fields: false,
             fields: vec![],
             key_is_gone: true
         }]
@@ -361,5 +362,62 @@ fn a_hash_leaves_the_row_form_when_large_and_returns_when_small() {
         .iter()
         .for_each(|name| assert_eq!(entry.remove_fields(&[name]), Ok(1)));
     assert_eq!(entry.encoding_name(), Some("listpack"));
+    assert!(entry.get::<LargeHash>().unwrap().is_none());
     assert_eq!(entry.hash().unwrap().map(HashView::len), Some(100));
+}
+
+#[test]
+fn a_sweep_reads_only_the_zones_that_are_due() {
+    let store = Store::default();
+    let mut locked = store.lock(ShardSet::ALL, 0);
+    locked.clock.set(1000);
+    for number in 0..200_000 {
+        let expiry_ms = (number >= 199_990).then_some(2000);
+        (locked.entry(format!("k:{number}").as_bytes())).set_string(b"v", Ttl::Set(expiry_ms));
+    }
+    drop(locked);
+    // One round reads a tenth of each of these tables at most.
+    store.sweep_expired(|| true, |_| {});
+    assert_eq!(store.totals().databases[0].keys, 199_990);
+}
+
+#[test]
+fn a_look_up_expires_a_bounded_number_of_fields_and_hides_the_rest() {
+    let store = Store::default();
+    let mut locked = store.lock(ShardSet::ALL, 0);
+    locked.clock.set(1000);
+    let fill = |hash: &mut LargeHash| {
+        for number in 0..20_000 {
+            hash.insert_with_expiry(number.to_string().as_bytes(), b"v", Some(2000 + number));
+        }
+    };
+    locked.entry(b"all").edit(fill).unwrap();
+    locked.entry(b"most").edit(fill).unwrap();
+    locked
+        .entry(b"most")
+        .set_fields(&[(b"kept", b"v")])
+        .unwrap();
+    locked.clock.set(50_000);
+    assert!(!locked.entry(b"all").exists());
+    assert_eq!(locked.entry(b"most").hash_len(), Ok(1));
+    assert_eq!(locked.entry(b"most").hash_field(b"19999"), Ok(None));
+    assert_eq!(
+        locked.entry(b"most").set_fields(&[(b"19998", b"new")]),
+        Ok(1)
+    );
+    let listed: usize = locked
+        .take_expired_keys()
+        .iter()
+        .map(|it| it.fields.len())
+        .sum();
+    assert!(listed < 5000, "{listed}");
+    drop(locked);
+    while store.sweep_expired(|| true, |_| {}) {}
+    let mut locked = store.lock(ShardSet::ALL, 0);
+    assert_eq!(locked.entry(b"most").encoding_name(), Some("listpack"));
+    assert_eq!(
+        locked.entry(b"most").hash().unwrap().map(HashView::len),
+        Some(2)
+    );
+    assert_eq!(locked.totals().activity.expired_fields, 40_000);
 }

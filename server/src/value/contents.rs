@@ -1,21 +1,20 @@
 //! What the store and the file formats need of each data type.
 
-use super::{PlainValue, RawSize};
-use crate::collections::{End, LargeHash, List, Set, SortedSet};
+use super::{Elements, PlainValue, ValueSize};
+use crate::collections::{CompressedString, End, LargeHash, List, Set, SortedSet};
 
 pub trait Contents {
     /// A collection with no members, which cannot exist under a key.
-    fn is_hollow(&self) -> bool;
+    fn is_hollow(&self) -> bool {
+        false
+    }
 
     fn memory_bytes(&self) -> usize;
 
     /// As `OBJECT ENCODING` gives it.
     fn encoding_name(&self) -> &'static str;
 
-    /// For the types that the compression figures count.
-    fn raw_size(&self) -> Option<RawSize> {
-        None
-    }
+    fn size(&self) -> ValueSize;
 
     fn next_field_expiry_ms(&self) -> Option<u64> {
         None
@@ -25,13 +24,18 @@ pub trait Contents {
     fn add_plain(&mut self, plain: &PlainValue);
 
     fn write_plain(&self, plain: &mut PlainValue);
+
+    /// For the types whose elements are coded.
+    fn elements(&self) -> Option<&dyn Elements> {
+        None
+    }
+
+    fn elements_mut(&mut self) -> Option<&mut dyn Elements> {
+        None
+    }
 }
 
 impl Contents for Vec<u8> {
-    fn is_hollow(&self) -> bool {
-        false
-    }
-
     fn memory_bytes(&self) -> usize {
         self.capacity()
     }
@@ -40,22 +44,38 @@ impl Contents for Vec<u8> {
         "raw"
     }
 
-    fn raw_size(&self) -> Option<RawSize> {
-        Some(RawSize {
-            name_bytes: 0,
-            value_bytes: self.len(),
-        })
+    fn size(&self) -> ValueSize {
+        ValueSize::of_string(self.len(), self.len())
     }
 
     fn add_plain(&mut self, plain: &PlainValue) {
-        plain
-            .items
-            .iter()
-            .for_each(|part| self.extend_from_slice(part));
+        (plain.items.iter()).for_each(|part| self.extend_from_slice(part));
     }
 
     fn write_plain(&self, plain: &mut PlainValue) {
         plain.items.push(self);
+    }
+}
+
+impl Contents for CompressedString {
+    fn memory_bytes(&self) -> usize {
+        self.packed_bytes()
+    }
+
+    fn encoding_name(&self) -> &'static str {
+        "raw"
+    }
+
+    fn size(&self) -> ValueSize {
+        ValueSize::of_string(self.len(), self.packed_bytes())
+    }
+
+    fn add_plain(&mut self, _: &PlainValue) {
+        unreachable!("a string is compressed only once it is whole");
+    }
+
+    fn write_plain(&self, plain: &mut PlainValue) {
+        (plain.items).push_with(|bytes| self.pages().for_each(|page| bytes.extend(page)));
     }
 }
 
@@ -72,11 +92,14 @@ impl Contents for LargeHash {
         self.encoding_name()
     }
 
-    fn raw_size(&self) -> Option<RawSize> {
-        Some(RawSize {
-            name_bytes: self.name_bytes(),
-            value_bytes: self.raw_bytes() - self.name_bytes(),
-        })
+    fn size(&self) -> ValueSize {
+        let mut size = ValueSize::of_elements(self.tally(), self.packed_bytes(), &self.coding);
+        size.raw.name_bytes = self.name_bytes();
+        size.raw.value_bytes -= self.name_bytes();
+        ValueSize {
+            is_row: true,
+            ..size
+        }
     }
 
     fn next_field_expiry_ms(&self) -> Option<u64> {
@@ -84,17 +107,26 @@ impl Contents for LargeHash {
     }
 
     fn add_plain(&mut self, plain: &PlainValue) {
+        self.expect_names(plain.fields().map(|(name, ..)| name));
         for (name, value, expiry_ms) in plain.fields() {
             self.insert_with_expiry(name, value, expiry_ms);
         }
     }
 
     fn write_plain(&self, plain: &mut PlainValue) {
-        for (name, value, expiry_ms) in self.iter_with_expiry() {
-            plain.items.push(name);
-            plain.items.push(value);
+        for (name, value, expiry_ms) in self.iter() {
+            plain.items.push(&name);
+            plain.items.push(&value);
             plain.field_expiries_ms.push(expiry_ms);
         }
+    }
+
+    fn elements(&self) -> Option<&dyn Elements> {
+        Some(self)
+    }
+
+    fn elements_mut(&mut self) -> Option<&mut dyn Elements> {
+        Some(self)
     }
 }
 
@@ -111,6 +143,10 @@ impl Contents for List {
         self.encoding_name()
     }
 
+    fn size(&self) -> ValueSize {
+        ValueSize::of_elements(self.tally(), self.packed_bytes(), &self.coding)
+    }
+
     fn add_plain(&mut self, plain: &PlainValue) {
         for element in plain.items.iter() {
             self.push(End::Back, element);
@@ -119,6 +155,14 @@ impl Contents for List {
 
     fn write_plain(&self, plain: &mut PlainValue) {
         self.iter().for_each(|element| plain.items.push(&element));
+    }
+
+    fn elements(&self) -> Option<&dyn Elements> {
+        Some(self)
+    }
+
+    fn elements_mut(&mut self) -> Option<&mut dyn Elements> {
+        Some(self)
     }
 }
 
@@ -135,6 +179,10 @@ impl Contents for Set {
         self.encoding_name()
     }
 
+    fn size(&self) -> ValueSize {
+        ValueSize::of_elements(self.tally(), self.packed_bytes(), &self.coding)
+    }
+
     fn add_plain(&mut self, plain: &PlainValue) {
         for member in plain.items.iter() {
             self.insert(member);
@@ -143,6 +191,14 @@ impl Contents for Set {
 
     fn write_plain(&self, plain: &mut PlainValue) {
         self.iter().for_each(|member| plain.items.push(&member));
+    }
+
+    fn elements(&self) -> Option<&dyn Elements> {
+        Some(self)
+    }
+
+    fn elements_mut(&mut self) -> Option<&mut dyn Elements> {
+        Some(self)
     }
 }
 
@@ -159,6 +215,12 @@ impl Contents for SortedSet {
         self.encoding_name()
     }
 
+    fn size(&self) -> ValueSize {
+        let mut size = ValueSize::of_elements(self.tally(), self.packed_bytes(), &self.coding);
+        size.raw.value_bytes += self.len() * size_of::<f64>();
+        size
+    }
+
     fn add_plain(&mut self, plain: &PlainValue) {
         for (member, &score) in plain.items.iter().zip(&plain.scores) {
             self.insert(member, score);
@@ -170,5 +232,13 @@ impl Contents for SortedSet {
             plain.items.push(&member);
             plain.scores.push(score);
         }
+    }
+
+    fn elements(&self) -> Option<&dyn Elements> {
+        Some(self)
+    }
+
+    fn elements_mut(&mut self) -> Option<&mut dyn Elements> {
+        Some(self)
     }
 }

@@ -1,16 +1,18 @@
 //! The data types, listed once for the store, the commands and the file formats.
 
 mod contents;
+mod elements;
 mod metadata;
 mod plain;
-mod raw_size;
+mod size;
 
 pub use contents::Contents;
+pub use elements::{Elements, Sampler};
 pub use metadata::Metadata;
 pub use plain::{PlainValue, Strings};
-pub use raw_size::RawSize;
+pub use size::{RawSize, ValueSize};
 
-use crate::collections::{LargeHash, List, Set, SortedSet};
+use crate::collections::{CompressedString, LargeHash, List, Set, SortedSet, Target};
 
 /// A type that commands change in place, through the store's `Entry::edit`.
 pub trait Collection: Default {
@@ -44,6 +46,7 @@ macro_rules! data_types {
         #[derive(Clone)]
         pub enum Value {
             String(Vec<u8>),
+            CompressedString(Box<CompressedString>),
             $($variant($kept),)*
         }
 
@@ -57,7 +60,7 @@ macro_rules! data_types {
 
             pub fn kind(&self) -> Kind {
                 match self {
-                    Self::String(_) => Kind::String,
+                    Self::String(_) | Self::CompressedString(_) => Kind::String,
                     $(Self::$variant(_) => Kind::$variant,)*
                 }
             }
@@ -66,6 +69,7 @@ macro_rules! data_types {
             pub fn contents(&self) -> &dyn Contents {
                 match self {
                     Self::String(bytes) => bytes,
+                    Self::CompressedString(string) => &**string,
                     $(Self::$variant(it) => it as &$type,)*
                 }
             }
@@ -73,6 +77,7 @@ macro_rules! data_types {
             pub fn contents_mut(&mut self) -> &mut dyn Contents {
                 match self {
                     Self::String(bytes) => bytes,
+                    Self::CompressedString(string) => &mut **string,
                     $(Self::$variant(it) => it as &mut $type,)*
                 }
             }
@@ -109,9 +114,20 @@ data_types! {
     SortedSet = "zset", SortedSet, SortedSet;
 }
 
+// Each held value pays for the largest variant. Up to this size its block takes 64 bytes.
+const _: () = assert!(size_of::<Value>() <= 40);
+
 impl Value {
     pub fn memory_bytes(&self) -> usize {
         size_of::<Self>() + self.contents().memory_bytes()
+    }
+
+    /// Its elements are coded under the model of `target` as they go in.
+    pub fn from_plain(plain: &PlainValue, target: Option<&Target>) -> Self {
+        let mut value = Self::empty(plain.kind);
+        value.recode_slice(target);
+        value.contents_mut().add_plain(plain);
+        value
     }
 
     pub fn to_plain(&self) -> PlainValue {
@@ -119,13 +135,5 @@ impl Value {
         plain.reset(self.kind());
         self.contents().write_plain(&mut plain);
         plain
-    }
-}
-
-impl From<&PlainValue> for Value {
-    fn from(plain: &PlainValue) -> Self {
-        let mut value = Self::empty(plain.kind);
-        value.contents_mut().add_plain(plain);
-        value
     }
 }

@@ -1,15 +1,21 @@
 //! A vector of byte strings, packed 32 to an allocation.
 
-use crate::collections::packing::{release_spare, splice};
+use std::sync::Arc;
+
+use crate::collections::End;
+use crate::collections::packing::splice;
+use crate::collections::shared_vec::SharedVec;
 
 const SLOTS: usize = 32;
 /// The length recorded for a string this long or longer. Such a string has its own allocation,
-/// so that writing to its neighbours never copies it.
+/// so that neither a write to its neighbours nor a snapshot copies it.
 const SPILLED: u8 = u8::MAX;
+/// A longer string fills most of the memory pages that it keeps resident.
+const RELOCATED_BYTES_MAX: usize = 4096;
 
 #[derive(Clone, Default)]
 pub struct Pages {
-    pages: Vec<Page>,
+    pages: SharedVec<Page>,
     len: usize,
     content_bytes: usize,
 }
@@ -20,7 +26,23 @@ impl Pages {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.content_bytes + self.pages.capacity() * size_of::<Page>()
+        self.content_bytes + self.pages.memory_bytes()
+    }
+
+    pub fn content_bytes(&self) -> usize {
+        self.content_bytes
+    }
+
+    pub fn relocate(&mut self, step: usize) -> bool {
+        let copy = |item: &Arc<[u8]>| match item.len() {
+            ..=RELOCATED_BYTES_MAX => Arc::from(&**item),
+            _ => item.clone(),
+        };
+        self.pages.relocate(step, |page| Page {
+            spilled: page.spilled.iter().map(copy).collect(),
+            packed: page.packed.clone(),
+            ..*page
+        })
     }
 
     #[inline]
@@ -30,8 +52,7 @@ impl Pages {
 
     pub fn push(&mut self, item: &[u8]) {
         if self.len.is_multiple_of(SLOTS) {
-            self.pages.reserve_exact(usize::from(self.len == 0));
-            self.pages.push(Page::default());
+            self.pages.push(End::Back, Page::default());
         }
         self.len += 1;
         self.set(self.len - 1, item);
@@ -77,8 +98,9 @@ impl Pages {
 
     fn drop_last_slot(&mut self) {
         self.len -= 1;
-        self.pages.truncate(self.len.div_ceil(SLOTS));
-        release_spare(&mut self.pages);
+        if self.len.is_multiple_of(SLOTS) {
+            self.pages.pop(End::Back);
+        }
     }
 }
 
@@ -87,7 +109,7 @@ struct Page {
     /// Zero for a slot not in use.
     lengths: [u8; SLOTS],
     packed: Box<[u8]>,
-    spilled: Box<[Box<[u8]>]>,
+    spilled: Box<[Arc<[u8]>]>,
 }
 
 impl Page {
@@ -127,7 +149,7 @@ impl Page {
     }
 
     /// Puts a long item into an empty slot.
-    fn spill(&mut self, slot: usize, item: Box<[u8]>) {
+    fn spill(&mut self, slot: usize, item: Arc<[u8]>) {
         let (_, position) = self.offsets(slot);
         let mut spilled = std::mem::take(&mut self.spilled).into_vec();
         spilled.reserve_exact(1);
@@ -137,7 +159,7 @@ impl Page {
     }
 
     /// Empties a slot.
-    fn take(&mut self, slot: usize) -> Box<[u8]> {
+    fn take(&mut self, slot: usize) -> Arc<[u8]> {
         if self.lengths[slot] != SPILLED {
             let item = self.get(slot).into();
             self.set(slot, b"");

@@ -1,33 +1,80 @@
 //! A run of members and scores, in order, in one allocation.
 //!
 //! ```text
-//! record: header | varint(tag), if the header has no room for it | score | member's payload
+//! record: header | varint(tag), if the header has no room for it | score | check | member's payload
 //! header: 3 bits of score width, 5 bits of member tag
 //! ```
 //!
 //! A whole score is a zigzag integer of 0 to 6 bytes. Width 7 stands for the 8 bytes of an `f64`.
+//! Only a coded member has a check: a byte of its hash, so that a search seldom decodes another.
 
 use std::ops::Range;
 
+use smallvec::SmallVec;
+
 use super::Boundary;
-use crate::collections::element::Packed;
+use crate::collections::coding::Coding;
+use crate::collections::element::{Element, Packed};
+use crate::collections::hash_index::hash_of;
 use crate::collections::packing::{
     Scratch, read_length, read_unsigned, splice, unsigned_width, unzigzag, zigzag,
 };
+use crate::collections::tally::Tally;
 use crate::varint;
 
 const FLOAT_WIDTH_CODE: usize = 7;
 const LONG_TAG: usize = 31;
 
+/// What it takes to read the members of a sorted set.
+#[derive(Clone, Copy)]
+pub struct Speller<'a> {
+    pub coding: &'a Coding,
+    pub stem: &'a [u8],
+}
+
+impl Speller<'_> {
+    #[inline]
+    pub fn spell<'a>(self, record: Record<'a>) -> Element<'a> {
+        self.coding.spell(record.member(), self.stem)
+    }
+
+    #[inline]
+    pub fn hash(self, record: Record) -> u32 {
+        self.coding
+            .uncoded(record.member(), |member| hash_of(member))
+    }
+
+    #[inline]
+    pub fn measure(self, record: Record) -> (u32, Tally) {
+        let measure = |member: Packed| (hash_of(member), Tally::of(member, self.stem));
+        self.coding.uncoded(record.member(), measure)
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Leaf {
     bytes: Box<[u8]>,
-    len: u32,
+    len: u16,
+    /// The rest is kept only for a set that is this leaf alone, and so has no other room for it.
+    codable: u8,
+    pub has_long_member: bool,
+    raw_bytes: u32,
 }
 
 impl Leaf {
     pub fn len(&self) -> usize {
-        self.len as usize
+        self.len.into()
+    }
+
+    pub fn tally(&self) -> Tally {
+        Tally {
+            codable: self.codable.into(),
+            raw_bytes: self.raw_bytes as usize,
+        }
+    }
+
+    pub fn set_tally(&mut self, tally: Tally) {
+        (self.codable, self.raw_bytes) = (tally.codable as u8, tally.raw_bytes as u32);
     }
 
     pub fn packed_bytes(&self) -> usize {
@@ -39,7 +86,7 @@ impl Leaf {
         let mut rest = &*self.bytes;
         std::iter::from_fn(move || {
             let record = Record::read(rest)?;
-            rest = &record.body[record.score_bytes + Packed::payload_bytes(record.tag)..];
+            rest = &record.body[record.member_start() + Packed::payload_bytes(record.tag)..];
             Some(record)
         })
     }
@@ -48,29 +95,44 @@ impl Leaf {
         Record::read(&self.bytes).expect("a leaf in a tree is never empty")
     }
 
-    /// A member's index and score.
-    pub fn find(&self, member: Packed) -> Option<(usize, f64)> {
-        let tag = member.tag();
+    /// The index and score of a member that is packed without a model.
+    pub fn find(&self, member: Packed, coding: &Coding) -> Option<(usize, f64)> {
+        let (tag, check) = (member.tag(), coding.current().map(|_| check_of(member)));
+        let is_member = |record: &Record| match record.check() {
+            None => record.tag == tag && record.member() == member,
+            found => found == check && coding.uncoded(record.member(), |it| it == member),
+        };
         (self.records().enumerate())
-            .find(|(_, record)| record.tag == tag && record.member() == member)
+            .find(|(_, record)| is_member(record))
             .map(|(index, record)| (index, record.score()))
     }
 
-    pub fn count_before(&self, boundary: Boundary, stem: &[u8]) -> usize {
-        let is_before = |record: &Record| record.is_before(boundary, stem);
-        self.records().take_while(is_before).count()
+    pub fn count_before(&self, boundary: Boundary, speller: Speller) -> usize {
+        self.first_after(boundary, speller).0
     }
 
-    /// Inserts a record at `boundary`.
-    pub fn insert(&mut self, boundary: Boundary, stem: &[u8], member: Packed, score: f64) {
-        let next = self
-            .records()
-            .find(|record| !record.is_before(boundary, stem));
+    /// The index of the first record after `boundary`, and that record.
+    fn first_after(&self, boundary: Boundary, speller: Speller) -> (usize, Option<Record<'_>>) {
+        let is_before =
+            |record: &Record| boundary.is_after(record.score(), || speller.spell(*record));
+        if speller.coding.current().is_some() {
+            // A comparison may cost a decoding, so it pays to list the records and bisect.
+            let records: SmallVec<[Record; 32]> = self.records().collect();
+            let index = records.partition_point(is_before);
+            return (index, records.get(index).copied());
+        }
+        let next = self.records().enumerate().find(|(_, it)| !is_before(it));
+        next.map_or((self.len(), None), |(index, record)| (index, Some(record)))
+    }
+
+    /// Inserts at `boundary` a member that is packed without a model.
+    pub fn insert(&mut self, boundary: Boundary, speller: Speller, member: Packed, score: f64) {
+        let (_, next) = self.first_after(boundary, speller);
         let offset = self.offset_of(next);
         splice(
             &mut self.bytes,
             offset..offset,
-            &write_record(member, score),
+            &write_record(member, score, speller.coding),
         );
         self.len += 1;
     }
@@ -82,7 +144,7 @@ impl Leaf {
             .map_or(start, |more| offsets.nth(more).unwrap_or(self.bytes.len()));
         drop(offsets);
         splice(&mut self.bytes, start..end, b"");
-        self.len -= indexes.len() as u32;
+        self.len -= indexes.len() as u16;
     }
 
     /// Takes away the later half of the records.
@@ -90,7 +152,8 @@ impl Leaf {
         let kept = self.len() / 2;
         let tail = Self {
             bytes: self.bytes[self.offset_of(self.records().nth(kept))..].into(),
-            len: self.len - kept as u32,
+            len: self.len - kept as u16,
+            ..Self::default()
         };
         self.remove(kept..self.len());
         tail
@@ -146,16 +209,32 @@ impl<'a> Record<'a> {
 
     #[inline]
     pub fn member(self) -> Packed<'a> {
-        Packed::read(self.tag, &self.body[self.score_bytes..])
+        Packed::read(self.tag, &self.body[self.member_start()..])
+    }
+
+    /// Whether its member may have this hash.
+    pub fn may_have(self, hash: u32) -> bool {
+        self.check().is_none_or(|check| check == (hash >> 24) as u8)
     }
 
     #[inline]
-    fn is_before(self, boundary: Boundary, stem: &[u8]) -> bool {
-        boundary.is_after(self.score(), || self.member().spell(stem))
+    fn check(self) -> Option<u8> {
+        Packed::is_coded(self.tag).then(|| self.body[self.score_bytes])
+    }
+
+    #[inline]
+    fn member_start(self) -> usize {
+        self.score_bytes + usize::from(Packed::is_coded(self.tag))
     }
 }
 
-fn write_record(member: Packed, score: f64) -> Scratch {
+fn check_of(member: Packed) -> u8 {
+    (hash_of(member) >> 24) as u8
+}
+
+fn write_record(uncoded: Packed, score: f64, coding: &Coding) -> Scratch {
+    let mut code = Scratch::new();
+    let member = coding.code(uncoded, &mut code);
     let whole = zigzag(score as i64);
     let (width_code, bits, score_bytes) = match unsigned_width(whole) {
         width if width < FLOAT_WIDTH_CODE && score as i64 as f64 == score => (width, whole, width),
@@ -167,6 +246,9 @@ fn write_record(member: Packed, score: f64) -> Scratch {
         varint::write(&mut record, member.tag() as u64);
     }
     record.extend_from_slice(&bits.to_le_bytes()[..score_bytes]);
+    if Packed::is_coded(member.tag()) {
+        record.push(check_of(uncoded));
+    }
     member.write_payload(&mut record);
     record
 }

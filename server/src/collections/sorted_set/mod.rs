@@ -6,9 +6,12 @@ mod tree;
 
 use std::ops::Range;
 
+use super::coding::{Coding, Stored, is_worth_coding};
 use super::element::{Element, Packed, commonest_stem};
-use super::{SMALL_MEMBER_BYTES_MAX, SMALL_MEMBERS_MAX};
-use leaf::{Leaf, Record};
+use super::packing::Scratch;
+use super::tally::Tally;
+use super::{LISTPACK_MEMBER_BYTES_MAX, fits_small};
+use leaf::{Leaf, Record, Speller};
 use tree::Tree;
 
 /// A point between two neighbours in a sorted set's order.
@@ -37,8 +40,11 @@ impl Boundary<'_> {
 }
 
 /// Ranks count from 0 at the lowest score. A score is never NaN, and `-0` is stored as `0`.
-#[derive(Clone)]
-pub struct SortedSet(Form);
+#[derive(Clone, Default)]
+pub struct SortedSet {
+    form: Form,
+    pub coding: Coding,
+}
 
 #[derive(Clone)]
 enum Form {
@@ -47,15 +53,15 @@ enum Form {
     Large(Box<Tree>),
 }
 
-impl Default for SortedSet {
+impl Default for Form {
     fn default() -> Self {
-        Self(Form::Small(Leaf::default()))
+        Self::Small(Leaf::default())
     }
 }
 
 impl SortedSet {
     pub fn len(&self) -> usize {
-        match &self.0 {
+        match &self.form {
             Form::Small(leaf) => leaf.len(),
             Form::Large(tree) => tree.len(),
         }
@@ -65,8 +71,23 @@ impl SortedSet {
         self.len() == 0
     }
 
+    /// Of the members alone.
+    pub fn tally(&self) -> Tally {
+        match &self.form {
+            Form::Small(leaf) => leaf.tally(),
+            Form::Large(tree) => tree.tally,
+        }
+    }
+
+    pub fn packed_bytes(&self) -> usize {
+        match &self.form {
+            Form::Small(leaf) => leaf.packed_bytes(),
+            Form::Large(tree) => tree.packed_bytes,
+        }
+    }
+
     pub fn memory_bytes(&self) -> usize {
-        let held = match &self.0 {
+        let held = match &self.form {
             Form::Small(leaf) => leaf.packed_bytes(),
             Form::Large(tree) => tree.memory_bytes(),
         };
@@ -75,9 +96,9 @@ impl SortedSet {
 
     /// The name that Redis gives to a sorted set of this size.
     pub fn encoding_name(&self) -> &'static str {
-        match self.0 {
-            Form::Small(_) => "listpack",
-            Form::Large(_) => "skiplist",
+        match &self.form {
+            Form::Small(leaf) if !leaf.has_long_member => "listpack",
+            _ => "skiplist",
         }
     }
 
@@ -94,7 +115,7 @@ impl SortedSet {
     /// The number of members before `boundary`.
     pub fn rank_at(&self, boundary: Boundary) -> usize {
         let (leaf, start) = self.leaf_at(boundary);
-        start + leaf.count_before(boundary, self.stem())
+        start + leaf.count_before(boundary, self.speller())
     }
 
     /// The member and score at a rank below [`len`](Self::len).
@@ -107,8 +128,17 @@ impl SortedSet {
         self.range(0..self.len())
     }
 
+    pub fn stored(&self) -> impl Iterator<Item = (Stored<'_>, f64)> {
+        let Speller { coding, stem } = self.speller();
+        (self.records(0..self.len())).map(|it| (coding.stored(it.member(), stem), it.score()))
+    }
+
     /// The members and scores at `ranks`, lowest first.
-    pub fn range(&self, mut ranks: Range<usize>) -> impl Iterator<Item = (Element<'_>, f64)> {
+    pub fn range(&self, ranks: Range<usize>) -> impl Iterator<Item = (Element<'_>, f64)> {
+        self.records(ranks).map(|record| self.entry(record))
+    }
+
+    fn records(&self, mut ranks: Range<usize>) -> impl Iterator<Item = Record<'_>> {
         let runs = std::iter::from_fn(move || {
             let (leaf, start) = self.leaf_at_rank(ranks.clone().next()?);
             let run = leaf
@@ -118,7 +148,7 @@ impl SortedSet {
             ranks.start = start + leaf.len();
             Some(run)
         });
-        runs.flatten().map(|record| self.entry(record))
+        runs.flatten()
     }
 
     /// The members and scores at `ranks`, highest first.
@@ -148,6 +178,7 @@ impl SortedSet {
             let rank = self.leaf_at(Boundary::AfterEntry(old_score, member)).1 + index;
             self.remove_range(rank..rank + 1);
         }
+        self.coding.note_insertion();
         self.insert_new(member, score);
         old.map(|(_, score)| score)
     }
@@ -162,20 +193,47 @@ impl SortedSet {
     /// Removes the members at `ranks`, which lie below [`len`](Self::len).
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         if ranks.len() == self.len() {
-            *self = Self::default();
+            self.form = Form::default();
             return;
         }
-        match &mut self.0 {
-            Form::Small(leaf) => leaf.remove(ranks),
-            Form::Large(tree) => tree.remove_range(ranks),
+        match &mut self.form {
+            Form::Small(leaf) => {
+                let speller = Speller {
+                    coding: &self.coding,
+                    stem: b"",
+                };
+                let removed = leaf.records().take(ranks.end).skip(ranks.start);
+                leaf.set_tally(removed.fold(leaf.tally(), |sum, it| sum - speller.measure(it).1));
+                leaf.remove(ranks);
+            }
+            Form::Large(tree) => tree.remove_range(ranks, &self.coding),
+        }
+    }
+
+    /// Stores the members at `ranks` again, under the current model.
+    pub fn recode(&mut self, ranks: Range<usize>) {
+        for rank in ranks.rev() {
+            let (member, score) = self.get_at(rank);
+            if member.is_text() && is_worth_coding(member.len()) {
+                let member = Scratch::from_slice(&member);
+                self.remove_range(rank..rank + 1);
+                self.insert_new(&member, score);
+            }
+        }
+    }
+
+    pub fn relocate(&mut self, step: usize) -> bool {
+        match &mut self.form {
+            Form::Small(_) => false,
+            Form::Large(tree) => tree.relocate(step),
         }
     }
 
     /// Visits about `count` members, or all of a small set. Returns the next cursor, or 0.
     pub fn scan(&self, cursor: u64, count: usize, mut visit: impl FnMut(&[u8], f64)) -> u64 {
-        match &self.0 {
+        match &self.form {
             Form::Large(tree) if cursor != 0 || count < tree.len() => {
-                tree.scan(cursor, count, visit)
+                tree.scan(cursor, count, &self.coding, visit)
             }
             _ => {
                 self.iter()
@@ -186,56 +244,70 @@ impl SortedSet {
     }
 
     fn insert_new(&mut self, member: &[u8], score: f64) {
-        match &mut self.0 {
-            Form::Large(tree) => tree.insert(member, score),
-            Form::Small(leaf)
-                if leaf.len() < SMALL_MEMBERS_MAX && member.len() <= SMALL_MEMBER_BYTES_MAX =>
-            {
+        match &mut self.form {
+            Form::Large(tree) => tree.insert(member, score, &self.coding),
+            Form::Small(leaf) if fits_small(leaf.len(), leaf.packed_bytes(), member) => {
                 let boundary = Boundary::AfterEntry(score, member);
-                leaf.insert(boundary, b"", Packed::new(b"", member), score);
+                let packed = Packed::new(b"", member);
+                leaf.insert(
+                    boundary,
+                    Speller {
+                        coding: &self.coding,
+                        stem: b"",
+                    },
+                    packed,
+                    score,
+                );
+                leaf.set_tally(leaf.tally() + Tally::of(packed, b""));
+                leaf.has_long_member |= member.len() > LISTPACK_MEMBER_BYTES_MAX;
             }
             Form::Small(_) => {
                 let mut tree = Tree::new(commonest_stem(self.iter().map(|(member, _)| member)));
                 self.iter()
-                    .for_each(|(member, score)| tree.insert(&member, score));
-                tree.insert(member, score);
-                self.0 = Form::Large(Box::new(tree));
+                    .for_each(|(member, score)| tree.insert(&member, score, &self.coding));
+                tree.insert(member, score, &self.coding);
+                self.form = Form::Large(Box::new(tree));
             }
         }
     }
 
     /// A member's index in its leaf, and its score.
     fn find(&self, member: &[u8]) -> Option<(usize, f64)> {
-        match &self.0 {
-            Form::Small(leaf) => leaf.find(Packed::new(b"", member)),
-            Form::Large(tree) => tree.find(member),
+        match &self.form {
+            Form::Small(leaf) => leaf.find(Packed::new(b"", member), &self.coding),
+            Form::Large(tree) => tree.find(member, &self.coding),
         }
     }
 
-    fn stem(&self) -> &[u8] {
-        match &self.0 {
+    #[inline]
+    fn speller(&self) -> Speller<'_> {
+        let stem = match &self.form {
             Form::Small(_) => b"",
             Form::Large(tree) => tree.stem(),
+        };
+        Speller {
+            coding: &self.coding,
+            stem,
         }
     }
 
     fn leaf_at_rank(&self, rank: usize) -> (&Leaf, usize) {
-        match &self.0 {
+        match &self.form {
             Form::Small(leaf) => (leaf, 0),
             Form::Large(tree) => tree.leaf_at_rank(rank),
         }
     }
 
     fn leaf_at(&self, boundary: Boundary) -> (&Leaf, usize) {
-        match &self.0 {
+        match &self.form {
             Form::Small(leaf) => (leaf, 0),
-            Form::Large(tree) => tree.leaf_at(boundary),
+            Form::Large(tree) => tree.leaf_at(boundary, &self.coding),
         }
     }
 
     #[inline]
     fn entry<'a>(&self, record: Record<'a>) -> (Element<'a>, f64) {
-        (record.member().spell(self.stem()), record.score())
+        (self.speller().spell(record), record.score())
     }
 }
 

@@ -1,5 +1,7 @@
 //! The order of a sorted set's leaves: a B-tree that counts the members under each branch.
 
+use std::sync::Arc;
+
 const SPANS_MAX: usize = 32;
 const SPANS_MIN: usize = SPANS_MAX / 4;
 
@@ -22,7 +24,8 @@ pub struct Place {
 pub struct RankTree {
     spans: Vec<Span>,
     /// One for each span; none in the lowest nodes, whose spans are single leaves.
-    children: Vec<RankTree>,
+    /// A clone shares them, so a write copies only the nodes on its path.
+    children: Vec<Arc<RankTree>>,
 }
 
 impl RankTree {
@@ -46,7 +49,19 @@ impl RankTree {
             let root = std::mem::take(self);
             self.adopt(0, root);
         } else if self.children.len() == 1 {
-            *self = self.children.remove(0);
+            *self = Arc::unwrap_or_clone(self.children.remove(0));
+        }
+    }
+
+    /// A copy that shares no allocation.
+    pub fn relocated(&self) -> Self {
+        Self {
+            spans: self.spans.clone(),
+            children: self
+                .children
+                .iter()
+                .map(|it| Arc::new(it.relocated()))
+                .collect(),
         }
     }
 
@@ -78,7 +93,7 @@ impl RankTree {
     /// Leaves this node too full or too empty for its parent to mend.
     fn replace_below(&mut self, rank: usize, leaves: &[Span]) {
         let (slot, rank) = self.slot_of(rank);
-        let Some(child) = self.children.get_mut(slot) else {
+        let Some(child) = self.children.get_mut(slot).map(Arc::make_mut) else {
             match leaves {
                 [leaf] => self.spans[slot] = *leaf,
                 _ => drop(self.spans.splice(slot..=slot, leaves.iter().copied())),
@@ -102,7 +117,7 @@ impl RankTree {
 
     fn disown(&mut self, slot: usize) -> Self {
         self.spans.remove(slot);
-        self.children.remove(slot)
+        Arc::unwrap_or_clone(self.children.remove(slot))
     }
 
     /// Inserts a child, as two if it is too full.
@@ -118,7 +133,7 @@ impl RankTree {
         child.spans.shrink_to_fit();
         child.children.shrink_to_fit();
         self.spans.insert(slot, child.summary());
-        self.children.insert(slot, child);
+        self.children.insert(slot, Arc::new(child));
     }
 
     fn summary(&self) -> Span {

@@ -1,13 +1,14 @@
 use fastrand::Rng;
 use indexmap::IndexMap;
 
-use super::{check_scan, element, grows};
+use super::{check_scan, check_tally, count_coded, element, grows, recode_some};
 use crate::collections::LargeHash;
 
 type Model = IndexMap<Vec<u8>, (Vec<u8>, Option<u64>)>;
 
 fn compare(hash: &LargeHash, model: &Model, in_order: bool) {
-    let mut found: Vec<_> = hash.iter_with_expiry().collect();
+    let fields: Vec<_> = hash.iter().collect();
+    let mut found: Vec<_> = fields.iter().map(|it| (&*it.0, &*it.1, it.2)).collect();
     let mut expected: Vec<_> = (model.iter())
         .map(|(name, (value, expiry))| (&name[..], &value[..], *expiry))
         .collect();
@@ -16,10 +17,10 @@ fn compare(hash: &LargeHash, model: &Model, in_order: bool) {
         expected.sort();
     }
     assert!(found == expected);
-    let raw_bytes = expected
-        .iter()
-        .map(|(name, value, _)| name.len() + value.len());
-    assert_eq!(hash.raw_bytes(), raw_bytes.sum::<usize>());
+    check_tally(
+        hash.tally(),
+        model.iter().flat_map(|(name, field)| [name, &field.0]),
+    );
     let earliest = expected.iter().filter_map(|field| field.2).min();
     assert_eq!(hash.next_expiry_ms(), earliest);
 }
@@ -29,11 +30,25 @@ fn agrees_with_a_map() {
     for (seed, names, steps) in [(1, 8, 400), (2, 500, 4000), (3, 3000, 8000)] {
         let mut rng = Rng::with_seed(seed);
         let (mut hash, mut model) = (LargeHash::default(), Model::new());
+        let mut coded = 0;
         for step in 0..steps {
+            recode_some(
+                &mut hash,
+                (step, steps),
+                model.len(),
+                |it| &mut it.coding,
+                |hash, positions| {
+                    hash.recode(positions.clone());
+                    positions.start
+                },
+            );
             let (name, value) = (element(rng.usize(..names)), element(rng.usize(..300)));
             let old = model.get(&name).cloned();
             let old_expiry = old.as_ref().map(|field| field.1);
-            assert_eq!(hash.get(&name), old.as_ref().map(|field| &field.0[..]));
+            assert_eq!(
+                hash.get(&name).as_deref(),
+                old.as_ref().map(|field| &field.0[..])
+            );
             assert_eq!(hash.expiry_ms(&name), old_expiry);
             let expiry = rng.bool().then(|| step as u64 + rng.u64(..2000));
             if !grows(&mut rng, step, steps) {
@@ -50,15 +65,23 @@ fn agrees_with_a_map() {
                 assert_eq!(is_new, model.insert(name, (value, expiry)).is_none());
             }
             if step % 100 == 0 {
-                for name in hash.remove_expired(step as u64) {
+                let is_due = |it: &&(_, Option<u64>)| it.1.is_some_and(|at| at <= step as u64);
+                assert_eq!(
+                    hash.count_expired(step as u64),
+                    model.values().filter(is_due).count()
+                );
+                for name in hash.remove_expired(step as u64, usize::MAX) {
                     assert!(model.shift_remove(&name).unwrap().1.unwrap() <= step as u64);
                 }
                 assert!(hash.next_expiry_ms().is_none_or(|next| next > step as u64));
                 compare(&hash, &model, names <= 512);
+                coded += count_coded(hash.stored().flat_map(|it| [it.0, it.1]));
+                hash.relocate(0);
             }
         }
+        assert!(coded > 0);
         model.keys().for_each(|name| assert!(hash.remove(name)));
-        assert!(hash.random().is_none() && hash.memory_bytes() < 512);
+        assert!(hash.is_empty() && hash.memory_bytes() < 512);
     }
 }
 
@@ -69,4 +92,35 @@ fn a_scan_sees_every_stable_field() {
         |hash, name| _ = hash.remove(name),
         |hash, cursor, visit| hash.scan(cursor, 10, |name, _| visit(name)),
     );
+}
+
+#[test]
+fn a_map_of_ids_is_compact_and_takes_any_other_field() {
+    for (seed, names) in [(1, 1000), (2, 4000)] {
+        let mut rng = Rng::with_seed(seed);
+        let (mut hash, mut model) = (LargeHash::default(), Model::new());
+        for _ in 0..5000 {
+            let name = format!("id:{}", 7_000_000 + rng.u32(..names)).into_bytes();
+            let value = rng.u32(..100_000_000).to_string().into_bytes();
+            assert_eq!(
+                hash.get(&name).as_deref(),
+                model.get(&name).map(|it| &it.0[..])
+            );
+            match rng.u8(..5) {
+                0 => assert_eq!(hash.remove(&name), model.shift_remove(&name).is_some()),
+                _ => assert_eq!(
+                    hash.insert(&name, &value),
+                    model.insert(name, (value, None)).is_none()
+                ),
+            }
+        }
+        compare(&hash, &model, names == 1000);
+        assert_eq!(hash.memory_bytes() < 7 * hash.len(), names == 1000);
+        let name = model.keys().next().unwrap().clone();
+        hash.set_expiry_ms(&name, Some(5));
+        model[&name].1 = Some(5);
+        hash.insert(b"total", b"many");
+        model.insert(b"total".into(), (b"many".into(), None));
+        compare(&hash, &model, names == 1000);
+    }
 }

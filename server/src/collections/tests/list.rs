@@ -2,7 +2,7 @@ use std::collections::VecDeque;
 
 use fastrand::Rng;
 
-use super::{element, grows};
+use super::{check_tally, count_coded, element, grows, recode_some};
 use crate::collections::{End, List};
 
 fn remove_matching(model: &mut VecDeque<Vec<u8>>, from: End, value: &[u8], limit: usize) -> usize {
@@ -22,7 +22,15 @@ fn agrees_with_a_queue() {
     for (seed, values, steps) in [(1, 5, 300), (2, 90, 4000), (3, 3000, 4000)] {
         let mut rng = Rng::with_seed(seed);
         let (mut list, mut model) = (List::default(), VecDeque::new());
+        let mut coded = 0;
         for step in 0..steps {
+            recode_some(
+                &mut list,
+                (step, steps),
+                model.len(),
+                |it| &mut it.coding,
+                List::recode,
+            );
             let value = element(rng.usize(..values));
             let end = if rng.bool() { End::Front } else { End::Back };
             let index = rng.usize(..=model.len());
@@ -48,6 +56,16 @@ fn agrees_with_a_queue() {
                     let removed = remove_matching(&mut model, end, &value, limit);
                     assert_eq!(list.remove_matching(end, &value, limit), removed);
                 }
+                (false, 1) if !model.is_empty() => {
+                    let last = if end == End::Front {
+                        0
+                    } else {
+                        model.len() - 1
+                    };
+                    let mut popped = Vec::new();
+                    list.pop(end, |element| popped.push(element.to_vec()));
+                    assert_eq!(popped, [model.remove(last).unwrap()]);
+                }
                 (false, _) => {
                     let count = rng.usize(..3);
                     list.discard(end, count);
@@ -66,8 +84,12 @@ fn agrees_with_a_queue() {
                 assert!(later.eq(model.iter().skip(index).cloned()));
                 let matches = model.iter().map(|other| *other == element(1));
                 assert!(list.matches(End::Back, &element(1)).eq(matches.rev()));
+                check_tally(list.tally(), model.iter());
+                coded += count_coded(list.stored());
+                list.relocate(0);
             }
         }
+        assert!(coded > 0, "seed {seed}");
     }
 }
 

@@ -6,10 +6,15 @@ mod set;
 mod sorted_set;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
 
+use blitzkv_codec::{Model, Sample, TrainOptions};
 use fastrand::Rng;
 
 use super::element::Packed;
+use super::shared_vec::SharedVec;
+use super::{Coding, CompressedString, End, Stored, Tally, Target};
 
 /// The `id`th of a family of distinct elements that covers every stored form.
 fn element(id: usize) -> Vec<u8> {
@@ -26,9 +31,99 @@ fn element(id: usize) -> Vec<u8> {
         10 => format!("-{id}"),
         11 => format!("{id:019}"),
         12 => format!("\0{id}\u{ff}"),
+        13 => format!(r#"{{"id":{id},"state":"waiting for a worker"}}"#),
         _ => format!("{scattered:x}/").repeat(id % 3 + 1),
     }
     .into_bytes()
+}
+
+/// Two models that code the family differently.
+static TARGETS: LazyLock<[Target; 2]> = LazyLock::new(|| {
+    [0..600, 5000..5300].map(|ids| {
+        let mut sample = Sample::new();
+        let elements = ids.map(element).filter(|it| (16..100).contains(&it.len()));
+        elements.for_each(|element| sample.push(&[(b"", &element)]));
+        Target::new(&Arc::new(Model::train(&sample, &TrainOptions::default())))
+    })
+});
+
+/// Now and then recodes a few elements. The model changes several times in a run, after a plain start.
+fn recode_some<C>(
+    collection: &mut C,
+    (step, steps): (usize, usize),
+    len: usize,
+    coding: fn(&mut C) -> &mut Coding,
+    recode: fn(&mut C, Range<usize>) -> usize,
+) {
+    if step < steps / 5 || !step.is_multiple_of(4) {
+        return;
+    }
+    let target = Some(&TARGETS[step * 7 / steps % 2]);
+    if !coding(collection).has_reached(target) {
+        let mut positions = coding(collection).next_stale(target, len, 24);
+        if !positions.is_empty() {
+            positions.start = recode(collection, positions.clone());
+        }
+        coding(collection).recoded(positions, target);
+    }
+}
+
+fn count_coded<'a>(elements: impl Iterator<Item = Stored<'a>>) -> usize {
+    elements
+        .filter(|it| matches!(it, Stored::Coded(..)))
+        .count()
+}
+
+#[track_caller]
+fn check_tally<'a>(tally: Tally, elements: impl Iterator<Item = &'a Vec<u8>>) {
+    assert_eq!(tally.raw_bytes, elements.map(Vec::len).sum::<usize>());
+}
+
+#[test]
+fn a_shared_vector_equals_a_queue_and_its_clones_stay_as_they_were() {
+    let mut rng = Rng::with_seed(1);
+    let (mut vector, mut model) = (SharedVec::default(), std::collections::VecDeque::new());
+    let mut clones = Vec::new();
+    for step in 0..6000 {
+        let (end, index) = (
+            [End::Front, End::Back][rng.usize(..2)],
+            rng.usize(..=model.len()),
+        );
+        match (grows(&mut rng, step % 1000, 1000), end) {
+            (true, _) => {
+                vector.push(end, step);
+                model.insert(if end == End::Front { 0 } else { model.len() }, step);
+            }
+            (false, End::Front) => assert_eq!(vector.pop(end), model.pop_front()),
+            (false, End::Back) => assert_eq!(vector.pop(end), model.pop_back()),
+        }
+        if index < model.len() {
+            (vector[index], model[index]) = (step, step);
+        }
+        vector.relocate(step % 20, Clone::clone);
+        if step % 50 == 0 {
+            clones.push((vector.clone(), model.clone()));
+        }
+    }
+    for (vector, model) in clones {
+        assert!((0..vector.len()).map(|index| vector[index]).eq(model));
+    }
+}
+
+#[test]
+fn any_part_of_a_compressed_string_comes_back() {
+    let mut rng = Rng::with_seed(1);
+    let text: Vec<u8> = (0..2000).flat_map(element).collect();
+    let string = CompressedString::new(&text).unwrap();
+    assert!(text.len() > 100_000 && string.packed_bytes() < text.len() / 2);
+    assert!(string.to_vec() == text && string.pages().flatten().eq(text.iter().copied()));
+    for _ in 0..50 {
+        let start = rng.usize(..text.len());
+        let range = start..rng.usize(start + 1..=text.len());
+        assert!(*string.read(range.clone(), &mut Vec::new()) == text[range]);
+    }
+    let random: Vec<u8> = (0..300_000).map(|_| rng.u8(..)).collect();
+    assert!(CompressedString::new(&random).is_none());
 }
 
 /// Whether a step should add rather than remove: mostly yes in the first half, then mostly no.

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 
-use super::{check_scan, element, grows};
+use super::{check_scan, check_tally, count_coded, element, grows, recode_some};
 use crate::collections::Set;
 
 fn integer(id: usize) -> Vec<u8> {
@@ -21,7 +21,15 @@ fn agrees_with_a_set_in_every_form() {
     ] {
         let mut rng = Rng::with_seed(ids as u64);
         let (mut set, mut model) = (Set::default(), BTreeSet::new());
+        let mut coded = 0;
         for step in 0..steps {
+            recode_some(
+                &mut set,
+                (step, steps),
+                model.len(),
+                |it| &mut it.coding,
+                Set::recode,
+            );
             let member = member_of(rng.usize(..ids));
             assert_eq!(set.contains(&member), model.contains(&member));
             if grows(&mut rng, step, steps) {
@@ -36,8 +44,12 @@ fn agrees_with_a_set_in_every_form() {
             assert_eq!(set.len(), model.len());
             if step % 200 == 0 {
                 assert!(model == set.iter().map(|member| member.to_vec()).collect());
+                check_tally(set.tally(), model.iter());
+                coded += count_coded(set.stored());
+                set.relocate(0);
             }
         }
+        assert!(coded > 0 || member_of(13) == integer(13));
         assert_eq!(set.encoding_name(), encoding);
         model.iter().for_each(|member| assert!(set.remove(member)));
         assert!(set.memory_bytes() < 512);

@@ -2,7 +2,7 @@ use std::collections::HashMap;
 
 use fastrand::Rng;
 
-use super::{check_scan, element, grows};
+use super::{check_scan, check_tally, count_coded, element, grows, recode_some};
 use crate::collections::{Boundary, Element, SortedSet};
 
 type Entry = (f64, Vec<u8>);
@@ -70,7 +70,18 @@ fn agrees_with_a_sorted_vector() {
     for (ids, steps) in [(5, 200), (90, 1500), (400, 4000), (40_000, 40_000)] {
         let mut rng = Rng::with_seed(ids as u64);
         let (mut set, mut model) = (SortedSet::default(), Model::default());
+        let mut coded = 0;
         for step in 0..steps {
+            recode_some(
+                &mut set,
+                (step, steps),
+                model.ordered.len(),
+                |it| &mut it.coding,
+                |set, ranks| {
+                    set.recode(ranks.clone());
+                    ranks.start
+                },
+            );
             let (member, score) = (element(rng.usize(..ids)), any_score(&mut rng));
             if step % 16 == 0 {
                 check_reads(&set, &model, &member, score);
@@ -90,8 +101,12 @@ fn agrees_with_a_sorted_vector() {
             assert_eq!(set.len(), model.ordered.len());
             if step % (steps / 10) == 0 {
                 assert!(owned(set.iter()) == model.ordered);
+                check_tally(set.tally(), model.scores.keys());
+                coded += count_coded(set.stored().map(|it| it.0));
+                set.relocate(0);
             }
         }
+        assert!(coded > 0);
     }
 }
 

@@ -47,6 +47,10 @@ fn check_memory(server: &Server, client: &Client, may_grow: bool, place: Place) 
                     .store(may_grow, Relaxed);
                 false
             }
+            MemoryState::AwaitsSnapshot => {
+                (client.handle.load.must_wait_for_memory).store(true, Relaxed);
+                false
+            }
             MemoryState::Full => true,
         },
         Place::Script => maxmemory::is_memory_full(server),

@@ -5,13 +5,14 @@ use blitzkv_protocol::ReplyWriter;
 use smallvec::SmallVec;
 
 use super::keys::scan::{self, ScanOptions};
+use super::shared::sampling::distinct_positions;
 use crate::commands::arguments::{
     REPEATED_BYTES_MAX, REPEATED_ITEMS_MAX, REPLY_TOO_LARGE, integer, is,
 };
 use crate::engine::{
     Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
 };
-use crate::store::{HashView, Row};
+use crate::store::{Entry, HashView, Row};
 use crate::text::number::{FloatError, add_floats, parse_i64};
 use crate::value::Kind;
 
@@ -81,9 +82,7 @@ fn set_pairs(cx: &mut Context, arguments: Arguments, command: &str) -> Outcome<u
 
 fn hsetnx(cx: &mut Context, arguments: Arguments) -> Outcome {
     let mut entry = cx.db.entry(arguments[1]);
-    let is_new = entry
-        .hash_names()?
-        .is_none_or(|hash| hash.get(arguments[2]).is_none());
+    let is_new = !has_field(&mut entry, arguments[2])?;
     if is_new {
         entry.set_fields(&[(arguments[2], arguments[3])])?;
         cx.changed(arguments[1], EventClass::Hash, "hset");
@@ -138,9 +137,7 @@ fn hincrbyfloat(cx: &mut Context, arguments: Arguments) -> Outcome {
             },
         )?;
     entry.update_field(name, &new)?;
-    let field_expiry_ms = entry
-        .get::<crate::collections::LargeHash>()?
-        .and_then(|hash| hash.expiry_ms(name)?);
+    let field_expiry_ms = entry.field_expiry_ms(name)?.flatten();
     cx.changed(key, EventClass::Hash, "hincrbyfloat");
     // A replica might round differently, so it gets the result.
     cx.journal_as(&[b"HSET", key, name, &new]);
@@ -176,31 +173,28 @@ fn hstrlen(cx: &mut Context, arguments: Arguments) -> Outcome {
 
 fn hmget(cx: &mut Context, arguments: Arguments) -> Outcome {
     let mut entry = cx.db.entry(arguments[1]);
-    let hash = entry.hash()?;
+    let hash = entry.for_fields(&arguments[2..]).hash()?;
     cx.reply.array(arguments.len() - 2);
     for name in &arguments[2..] {
-        cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(name)));
+        cx.reply
+            .bulk_or_null(hash.and_then(|hash| hash.get(name)).as_deref());
     }
     Ok(())
 }
 
 fn hexists(cx: &mut Context, arguments: Arguments) -> Outcome {
-    cx.reply.flag(
-        cx.db
-            .entry(arguments[1])
-            .hash_names()?
-            .is_some_and(|hash| hash.get(arguments[2]).is_some()),
-    );
+    cx.reply
+        .flag(has_field(&mut cx.db.entry(arguments[1]), arguments[2])?);
     Ok(())
 }
 
+fn has_field(entry: &mut Entry, name: &[u8]) -> Outcome<bool> {
+    let hash = entry.for_fields(&[name]).hash_names()?;
+    Ok(hash.is_some_and(|hash| hash.contains(name)))
+}
+
 fn hlen(cx: &mut Context, arguments: Arguments) -> Outcome {
-    cx.reply.count(
-        cx.db
-            .entry(arguments[1])
-            .hash_names()?
-            .map_or(0, HashView::len),
-    );
+    cx.reply.count(cx.db.entry(arguments[1]).hash_len()?);
     Ok(())
 }
 
@@ -211,7 +205,7 @@ fn hgetall(cx: &mut Context, arguments: Arguments) -> Outcome {
     match hash {
         Some(HashView::Row(Row::Decoded(row))) => cx.reply.bulk_prefixes(row.padded()),
         Some(HashView::Row(Row::Plain(row))) => cx.reply.bulk_prefixes(row.padded()),
-        Some(hash) => hash.for_each(|name, value| {
+        Some(hash) => hash.for_each_at(0..hash.len(), true, |name, value| {
             cx.reply.bulk(name);
             cx.reply.bulk(value);
         }),
@@ -221,25 +215,21 @@ fn hgetall(cx: &mut Context, arguments: Arguments) -> Outcome {
 }
 
 fn hkeys(cx: &mut Context, arguments: Arguments) -> Outcome {
-    reply_column(cx.reply, cx.db.entry(arguments[1]).hash_names()?, |field| {
-        field.0
-    });
+    reply_column(cx.reply, cx.db.entry(arguments[1]).hash_names()?, false);
     Ok(())
 }
 
 fn hvals(cx: &mut Context, arguments: Arguments) -> Outcome {
-    reply_column(cx.reply, cx.db.entry(arguments[1]).hash()?, |field| field.1);
+    reply_column(cx.reply, cx.db.entry(arguments[1]).hash()?, true);
     Ok(())
 }
 
-fn reply_column<'a>(
-    reply: &mut ReplyWriter,
-    hash: Option<HashView<'a>>,
-    pick: impl Fn(Field<'a>) -> &'a [u8],
-) {
+fn reply_column(reply: &mut ReplyWriter, hash: Option<HashView>, of_values: bool) {
     reply.array(hash.map_or(0, HashView::len));
     if let Some(hash) = hash {
-        hash.for_each(|name, value| reply.bulk(pick((name, value))));
+        hash.for_each_at(0..hash.len(), of_values, |name, value| {
+            reply.bulk(if of_values { value } else { name })
+        });
     }
 }
 
@@ -267,7 +257,9 @@ fn hscan(cx: &mut Context, arguments: Arguments) -> Outcome {
 fn hrandfield(cx: &mut Context, arguments: Arguments) -> Outcome {
     let Some(count) = arguments.get(2) else {
         match cx.db.entry(arguments[1]).hash_names()? {
-            Some(hash) => hash.sample(1, |name, _| cx.reply.bulk(name)),
+            Some(hash) => hash.for_each_at(random_positions(hash.len(), 1), false, |name, _| {
+                cx.reply.bulk(name)
+            }),
             None => cx.reply.null(),
         }
         return Ok(());
@@ -308,7 +300,7 @@ fn hrandfield(cx: &mut Context, arguments: Arguments) -> Outcome {
     } else {
         length
     });
-    let mut emit = |name: &[u8], value: &[u8]| {
+    let emit = |name: &[u8], value: &[u8]| {
         is_too_large |= count < 0 && reply.as_bytes().len() > end_max;
         if is_too_large {
             return;
@@ -322,11 +314,11 @@ fn hrandfield(cx: &mut Context, arguments: Arguments) -> Outcome {
         }
     };
     if count < 0 {
-        hash.sample(length, emit);
+        hash.for_each_at(random_positions(hash.len(), length), with_values, emit);
     } else {
-        distinct_fields(hash, length)
-            .into_iter()
-            .for_each(|(name, value)| emit(name, value));
+        let mut positions = distinct_positions(hash.len(), length);
+        positions.sort_unstable();
+        hash.for_each_at(positions.into_iter(), with_values, emit);
     }
     if is_too_large {
         Err(REPLY_TOO_LARGE)
@@ -335,23 +327,6 @@ fn hrandfield(cx: &mut Context, arguments: Arguments) -> Outcome {
     }
 }
 
-/// `count` different fields, in time that follows `count` and not the size of the hash.
-fn distinct_fields(hash: HashView<'_>, count: usize) -> Vec<Field<'_>> {
-    if count * 3 < hash.len() {
-        let mut chosen = std::collections::HashMap::new();
-        while chosen.len() < count {
-            hash.sample(count - chosen.len(), |name, value| {
-                chosen.insert(name, value);
-            });
-        }
-        return chosen.into_iter().collect();
-    }
-    let (mut chosen, mut unseen) = (Vec::with_capacity(count), hash.len());
-    hash.for_each(|name, value| {
-        if fastrand::usize(..unseen) < count - chosen.len() {
-            chosen.push((name, value));
-        }
-        unseen -= 1;
-    });
-    chosen
+fn random_positions(len: usize, count: usize) -> impl Iterator<Item = usize> {
+    (0..count).map(move |_| fastrand::usize(..len))
 }

@@ -41,7 +41,7 @@ pub struct ClientHandle {
 pub struct ConnectionLoad {
     pub(super) input_bytes: AtomicUsize,
     pub(super) output_bytes: AtomicUsize,
-    /// It wrote while memory was full and a training was about to free some.
+    /// It wrote while a training or a snapshot had to catch up.
     pub must_wait_for_memory: AtomicBool,
     pub received: Traffic,
     pub sent: Traffic,

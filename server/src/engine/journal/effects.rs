@@ -210,6 +210,7 @@ impl Effects {
         ExpiredKey {
             database,
             key,
+            is_by_fields,
             fields,
             key_is_gone,
         }: ExpiredKey,
@@ -239,7 +240,7 @@ impl Effects {
                     None,
                 )
             };
-            if fields.is_empty() {
+            if !is_by_fields {
                 return announce(EventClass::Expired, "expired");
             }
             announce(EventClass::Expired, "hexpired");

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::read::{CodedRow, Item, PlacedModel, Reader};
 use crate::formats::{Error, rdb};
 use crate::store::{Entry, OnExpiry, RawTotals, ShardSet, Store, Ttl, unix_time_ms};
-use crate::value::{Metadata, RawSize};
+use crate::value::{Metadata, RawSize, Value};
 
 /// More threads than this would mostly wait for each other's shards.
 const THREADS_MAX: usize = 8;
@@ -113,17 +113,18 @@ impl<R: BufRead> Loader<'_, R> {
             match item.inspect_err(|_| *reader = None)? {
                 None => return Ok(()),
                 // Under the lock, so that no row gets ahead of its model.
-                Some(Item::Model(model)) => {
+                Some(Item::Model(model)) if model.is_of_keyspace => {
                     self.has_late_model
                         .store(self.has_keys.load(Relaxed), Relaxed);
                     self.store.restore_model(model.database, &model.saved);
                 }
                 Some(Item::Large(key, value)) if self.is_wanted(&key) => {
-                    with_entry(self.store, &key, |entry| {
-                        entry.put(value, Ttl::Set(key.expiry_ms))
+                    with_entry(self.store, &key, |entry| match &value {
+                        Value::String(bytes) => entry.set_string(bytes, Ttl::Set(key.expiry_ms)),
+                        _ => entry.put(value, Ttl::Set(key.expiry_ms)),
                     });
                 }
-                Some(Item::Large(..)) => {}
+                Some(Item::Large(..) | Item::Model(_)) => {}
                 Some(Item::Keys(keys)) => {
                     self.has_keys.store(true, Relaxed);
                     drop(reader);
@@ -150,7 +151,11 @@ impl<R: BufRead> Loader<'_, R> {
             let restore = |entry: &mut Entry| {
                 entry.restore_code(&row.model.saved, kind, row.code, key.expiry_ms)
             };
-            if self.is_wanted(key) && with_entry(self.store, key, restore) {
+            // Deadlines must be checked against the fields, which takes decoding.
+            if row.deadlines.is_empty()
+                && self.is_wanted(key)
+                && with_entry(self.store, key, restore)
+            {
                 return Ok(());
             }
             row.decode(buffer, &mut key.value)?;

@@ -1,6 +1,7 @@
 //! BlitzKV's own snapshot, in which rows stay coded and their models go with them.
 //! `docs/file-formats.md` specifies it.
 
+mod elements;
 mod load;
 mod read;
 #[cfg(test)]
@@ -19,6 +20,8 @@ mod frame_type {
     /// A piece of one large value, so that no frame has to hold all of it.
     pub const PART: u8 = 4;
     pub const END: u8 = 5;
+    /// A model that only some collections are under, such as one that has been renamed.
+    pub const ELEMENT_MODEL: u8 = 6;
 }
 
 /// The first byte of a key: the type in the low bits, then flags.
@@ -32,7 +35,10 @@ mod tag {
     pub const SORTED_SET: u8 = 4;
     pub const EXPIRING_HASH: u8 = 5;
     pub const TYPE_MASK: u8 = 0x0f;
+    /// A row, as one code.
     pub const CODED: u8 = 0x10;
+    /// Each string of the collection is plain or a code, and says which.
+    pub const ELEMENTS: u8 = 0x80;
     pub const EXPIRES: u8 = 0x20;
     /// The next frame has more of this value.
     pub const CONTINUES: u8 = 0x40;

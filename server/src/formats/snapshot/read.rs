@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use blitzkv_codec::{Model, RowBuffer};
 
+use super::elements::ElementReader;
 use super::{SHARED_KEY_BYTES_MAX, frame_type, tag};
+use crate::collections::Target;
 use crate::formats::frames::{FileKind, FrameReader};
 use crate::formats::wire::Cursor;
 use crate::formats::{Error, rdb};
@@ -18,6 +20,8 @@ const MODELS_MAX: usize = 1 << 15;
 pub struct PlacedModel {
     pub database: usize,
     pub saved: SavedModel,
+    /// Its keyspace is to be put under it.
+    pub is_of_keyspace: bool,
 }
 
 pub enum Item {
@@ -70,11 +74,12 @@ impl<R: BufRead> Reader<R> {
                 };
                 Ok(Some(Item::Keys(keys)))
             }
-            frame_type::MODEL if self.models.len() < MODELS_MAX => {
+            frame_type::MODEL | frame_type::ELEMENT_MODEL if self.models.len() < MODELS_MAX => {
                 let (database, pattern) = (database(frame.size()?)?, frame.bytes()?);
                 let model = Model::from_bytes(frame.bytes()?)
                     .or(Err(Error::Malformed("a model is not valid")))?;
                 let placed = Arc::new(PlacedModel {
+                    is_of_keyspace: frame_type == frame_type::MODEL,
                     database,
                     saved: SavedModel::new(pattern, model),
                 });
@@ -82,9 +87,10 @@ impl<R: BufRead> Reader<R> {
                 Ok(Some(Item::Model(placed)))
             }
             frame_type::PART => {
-                let mut entry = Box::default();
-                let continues = read_part(frame, &mut entry)?;
-                self.finish_large(entry, continues).map(Some)
+                let (models, mut entry) = (self.models.clone(), Box::default());
+                let mut elements = ElementReader::new(&models);
+                let continues = read_part(frame, &mut entry, &mut elements)?;
+                self.finish_large(entry, continues, &mut elements).map(Some)
             }
             frame_type::END => {
                 let mut totals = Vec::new();
@@ -109,14 +115,21 @@ impl<R: BufRead> Reader<R> {
         }
     }
 
-    fn finish_large(&mut self, first: Box<rdb::Entry>, mut continues: bool) -> Result<Item, Error> {
-        let mut value = Value::from(&first.value);
+    fn finish_large(
+        &mut self,
+        first: Box<rdb::Entry>,
+        mut continues: bool,
+        elements: &mut ElementReader,
+    ) -> Result<Item, Error> {
+        // It is coded again as it is built, so that it never takes its plain size.
+        let target = elements.last_model.map(Target::new);
+        let mut value = Value::from_plain(&first.value, target.as_ref());
         let mut part = rdb::Entry::default();
         while continues {
             let (frame_type::PART, frame) = next_frame(&mut self.frames)? else {
                 return Err(OUT_OF_ORDER);
             };
-            continues = read_part(frame, &mut part)?;
+            continues = read_part(frame, &mut part, elements)?;
             if (&part.key, part.value.kind) != (&first.key, first.value.kind) {
                 return Err(OUT_OF_ORDER);
             }
@@ -130,7 +143,7 @@ impl<R: BufRead> Reader<R> {
 }
 
 const OUT_OF_ORDER: Error = Error::Malformed("a frame is out of place");
-const UNKNOWN_MODEL: Error = Error::Malformed("a model that it refers to is missing");
+pub(super) const UNKNOWN_MODEL: Error = Error::Malformed("a model that it refers to is missing");
 
 fn next_frame<R: BufRead>(frames: &mut FrameReader<R>) -> Result<(u8, Cursor<'_>), Error> {
     let offset = frames.offset();
@@ -156,6 +169,8 @@ pub struct Keys {
 pub struct CodedRow<'a> {
     pub model: &'a Arc<PlacedModel>,
     pub code: &'a [u8],
+    /// Empty unless fields expire.
+    pub deadlines: &'a [u8],
 }
 
 impl CodedRow<'_> {
@@ -171,6 +186,12 @@ impl CodedRow<'_> {
             }
             _ => return Err(Error::Malformed("a row does not decode under its model")),
         }
+        let mut deadlines = Cursor(self.deadlines);
+        while !deadlines.is_empty() {
+            value.field_expiries_ms.resize(buffer.len(), None);
+            let field = value.field_expiries_ms.get_mut(deadlines.size()?);
+            *field.ok_or(Error::Malformed("an expiry has no field"))? = Some(deadlines.number()?);
+        }
         Ok(())
     }
 }
@@ -181,20 +202,31 @@ impl Keys {
         mut visit: impl FnMut(&mut rdb::Entry, Option<CodedRow>) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let (mut frame, mut entry) = (Cursor(&self.bytes), rdb::Entry::default());
+        let mut elements = ElementReader::new(&self.models);
         while !frame.is_empty() {
             let (tag, owner) = read_head(&mut frame, &mut entry)?;
             let coded = match tag & !tag::EXPIRES {
-                coded if coded & !tag::HASH == tag::CODED => {
+                coded
+                    if matches!(
+                        coded ^ tag::CODED,
+                        tag::STRING | tag::HASH | tag::EXPIRING_HASH
+                    ) =>
+                {
                     let model = self.models.get(owner).ok_or(UNKNOWN_MODEL)?;
                     entry.database = model.database as u64;
                     Some(CodedRow {
                         model,
                         code: frame.bytes()?,
+                        deadlines: if coded ^ tag::CODED == tag::EXPIRING_HASH {
+                            frame.bytes()?
+                        } else {
+                            &[]
+                        },
                     })
                 }
                 plain => {
                     entry.database = database(owner)? as u64;
-                    read_elements(plain, &mut frame, &mut entry.value)?;
+                    elements.read_value(plain, &mut frame, &mut entry.value)?;
                     None
                 }
             };
@@ -205,11 +237,15 @@ impl Keys {
 }
 
 /// Says whether another part follows.
-fn read_part(mut frame: Cursor, entry: &mut rdb::Entry) -> Result<bool, Error> {
+fn read_part(
+    mut frame: Cursor,
+    entry: &mut rdb::Entry,
+    elements: &mut ElementReader,
+) -> Result<bool, Error> {
     entry.key.clear();
     let (tag, owner) = read_head(&mut frame, entry)?;
     entry.database = database(owner)? as u64;
-    read_elements(
+    elements.read_value(
         tag & !(tag::EXPIRES | tag::CONTINUES),
         &mut frame,
         &mut entry.value,
@@ -220,7 +256,7 @@ fn read_part(mut frame: Cursor, entry: &mut rdb::Entry) -> Result<bool, Error> {
     Ok(tag & tag::CONTINUES != 0)
 }
 
-const UNKNOWN_TYPE: Error = Error::Malformed("a key is of an unknown type");
+pub(super) const UNKNOWN_TYPE: Error = Error::Malformed("a key is of an unknown type");
 
 /// Reads up to the value, given the previous key in `entry`. Returns the tag and the owner.
 #[inline]
@@ -237,34 +273,4 @@ fn read_head(frame: &mut Cursor, entry: &mut rdb::Entry) -> Result<(u8, usize), 
     entry.key.extend_from_slice(frame.bytes()?);
     entry.value.reset(tag::kind(tag).ok_or(UNKNOWN_TYPE)?);
     Ok((tag, owner))
-}
-
-fn read_elements(type_tag: u8, frame: &mut Cursor, value: &mut PlainValue) -> Result<(), Error> {
-    let count = frame.number()?;
-    if type_tag == tag::STRING {
-        return value.items.push_with(|string| {
-            (0..count).try_for_each(|_| frame.bytes().map(|piece| string.extend_from_slice(piece)))
-        });
-    }
-    if count == 0 {
-        return Err(Error::Malformed("a collection is empty"));
-    }
-    for _ in 0..count {
-        value.items.push(frame.bytes()?);
-        match type_tag {
-            tag::LIST | tag::SET => {}
-            tag::HASH => value.items.push(frame.bytes()?),
-            tag::EXPIRING_HASH => {
-                value.items.push(frame.bytes()?);
-                let expiry_ms = (frame.byte()? != 0).then(|| frame.number());
-                value.field_expiries_ms.push(expiry_ms.transpose()?);
-            }
-            tag::SORTED_SET => match frame.float()? {
-                score if score.is_nan() => return Err(Error::Malformed("a score is not a number")),
-                score => value.scores.push(score),
-            },
-            _ => return Err(UNKNOWN_TYPE),
-        }
-    }
-    Ok(())
 }

@@ -8,8 +8,9 @@ use fastrand::Rng;
 use super::*;
 use crate::collections::{End, LargeHash, List, Set, SortedSet};
 use crate::formats::Error;
-use crate::store::{OnExpiry, Overrun, ShardSet, Store, Ttl};
-use crate::value::PlainValue;
+use crate::memory;
+use crate::store::{KeyspaceTotals, OnExpiry, ShardSet, Store, Ttl};
+use crate::value::{Collection, PlainValue};
 
 const DATABASES_USED: usize = 3;
 const FAR_MS: u64 = 1 << 50;
@@ -69,7 +70,7 @@ fn random_write(store: &Store, random: &mut Rng) {
     let key = format!("{}:{number}", ["user", "page"][number as usize % 2]).into_bytes();
     let mut db = store.lock(ShardSet::of(&key), random.usize(..DATABASES_USED));
     let mut entry = db.entry(&key);
-    let text = format!("value number {}", random.u16(..100)).into_bytes();
+    let text = format!("the value of number {}", random.u16(..100)).into_bytes();
     let expiry_ms = random.bool().then(|| FAR_MS + random.u64(..1000));
     // A write to a key of another type fails, and must leave no trace either.
     match random.u16(..400) {
@@ -81,6 +82,11 @@ fn random_write(store: &Store, random: &mut Rng) {
         110..120 => _ = entry.edit(|set: &mut SortedSet| set.insert(&text, random.f64())),
         120..130 => {
             _ = entry.edit(|hash: &mut LargeHash| hash.insert_with_expiry(&text, b"", expiry_ms))
+        }
+        131 => {
+            let members = (0..300).map(|number| format!("the value of number {number}"));
+            let list = members.collect::<List>().into_value();
+            entry.put(list, Ttl::Set(expiry_ms));
         }
         130 => _ = entry.edit_string(|bytes| bytes.resize(random.usize(..100_000), 7)),
         _ => _ = entry.set_fields(&[(b"kind", b"visitor"), (&[b'a' + random.u8(..3)], &text)]),
@@ -123,7 +129,7 @@ impl<F: FnMut() -> io::Result<()>> Write for Meddler<F> {
 }
 
 #[test]
-fn a_snapshot_holds_the_data_of_its_cut_whatever_happens_meanwhile() {
+fn a_snapshot_holds_the_data_of_its_start_whatever_happens_meanwhile() {
     let mut random = Rng::with_seed(1);
     let store = filled(&mut random, 10_000);
     for round in 0..6 {
@@ -141,6 +147,7 @@ fn a_snapshot_holds_the_data_of_its_cut_whatever_happens_meanwhile() {
                 (4, 10 | 12) => drop(store.lock(ShardSet::ALL, 0).flush(1)),
                 _ => store.upkeep(),
             }
+            store.recode_collections(|| true);
             store.drop_empty_keyspaces();
             Ok(())
         });
@@ -153,6 +160,11 @@ fn a_snapshot_holds_the_data_of_its_cut_whatever_happens_meanwhile() {
         if let Ok(written) = outcome {
             let copy = loaded(&file, Expired::Keep).unwrap();
             assert!(contents(&copy) == expected, "round {round}");
+            let is_coded = |it: &KeyspaceTotals| it.usage.compressed_elements > 0;
+            assert!(
+                copy.totals().keyspaces.iter().any(is_coded),
+                "round {round}"
+            );
             assert_eq!(written.keys, expected.len() as u64);
             assert_eq!(raw_sizes(&copy), expected_sizes, "round {round}");
             assert!(
@@ -222,23 +234,82 @@ fn a_snapshot_cut_short_anywhere_is_refused() {
 }
 
 #[test]
-fn one_snapshot_runs_at_a_time_and_gives_up_when_too_many_copies_wait() {
+fn one_snapshot_runs_at_a_time_and_outlasts_any_writes() {
     let store = Box::<Store>::default();
     let fill = |byte| {
         let (mut db, row) = (store.lock(ShardSet::ALL, 0), vec![byte; 256 << 10]);
         (0..300u16).for_each(|key| db.entry(&key.to_be_bytes()).set_string(&row, Ttl::Keep));
     };
     fill(1);
-    let _header = store.lock(ShardSet::ALL, 0).begin_snapshot().unwrap();
+    let (expected, snapshot) = (contents(&store), begin(&store));
     assert!(store.lock(ShardSet::ALL, 0).begin_snapshot().is_none());
+    assert!(!store.snapshot_memory.is_over_budget());
     fill(2);
-    assert_eq!(store.read_snapshot(|_| Ok(())), Err(Overrun));
+    assert!(store.snapshot_memory.is_over_budget());
+    let mut file = Vec::new();
+    write(snapshot, &mut file).unwrap();
+    assert_eq!(store.snapshot_memory.retained_bytes(), 0);
+    assert!(contents(&loaded(&file, Expired::Keep).unwrap()) == expected);
+}
 
-    let _header = store.lock(ShardSet::ALL, 0).begin_snapshot().unwrap();
-    let mut keys = 0;
-    let outcome = store.read_snapshot::<Overrun>(|batch| {
-        keys += batch.iter().count();
-        Ok(())
-    });
-    assert_eq!((outcome, keys), (Ok(()), 300));
+#[test]
+fn a_write_during_a_snapshot_copies_a_page_of_its_collection() {
+    let store = Box::<Store>::default();
+    let add = |numbers: std::ops::Range<u64>| {
+        let mut db = store.lock(ShardSet::ALL, 0);
+        let members = || {
+            numbers
+                .clone()
+                .map(|it| (format!("{it} is a member of it").into_bytes(), it))
+        };
+        let outcomes = [
+            db.entry(b"list")
+                .edit(|list: &mut List| members().for_each(|it| list.push(End::Back, &it.0))),
+            db.entry(b"set")
+                .edit(|set: &mut Set| members().for_each(|it| _ = set.insert(&it.0))),
+            db.entry(b"zset").edit(|set: &mut SortedSet| {
+                members().for_each(|it| _ = set.insert(&it.0, it.1 as f64))
+            }),
+            db.entry(b"hash").edit(|hash: &mut LargeHash| {
+                members()
+                    .for_each(|it| _ = hash.insert_with_expiry(&it.0, b"v", Some(FAR_MS + it.1)))
+            }),
+        ];
+        assert_eq!(outcomes, [Ok(()); 4]);
+    };
+    add(0..40_000);
+    let (expected, snapshot) = (contents(&store), begin(&store));
+    let before = memory::thread_bytes();
+    add(40_000..40_001);
+    // The four take about eight megabytes.
+    let copied_bytes = memory::thread_bytes() - before;
+    assert!(copied_bytes < 200_000, "{copied_bytes}");
+    assert!(store.snapshot_memory.retained_bytes() > copied_bytes as u64 / 2);
+    let mut file = Vec::new();
+    write(snapshot, &mut file).unwrap();
+    assert!(contents(&loaded(&file, Expired::Keep).unwrap()) == expected);
+}
+
+#[test]
+fn a_renamed_collection_is_saved_under_the_model_that_it_has() {
+    let store = filled(&mut Rng::with_seed(3), 3000);
+    let mut db = store.lock(ShardSet::ALL, 0);
+    let members = (0..20_000).map(|number| format!("the value of number {}", number % 100));
+    db.entry(b"user:5000")
+        .edit(|list: &mut List| members.for_each(|it| list.push(End::Back, it.as_bytes())))
+        .unwrap();
+    drop(db);
+    train(&store, true);
+    let mut db = store.lock(ShardSet::ALL, 0);
+    let value = db.entry(b"user:5000").value().unwrap().unwrap();
+    drop(db.flush(0));
+    db.entry(b"queue:1").put(value, Ttl::Keep);
+    drop(db);
+    let mut file = Vec::new();
+    write(begin(&store), &mut file).unwrap();
+    assert!(file.len() < 200_000, "{}", file.len());
+    let copy = loaded(&file, Expired::Keep).unwrap();
+    assert!(contents(&copy) == contents(&store));
+    let queue = &copy.totals().keyspaces[0];
+    assert!(queue.keyspace.model().is_none() && queue.usage.compressed_elements == 20_000);
 }

@@ -1,18 +1,18 @@
 //! Writes a snapshot of the store.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{self, Write};
 use std::sync::{Arc, Weak};
 
 use blitzkv_codec::Model;
+use smallvec::SmallVec;
 
 use super::{SHARED_KEY_BYTES_MAX, frame_type, tag};
+use crate::collections::Stored;
 use crate::formats::Error;
 use crate::formats::frames::{FileKind, Frame, FrameWriter};
 use crate::formats::wire::{put_bytes, put_number};
-use crate::store::{
-    Content, Overrun, RawTotals, Row, SnapshotHeader, SnapshotKey, SnapshotKeyspace, Store,
-};
+use crate::store::{Content, RawTotals, Row, SnapshotHeader, SnapshotKey, SnapshotKeyspace, Store};
 use crate::value::Value;
 
 /// A frame is written once it has this much.
@@ -42,7 +42,7 @@ impl<'a> Snapshot<'a> {
 impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
         if self.header.is_some() {
-            let _: Result<(), Overrun> = self.store.read_snapshot(|_| Ok(()));
+            let _: Result<(), std::convert::Infallible> = self.store.read_snapshot(|_| Ok(()));
         }
     }
 }
@@ -54,6 +54,7 @@ pub fn write(mut snapshot: Snapshot, out: impl Write) -> Result<Written, Error> 
         previous_key: Vec::new(),
         elements: Vec::new(),
         keyspaces: BTreeMap::new(),
+        models: HashMap::new(),
         model_count: 0,
         keys: 0,
         has_field_expiries: false,
@@ -96,6 +97,8 @@ struct Writer<W> {
     elements: Vec<u8>,
     /// By database and id.
     keyspaces: BTreeMap<(usize, u8), Keyspace>,
+    /// Every model written so far, by address, with its number.
+    models: HashMap<usize, (Weak<Model>, u64)>,
     model_count: u64,
     keys: u64,
     has_field_expiries: bool,
@@ -131,9 +134,14 @@ impl<W: Write> Writer<W> {
             return Ok(*number);
         }
         keyspace.models.push((Arc::downgrade(model), number));
-        let pattern = keyspace.pattern.clone();
+        self.write_model(frame_type::MODEL, id, model)
+    }
+
+    fn write_model(&mut self, frame: u8, id: (usize, u8), model: &Arc<Model>) -> io::Result<u64> {
+        let (number, pattern) = (self.model_count, self.keyspace(id).pattern.clone());
         self.model_count += 1;
-        let out = self.begin_frame(frame_type::MODEL)?;
+        (self.models).insert(Arc::as_ptr(model).addr(), (Arc::downgrade(model), number));
+        let out = self.begin_frame(frame)?;
         put_number(out, id.0 as u64);
         put_bytes(out, &pattern);
         put_bytes(out, &model.to_bytes());
@@ -144,23 +152,35 @@ impl<W: Write> Writer<W> {
         self.keys += 1;
         let id = (saved.database, saved.keyspace);
         self.keyspace(id).coded_raw -= saved.content.known_raw_size().into();
-        let (tag, database) = (tag::of(saved.kind), saved.database as u64);
+        let expires = !saved.deadlines.0.is_empty();
+        self.has_field_expiries |= expires;
+        let tag = if expires {
+            tag::EXPIRING_HASH
+        } else {
+            tag::of(saved.kind)
+        };
         match saved.content {
             Content::Coded(model, code) => {
                 let number = self.model_number(id, model)?;
-                put_bytes(
-                    self.begin_key(frame_type::KEYS, tag | tag::CODED, number, saved)?,
-                    code,
-                );
+                let out = self.begin_key(frame_type::KEYS, tag | tag::CODED, number, saved)?;
+                put_bytes(out, code);
+                if expires {
+                    put_bytes(out, saved.deadlines.0);
+                }
             }
             Content::Plain(row) => {
-                let out = self.begin_key(frame_type::KEYS, tag, database, saved)?;
+                let out = self.begin_key(frame_type::KEYS, tag, saved.database as u64, saved)?;
                 put_number(out, row.len() as u64);
+                let mut position = 0;
                 row.for_each(|name, value| {
                     if !matches!(row, Row::String(_)) {
                         put_bytes(out, name);
                     }
                     put_bytes(out, value);
+                    if expires {
+                        put_expiry(out, saved.deadlines.of(position));
+                    }
+                    position += 1;
                 });
             }
             Content::Held(value) => self.held(tag, saved, value)?,
@@ -169,39 +189,70 @@ impl<W: Write> Writer<W> {
     }
 
     fn held(&mut self, tag: u8, saved: &SnapshotKey, value: &Value) -> io::Result<()> {
+        let models = self.element_models(saved, value)?;
+        let tag = if models.0.is_empty() {
+            tag
+        } else {
+            tag | tag::ELEMENTS
+        };
+        let put = |out: &mut Vec<u8>, element: Stored| models.put(out, element);
         match value {
             Value::String(bytes) => self.elements(tag, saved, bytes.chunks(FRAME_BYTES), put_bytes),
-            Value::List(list) => {
-                self.elements(tag, saved, list.iter(), |out, it| put_bytes(out, &it))
+            Value::CompressedString(string) => {
+                self.elements(tag, saved, string.pages(), |out, it| put_bytes(out, &it))
             }
-            Value::Set(set) => self.elements(tag, saved, set.iter(), |out, it| put_bytes(out, &it)),
+            Value::List(list) => self.elements(tag, saved, list.stored(), put),
+            Value::Set(set) => self.elements(tag, saved, set.stored(), put),
             Value::SortedSet(set) => {
-                self.elements(tag, saved, set.iter(), |out, (member, score)| {
-                    put_bytes(out, &member);
+                self.elements(tag, saved, set.stored(), |out, (member, score)| {
+                    put(out, member);
                     out.extend(score.to_le_bytes());
                 })
             }
             Value::Hash(hash) => {
                 let expires = hash.next_expiry_ms().is_some();
                 self.has_field_expiries |= expires;
-                let tag = if expires { tag::EXPIRING_HASH } else { tag };
+                let tag = if expires {
+                    tag & tag::ELEMENTS | tag::EXPIRING_HASH
+                } else {
+                    tag
+                };
                 self.elements(
                     tag,
                     saved,
-                    hash.iter_with_expiry(),
-                    |out, (name, value, expiry)| {
-                        put_bytes(out, name);
-                        put_bytes(out, value);
+                    hash.stored(),
+                    |out, (name, value, expiry_ms)| {
+                        put(out, name);
+                        put(out, value);
                         if expires {
-                            out.push(expiry.is_some().into());
-                            expiry
-                                .into_iter()
-                                .for_each(|expiry_ms| put_number(out, expiry_ms));
+                            put_expiry(out, expiry_ms);
                         }
                     },
                 )
             }
         }
+    }
+
+    /// Writes those of a collection's models that are new.
+    fn element_models(&mut self, saved: &SnapshotKey, value: &Value) -> io::Result<ElementModels> {
+        let elements = value
+            .contents()
+            .elements()
+            .filter(|_| value.contents().size().elements > 0);
+        let mut numbers = SmallVec::new();
+        for model in elements.iter().flat_map(|it| it.coding().models()) {
+            let address = Arc::as_ptr(model).addr();
+            let number = match self.models.get(&address) {
+                Some(&(_, number)) => number,
+                None => self.write_model(
+                    frame_type::ELEMENT_MODEL,
+                    (saved.database, saved.keyspace),
+                    model,
+                )?,
+            };
+            numbers.push((address, number));
+        }
+        Ok(ElementModels(numbers))
     }
 
     /// Writes a value among other keys if it is small, and in parts if not.
@@ -300,5 +351,34 @@ impl<W: Write> Writer<W> {
             bytes: self.frames.written_bytes(),
             has_field_expiries: self.has_field_expiries,
         })
+    }
+}
+
+/// The addresses and numbers of one collection's models.
+struct ElementModels(SmallVec<[(usize, u64); 2]>);
+
+impl ElementModels {
+    /// The number under which the file has `model`, plus one.
+    fn reference(&self, model: &Arc<Model>) -> u64 {
+        let known = self.0.iter().find(|it| it.0 == Arc::as_ptr(model).addr());
+        known.expect("a collection lists its models").1 + 1
+    }
+
+    fn put(&self, out: &mut Vec<u8>, element: Stored) {
+        let (reference, bytes) = match &element {
+            Stored::Plain(bytes) => (0, &**bytes),
+            Stored::Coded(model, code) => (self.reference(model), *code),
+        };
+        if !self.0.is_empty() {
+            put_number(out, reference);
+        }
+        put_bytes(out, bytes);
+    }
+}
+
+fn put_expiry(out: &mut Vec<u8>, expiry_ms: Option<u64>) {
+    out.push(expiry_ms.is_some().into());
+    if let Some(expiry_ms) = expiry_ms {
+        put_number(out, expiry_ms);
     }
 }

@@ -1,12 +1,12 @@
-//! Hashes: rows, or held values once large or given field expiries.
+//! Hashes: rows, or held values once large or used as a map.
 
 use blitzkv_codec::Field;
 
 use super::rows::Draft;
 use super::{Entry, Ttl};
-use crate::collections::LargeHash;
+use crate::collections::{Element, LargeHash};
 use crate::store::StoreError;
-use crate::store::row::{Fields, ROW_BYTES_MAX, ROW_FIELDS_MAX, Row};
+use crate::store::row::{self, Fields, ROW_FIELDS_MAX, Row};
 use crate::store::shard::record::{Form, PLAIN};
 use crate::text::compare::same;
 use crate::value::{Collection, Kind, RawSize};
@@ -27,19 +27,37 @@ impl<'a> HashView<'a> {
         }
     }
 
-    #[inline]
-    pub fn get(self, name: &[u8]) -> Option<&'a [u8]> {
+    pub fn contains(self, name: &[u8]) -> bool {
         match self {
-            Self::Row(row) => row.get(name),
-            Self::Large(hash) => hash.get(name),
+            Self::Row(row) => row.get(name).is_some(),
+            Self::Large(hash) => hash.contains(name),
         }
     }
 
     #[inline]
-    pub fn for_each(self, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
+    pub fn get(self, name: &[u8]) -> Option<Element<'a>> {
         match self {
-            Self::Row(row) => row.for_each(visit),
-            Self::Large(hash) => hash.iter().for_each(|(name, value)| visit(name, value)),
+            Self::Row(row) => row.get(name).map(Element::from),
+            Self::Large(hash) => hash.get(name),
+        }
+    }
+
+    /// Visits the fields at `positions`. Without `needs_values` the values mean nothing.
+    pub fn for_each_at(
+        self,
+        positions: impl Iterator<Item = usize>,
+        needs_values: bool,
+        mut visit: impl FnMut(&[u8], &[u8]),
+    ) {
+        match self {
+            Self::Row(row) => {
+                let fields = row.fields();
+                positions.for_each(|at| visit(fields[at].0, fields[at].1));
+            }
+            Self::Large(hash) if needs_values => {
+                positions.for_each(|at| visit(&hash.name_at(at), &hash.value_at(at)))
+            }
+            Self::Large(hash) => positions.for_each(|at| visit(&hash.name_at(at), b"")),
         }
     }
 
@@ -53,27 +71,13 @@ impl<'a> HashView<'a> {
             Self::Large(hash) => hash.scan(cursor, count, visit),
         }
     }
-
-    /// Visits `count` fields chosen at random, perhaps the same one again.
-    pub fn sample(self, count: usize, mut visit: impl FnMut(&'a [u8], &'a [u8])) {
-        let fields = match self {
-            Self::Row(row) => row.fields(),
-            Self::Large(_) => Fields::new(),
-        };
-        let draw = || match self {
-            Self::Row(_) => fastrand::choice(&fields).copied(),
-            Self::Large(hash) => hash.random(),
-        };
-        std::iter::from_fn(draw)
-            .take(count)
-            .for_each(|(name, value)| visit(name, value));
-    }
 }
 
 impl Entry<'_> {
     #[inline]
     pub fn hash(&mut self) -> Result<Option<HashView<'_>>, StoreError> {
         self.expect_kind(Kind::Hash)?;
+        self.finish_expiring();
         self.warm()?;
         self.view()
     }
@@ -81,6 +85,7 @@ impl Entry<'_> {
     /// Like [`Self::hash`], but only the names mean anything, which spares decoding the values.
     pub fn hash_names(&mut self) -> Result<Option<HashView<'_>>, StoreError> {
         self.expect_kind(Kind::Hash)?;
+        self.finish_expiring();
         if !self.needs_decoding() {
             return self.view();
         }
@@ -95,14 +100,26 @@ impl Entry<'_> {
     #[inline]
     pub fn hash_field(&mut self, name: &[u8]) -> Result<Option<&[u8]>, StoreError> {
         self.expect_kind(Kind::Hash)?;
-        self.warm()?;
-        if !self.needs_decoding() {
-            return Ok(self.view()?.and_then(|hash| hash.get(name)));
-        }
-        let Some((model, code)) = self.found.and_then(|found| self.partition.code(&found)) else {
+        self.for_fields(&[name]).warm()?;
+        let Some(found) = &self.found else {
             return Ok(None);
         };
-        Ok(model.decode_field(code, name, &mut self.buffers.decoded)?)
+        if self.needs_decoding()
+            && let Some((model, code)) = self.partition.code(found)
+        {
+            return Ok(model.decode_field(code, name, &mut self.buffers.decoded)?);
+        }
+        Ok(
+            match (self.unexpired.as_deref()).or(self.partition.held_value(found)) {
+                Some(value) => LargeHash::within(value)
+                    .and_then(|hash| hash.get(name))
+                    .map(|value| value.into_slice(&mut self.buffers.value)),
+                None => self
+                    .partition
+                    .row(self.hash, found, &mut self.buffers.decoded)?
+                    .get(name),
+            },
+        )
     }
 
     /// Sets fields, clearing their expiries, and returns how many are new.
@@ -111,10 +128,17 @@ impl Entry<'_> {
         if !self.is_held() && updates.len() <= ROW_FIELDS_MAX {
             self.warm()?;
             if let Some(added) = self.edit_row(updates, &[])? {
+                if self.has_deadlines() {
+                    self.clear_deadlines(|name| updates.iter().any(|field| field.0 == name))?;
+                }
                 return Ok(added);
             }
         }
+        if self.has_expired_fields {
+            self.for_fields(&updates.iter().map(|field| field.0).collect::<Vec<_>>());
+        }
         self.edit(|hash: &mut LargeHash| {
+            hash.expect_names(updates.iter().map(|field| field.0));
             updates
                 .iter()
                 .filter(|(name, value)| hash.insert(name, value))
@@ -125,7 +149,7 @@ impl Entry<'_> {
     /// Sets one field and keeps its expiry.
     pub fn update_field(&mut self, name: &[u8], value: &[u8]) -> Result<(), StoreError> {
         self.expect_kind(Kind::Hash)?;
-        if self.is_held() || self.edit_row(&[(name, value)], &[])?.is_none() {
+        if self.for_fields(&[name]).is_held() || self.edit_row(&[(name, value)], &[])?.is_none() {
             self.edit(|hash: &mut LargeHash| hash.update(name, value))?;
         }
         Ok(())
@@ -136,7 +160,9 @@ impl Entry<'_> {
         if !self.expect_kind(Kind::Hash)? {
             return Ok(0);
         }
-        if !self.is_held()
+        // A removal moves the positions that deadlines refer to.
+        if !self.for_fields(names).is_held()
+            && !self.has_deadlines()
             && let Some(removed) = self.edit_row(&[], names)?
         {
             return Ok(removed);
@@ -146,8 +172,10 @@ impl Entry<'_> {
 
     #[inline]
     fn needs_decoding(&self) -> bool {
-        self.found
-            .is_some_and(|found| !found.head.cached && found.head.generation != PLAIN)
+        self.unexpired.is_none()
+            && self
+                .found
+                .is_some_and(|found| !found.head.cached && found.head.generation != PLAIN)
     }
 
     #[inline]
@@ -172,7 +200,7 @@ impl Entry<'_> {
     }
 
     /// Applies updates or removals to a row, and returns by how much its field count changed.
-    /// Changes nothing and returns `None` if the result would be too large for a row.
+    /// Changes nothing and returns `None` if the result would not be a row.
     fn edit_row(
         &mut self,
         updates: &[Field],
@@ -183,7 +211,7 @@ impl Entry<'_> {
         }
         self.before_change();
         let keyspace = self.keyspace();
-        let is_cached = self.is_cached_as(Form::Hash);
+        let (is_cached, has_deadlines) = (self.is_cached_as(Form::Hash), self.has_deadlines());
         let buffers = &mut *self.buffers;
         let mut fields = match &self.found {
             Some(found) => self
@@ -203,7 +231,15 @@ impl Entry<'_> {
             fields.retain(|field| !removals.iter().any(|name| same(field.0, name)));
         }
         let difference = fields.len().abs_diff(old_count);
-        if fields.len() > ROW_FIELDS_MAX || RawSize::of(&fields).bytes() > ROW_BYTES_MAX {
+        let new_names = fields.iter().skip(old_count).map(|field| field.0);
+        if !updates.is_empty()
+            && !row::is_row(
+                fields.len(),
+                RawSize::of(&fields).bytes(),
+                has_deadlines,
+                new_names,
+            )
+        {
             return Ok(None);
         }
         if updates.is_empty() && difference == 0 {

@@ -1,6 +1,7 @@
 //! One key, present or not. Commands read and write values only through an [`Entry`], and never
 //! learn whether a row is plain, compressed or cached.
 
+mod field_expiry;
 mod hash;
 mod held;
 mod in_place;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 pub use hash::HashView;
 pub use restore::{RawTotals, SavedModel};
+pub use string::StringPart;
 
 use super::StoreError;
 use super::expiry::clock::{Clock, OnExpiry};
@@ -19,7 +21,7 @@ use super::keyspace::KeyspaceId;
 use super::row::buffers::Buffers;
 use super::shard::Workspace;
 use super::shard::partition::{Found, Partition};
-use super::shard::record::{Form, Generation, Head, PLAIN};
+use super::shard::record::{Deadlines, Form, Generation, Head, PLAIN};
 use crate::value::{Kind, RawSize, Value};
 
 /// What a write does with the key's expiry.
@@ -41,6 +43,10 @@ pub struct Entry<'a> {
     pub(super) found: Option<Found>,
     /// What reads see of a hash whose expired fields may not be removed yet.
     pub(super) unexpired: Option<Arc<Value>>,
+    /// The hash had too many expired fields for one step, and some are still there.
+    pub(super) has_expired_fields: bool,
+    /// What has expired is removed, and not just hidden.
+    pub(super) may_expire: bool,
 }
 
 impl Entry<'_> {
@@ -125,6 +131,7 @@ impl Entry<'_> {
         Some(match (self.partition.held_value(found), found.head.form) {
             (Some(value), _) => value.contents().encoding_name(),
             _ if found.head.generation != PLAIN => "blitzcrank",
+            (_, Form::Hash) if found.head.has_deadlines => "hashtable",
             (_, Form::Hash) => "listpack",
             _ if crate::text::number::parse_i64(bytes).is_some() => "int",
             _ if bytes.len() <= EMBEDDED_BYTES_MAX => "embstr",
@@ -138,36 +145,18 @@ impl Entry<'_> {
         self.found = self.partition.find(self.hash, self.key);
         let Some(found) = &self.found else { return };
         let key_has_expired = self.clock.has_passed(found.head.expiry_ms);
-        let field_expiry_ms = self
-            .partition
-            .held_value(found)
-            .and_then(|it| it.contents().next_field_expiry_ms());
-        if !key_has_expired && !self.clock.has_passed(field_expiry_ms) {
+        if !key_has_expired
+            && !self
+                .clock
+                .has_passed(self.partition.next_field_expiry_ms(found))
+        {
             return;
         }
-        if may_write || self.clock.on_expiry == OnExpiry::Delete {
-            self.expire(key_has_expired);
-        } else if key_has_expired {
-            self.found = None;
-        } else {
-            self.hide_expired_fields();
-        }
-    }
-
-    /// Copies the hash, which is needed only until the primary's deletion arrives or a pause ends.
-    #[cold]
-    fn hide_expired_fields(&mut self) {
-        if let Some(Value::Hash(hash)) = self
-            .found
-            .and_then(|found| self.partition.held_value(&found))
-        {
-            let mut hash = hash.clone();
-            hash.remove_expired(self.clock.now_ms());
-            if hash.is_empty() {
-                self.found = None;
-            } else {
-                self.unexpired = Some(Arc::new(Value::Hash(hash)));
-            }
+        self.may_expire = may_write || self.clock.on_expiry == OnExpiry::Delete;
+        match (key_has_expired, self.may_expire) {
+            (true, true) => self.expire_key(),
+            (true, false) => self.found = None,
+            (false, _) => self.expire_some_fields(),
         }
     }
 
@@ -206,6 +195,7 @@ impl Entry<'_> {
             generation,
             cached: false,
             mark: self.partition.mark,
+            has_deadlines: form == Form::Hash && self.has_deadlines(),
             access,
             keyspace,
             expiry_ms: self.resolve(ttl),
@@ -214,20 +204,12 @@ impl Entry<'_> {
 
     /// Takes the present value out of the totals, the row cache and the held values. Its record
     /// must be replaced or removed next. A caller that knows a row's raw size spares a decoding.
-    fn release_value(&mut self, raw: Option<RawSize>) -> Option<Arc<Value>> {
-        let found = self.found?;
-        let partition = &mut *self.partition;
+    fn release_value(&mut self, raw: Option<RawSize>) {
+        let Some(found) = self.found else { return };
         if found.head.form == Form::Held {
-            let value = partition.take_held(partition.held_number(&found));
-            if let Some(raw) = value.contents().raw_size() {
-                partition
-                    .keyspaces
-                    .get_mut(found.head.keyspace)
-                    .usage
-                    .remove(PLAIN, raw, raw.bytes());
-            }
-            return Some(value);
+            return self.release_held(&found);
         }
+        let partition = &mut *self.partition;
         let raw = raw.unwrap_or_else(|| {
             let row = partition.row(self.hash, &found, &mut self.buffers.decoded);
             row.map(|row| row.raw_size()).unwrap_or_default()
@@ -241,16 +223,25 @@ impl Entry<'_> {
         if found.head.cached {
             partition.cache.remove(self.hash);
         }
-        None
     }
 
     /// Stores `head`, the key and the value buffer as the key's record.
-    fn write_record(&mut self, mut head: Head) {
+    #[inline]
+    fn write_record(&mut self, head: Head) {
+        self.write_record_with(head, None);
+    }
+
+    /// Without `deadlines` the record keeps its own, if `head` says that it has any.
+    fn write_record_with(&mut self, mut head: Head, deadlines: Option<Deadlines>) {
         // A row that is only recoded stays unread by a snapshot.
         head.mark = self.found.map_or(self.partition.mark, |old| old.head.mark);
         let (partition, buffers) = (&mut *self.partition, &mut *self.buffers);
         buffers.record.clear();
-        head.write(&mut buffers.record);
+        let kept = self
+            .found
+            .filter(|_| head.has_deadlines)
+            .map(|old| partition.deadlines(&old));
+        head.write(deadlines.or(kept).unwrap_or_default(), &mut buffers.record);
         let key_start = buffers.record.len();
         buffers.record.extend_from_slice(match &self.found {
             Some(old) => &partition.table.record(old.position)[old.key_start..old.value_start],
@@ -271,10 +262,11 @@ impl Entry<'_> {
                     .insert(self.hash, &buffers.record, &partition.keyspaces)
             }
         };
-        partition.expiries.replace(
-            self.found.and_then(|old| old.head.expiry_ms),
-            head.expiry_ms,
-        );
+        let old_expiry_ms = self.found.and_then(|old| old.head.expiry_ms);
+        if old_expiry_ms != head.expiry_ms {
+            partition.expiries.replace(old_expiry_ms, head.expiry_ms);
+            partition.expect_expiry(self.hash, head.expiry_ms);
+        }
         self.found = Some(Found {
             position,
             head,

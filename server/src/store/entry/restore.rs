@@ -149,10 +149,10 @@ impl Locked<'_> {
             .iter_mut()
             .filter_map(|shard| shard.partitions[database].as_mut());
         let usages = partitions.filter_map(|it| Some(&mut it.keyspaces.named(pattern)?.usage));
-        let usages: Vec<_> = usages.filter(|usage| usage.compressed_rows() > 0).collect();
-        let mut rows_left: u64 = usages.iter().map(|usage| usage.compressed_rows()).sum();
+        let usages: Vec<_> = usages.filter(|usage| usage.coded_rows() > 0).collect();
+        let mut rows_left: u64 = usages.iter().map(|usage| usage.coded_rows()).sum();
         for usage in usages {
-            let rows = usage.compressed_rows();
+            let rows = usage.coded_rows();
             let share_of = |bytes: u64| {
                 (bytes / rows_left).min(ROW_BYTES_MAX as u64) * rows
                     + bytes % rows_left * rows / rows_left

@@ -101,16 +101,6 @@ impl Entry<'_> {
         Ok(())
     }
 
-    /// The fields of a key that is known to be a row or missing.
-    #[inline]
-    pub(super) fn row(&mut self) -> Result<Option<Row<'_>>, StoreError> {
-        let row = self.found.as_ref().map(|found| {
-            self.partition
-                .row(self.hash, found, &mut self.buffers.decoded)
-        });
-        row.transpose()
-    }
-
     pub(super) fn is_cached_as(&self, form: Form) -> bool {
         self.found
             .is_some_and(|found| found.head.cached && found.head.form == form)
@@ -226,7 +216,21 @@ impl Partition {
         found: Found,
         verify: bool,
     ) -> Result<usize, StoreError> {
-        let mut entry = Entry {
+        self.visit(workspace, buffers, hash, found, |entry| {
+            entry.recode(verify)
+        })
+    }
+
+    /// Makes an entry of a record, for changes that need no key and that no client can see.
+    pub(in crate::store) fn visit<T>(
+        &mut self,
+        workspace: &mut Workspace,
+        buffers: &mut Buffers,
+        hash: u64,
+        found: Found,
+        visit: impl FnOnce(&mut Entry) -> T,
+    ) -> T {
+        visit(&mut Entry {
             partition: self,
             workspace,
             buffers,
@@ -236,8 +240,9 @@ impl Partition {
             hash,
             found: Some(found),
             unexpired: None,
-        };
-        entry.recode(verify)
+            has_expired_fields: false,
+            may_expire: false,
+        })
     }
 
     /// Takes up to `rows_max` surplus or idle rows out of the row cache, writing back the changed

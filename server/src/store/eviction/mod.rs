@@ -213,6 +213,9 @@ impl Store {
                     (start * count as f64) as usize..((start + fraction) * count as f64) as usize
                 {
                     let bucket = step % count;
+                    if victims.only_expiring && !partition.expiries.may_have(bucket, count) {
+                        continue;
+                    }
                     state
                         .pool
                         .extend(

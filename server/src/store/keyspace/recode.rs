@@ -14,6 +14,7 @@ use crate::store::shard::record::{Form, GENERATIONS, Head};
 use crate::store::shard::{Shard, Workspace};
 
 use crate::store::{SHARDS, Store, row};
+use crate::value::{RawSize, Sampler};
 
 /// The work of one slice, in bytes of records and rows.
 const SLICE_BYTES: usize = 32 << 10;
@@ -30,9 +31,32 @@ pub struct SampledRow<'a> {
 }
 
 impl Store {
-    /// Shows `visit` about `fraction` of the keyspace's rows, chosen at random. It may return false
-    /// to skip the rest of the shard.
+    /// Shows `visit` about `fraction` of the keyspace's rows and elements, chosen at random. It may return false
+    /// to skip the rest of the shard or collection.
     pub fn sample(
+        &self,
+        keyspace: &Arc<Keyspace>,
+        fraction: f64,
+        mut visit: impl FnMut(SampledRow) -> bool,
+    ) {
+        self.sample_rows(keyspace, fraction, &mut visit);
+        let visit = &mut |fields: &[Field], stored_bytes| {
+            let form = if fields.len() == 1 {
+                Form::String
+            } else {
+                Form::Hash
+            };
+            let plain_bytes = row::plain_bytes_min(form, fields.len(), RawSize::of(fields));
+            visit(SampledRow {
+                fields,
+                stored_bytes,
+                plain_bytes,
+            })
+        };
+        self.sample_elements(keyspace, &mut Sampler { fraction, visit });
+    }
+
+    fn sample_rows(
         &self,
         keyspace: &Arc<Keyspace>,
         fraction: f64,
@@ -96,7 +120,7 @@ impl Store {
         is_added
     }
 
-    /// Brings every row under the current model and frees the older ones, unless `carry_on` says
+    /// Brings every row and element under the current model and frees the older ones, unless `carry_on` says
     /// to stop first.
     pub fn recode(&self, keyspace: &Arc<Keyspace>, mut carry_on: impl FnMut() -> bool) {
         let (mut rows_by_generation, mut buffers) = ([0; GENERATIONS], Buffers::default());
@@ -131,6 +155,7 @@ impl Store {
         }
         drop(models);
         self.spread_models(keyspace);
+        self.recode_collections(carry_on);
     }
 
     fn spread_models(&self, keyspace: &Arc<Keyspace>) {
@@ -148,7 +173,10 @@ impl Store {
 impl Shard {
     /// The partition that has `keyspace`. It is sought anew for each slice, since databases can be
     /// swapped or flushed in between.
-    fn holder_of(&mut self, keyspace: &Arc<Keyspace>) -> Option<(&mut Partition, &mut Workspace)> {
+    pub(in crate::store) fn holder_of(
+        &mut self,
+        keyspace: &Arc<Keyspace>,
+    ) -> Option<(&mut Partition, &mut Workspace)> {
         let mut partitions = self.partitions.iter_mut().flatten();
         let partition = partitions.find_map(|it| {
             it.keyspaces
@@ -178,7 +206,8 @@ fn recode_slice(
     while work_bytes < SLICE_BYTES {
         let (bucket, next) = partition.table.scan_step(cursor);
         let is_stale = |record: &[u8]| {
-            is_row_of(keyspace, record) && Head::read(record).0.generation != current
+            let (head, _) = Head::read(record);
+            head.keyspace == keyspace.id && (head.form == Form::Held || head.generation != current)
         };
         // Recoding moves the records of a bucket but keeps their order.
         let stale: SmallVec<[bool; 32]> = partition
@@ -192,6 +221,13 @@ fn recode_slice(
                 break;
             };
             let found = partition.parse(position, record);
+            if let Some(value) = partition.held_value(&found) {
+                work_bytes += value.contents().size().raw.bytes();
+                if !partition.visit(workspace, buffers, 0, found, |it| it.recode_held()) {
+                    partition.recoding.enqueue(partition.key(&found));
+                }
+                continue;
+            }
             let hash = partition.cache_hash(&found);
             match partition.recode(workspace, buffers, hash, found, true) {
                 Ok(raw_bytes) => work_bytes += raw_bytes,

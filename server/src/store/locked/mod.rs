@@ -239,6 +239,8 @@ impl Locked<'_> {
             hash,
             found: None,
             unexpired: None,
+            has_expired_fields: false,
+            may_expire: false,
         };
         entry.locate(self.may_write);
         if self.is_reading {

@@ -16,6 +16,42 @@ use crate::varint;
 pub(super) const ROW_FIELDS_MAX: usize = 512;
 pub(super) const ROW_BYTES_MAX: usize = 256 << 10;
 
+/// Up to this many fields a hash is a row, whatever their names.
+const FEW_FIELDS: usize = 32;
+/// A hash with more fields is a row only while it is short and none of them expires.
+const MANY_FIELDS: usize = 64;
+const WIDE_ROW_BYTES_MAX: usize = 16 << 10;
+
+/// Whether a hash is kept as a row. One that is used as a map, with data for names, has no columns
+/// to learn, and a read should not decode all its other fields. `names` may be just the new ones.
+#[inline]
+pub(super) fn is_row(
+    len: usize,
+    raw_bytes: usize,
+    has_expiries: bool,
+    mut names: impl Iterator<Item = impl AsRef<[u8]>>,
+) -> bool {
+    let is_too_wide = len > MANY_FIELDS && (has_expiries || raw_bytes > WIDE_ROW_BYTES_MAX);
+    len <= ROW_FIELDS_MAX
+        && raw_bytes <= ROW_BYTES_MAX
+        && !is_too_wide
+        && (len <= FEW_FIELDS || !names.any(|name| is_identifier(name.as_ref())))
+}
+
+/// Whether to look again at a hash that is not a row: well within the limits, so that it does not
+/// change its form with each write, and only as it halves, since that takes reading its names.
+pub(super) fn may_have_become_row(old_len: usize, len: usize, raw_bytes: usize) -> bool {
+    let has_halved = len.leading_zeros() > old_len.leading_zeros();
+    (len <= FEW_FIELDS / 2 || has_halved && len <= ROW_FIELDS_MAX / 2)
+        && raw_bytes <= ROW_BYTES_MAX / 2
+}
+
+/// A number, a date, a token or an address, as opposed to a name such as `column12`.
+fn is_identifier(name: &[u8]) -> bool {
+    let digits = name.iter().filter(|byte| byte.is_ascii_digit()).count();
+    digits >= 4 || digits == 3 && name.len() == 3 || name.contains(&b'@')
+}
+
 pub(super) type Fields<'a> = SmallVec<[Field<'a>; 32]>;
 
 /// A row's fields, wherever they are. A string is one field with an empty name.

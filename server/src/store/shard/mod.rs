@@ -1,7 +1,9 @@
 //! What one lock guards.
 
+mod collections;
 pub mod partition;
 pub mod record;
+pub mod relocation;
 mod upkeep;
 
 use std::sync::Arc;
@@ -33,6 +35,8 @@ pub(super) struct Workspace {
     /// Expiries that the holder of the lock has yet to report.
     pub expired_keys: Vec<ExpiredKey>,
     pub declared: Arc<[Pattern]>,
+    /// Strings that are too long to be rows are not compressed.
+    pub keeps_strings_plain: bool,
     /// The row cache's size for the whole store; `None` follows the data.
     pub cache_bytes: Option<usize>,
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use blitzkv_codec::{Model, RowBuffer};
 use parking_lot::Mutex;
 
-use super::record::{Form, Head, PLAIN};
+use super::collections::Recoding;
+use super::record::{Deadlines, Form, Head, PLAIN};
 use crate::store::StoreError;
 use crate::store::expiry::Expiries;
 use crate::store::keys::KeyBuffer;
@@ -38,6 +39,7 @@ pub struct Partition {
     pub keyspaces: KeyspaceShares,
     /// Kept dense: the last value takes the number of one that is removed.
     pub held: Vec<Held>,
+    pub recoding: Recoding,
     pub cache: RowCache,
     pub expiries: Expiries,
     /// Whether anything has been written since the last upkeep.
@@ -53,6 +55,7 @@ impl Partition {
             table: Table::default(),
             keyspaces: KeyspaceShares::new(registry),
             held: Vec::new(),
+            recoding: Recoding::default(),
             cache: RowCache::default(),
             expiries: Expiries::default(),
             was_written: false,
@@ -135,6 +138,20 @@ impl Partition {
         (found.head.form == Form::Held).then(|| &*self.held[self.held_number(found)].value)
     }
 
+    pub fn deadlines(&self, found: &Found) -> Deadlines<'_> {
+        Head::read_with_deadlines(self.table.record(found.position)).1
+    }
+
+    /// The earliest expiry among the fields of a hash.
+    #[inline]
+    pub fn next_field_expiry_ms(&self, found: &Found) -> Option<u64> {
+        match self.held_value(found) {
+            Some(value) => value.contents().next_field_expiry_ms(),
+            None if found.head.has_deadlines => self.deadlines(found).earliest_ms(),
+            None => None,
+        }
+    }
+
     /// The model and the code of a coded row.
     #[inline(always)]
     pub fn code(&self, found: &Found) -> Option<(&Model, &[u8])> {
@@ -189,6 +206,15 @@ impl Partition {
         match self.code(found) {
             Some((model, code)) => Ok(model.decode_value(code, buffer)?),
             None => Ok(self.value_bytes(found)),
+        }
+    }
+
+    /// Has the sweep look at the key of this hash once `expiry_ms` has passed.
+    #[inline]
+    pub fn expect_expiry(&mut self, hash: u64, expiry_ms: Option<u64>) {
+        if let Some(expiry_ms) = expiry_ms {
+            self.expiries
+                .expect(hash, expiry_ms, self.table.bucket_count());
         }
     }
 

@@ -31,6 +31,13 @@ impl Store {
         }
     }
 
+    /// Applies to strings that are set from now on.
+    pub fn compress_long_strings(&self, compresses: bool) {
+        for shard in &self.shards {
+            shard.lock().workspace.keeps_strings_plain = !compresses;
+        }
+    }
+
     /// One round: sizes and ages the row cache, and compacts tables that have come to rest.
     pub fn upkeep(&self) {
         let mut buffers = self.buffers.lend();
@@ -43,6 +50,7 @@ impl Store {
                     continue;
                 };
                 partition.cache.advance_tick();
+                partition.recoding.forget_unused_models();
                 let is_at_rest = !std::mem::take(&mut partition.was_written);
                 while let Shard {
                     partitions,

@@ -7,7 +7,7 @@ use blitzkv_codec::Model;
 use crate::store::keyspace::KeyspaceId;
 use crate::store::row::Row;
 use crate::store::shard::partition::{Found, Partition};
-use crate::store::shard::record::{Form, Head, PLAIN};
+use crate::store::shard::record::{Deadlines, Form, Head, PLAIN};
 
 use crate::value::{Kind, RawSize, Value};
 use crate::varint;
@@ -19,6 +19,8 @@ pub struct SnapshotKey<'a> {
     pub key: &'a [u8],
     pub expiry_ms: Option<u64>,
     pub kind: Kind,
+    /// Of a row.
+    pub deadlines: Deadlines<'a>,
     pub content: Content<'a>,
 }
 
@@ -34,7 +36,7 @@ impl Content<'_> {
         match self {
             Self::Plain(row) => row.raw_size(),
             Self::Coded(..) => RawSize::default(),
-            Self::Held(value) => value.contents().raw_size().unwrap_or_default(),
+            Self::Held(value) => value.contents().size().raw,
         }
     }
 }
@@ -71,7 +73,7 @@ impl SnapshotBatch {
             let model = models.by_generation[head.generation].as_ref();
             model.map_or(0, |model| self.place_of(model))
         };
-        head.write(&mut self.packed);
+        head.write(partition.deadlines(found), &mut self.packed);
         varint::write(&mut self.packed, database as u64);
         varint::write(&mut self.packed, place as u64);
         varint::write_prefixed(&mut self.packed, &partition.key(found));
@@ -95,8 +97,8 @@ impl SnapshotBatch {
     }
 
     fn unpack<'a>(&'a self, rest: &mut &'a [u8]) -> SnapshotKey<'a> {
-        let head;
-        (head, *rest) = Head::read(rest);
+        let (head, deadlines);
+        (head, deadlines, *rest) = Head::read_with_deadlines(rest);
         let (database, place) = (varint::read(rest) as usize, varint::read(rest) as usize);
         let (key, row) = (varint::read_prefixed(rest), varint::read_prefixed(rest));
         SnapshotKey {
@@ -104,6 +106,7 @@ impl SnapshotBatch {
             keyspace: head.keyspace,
             key,
             expiry_ms: head.expiry_ms,
+            deadlines,
             kind: match head.form {
                 Form::String => Kind::String,
                 Form::Hash => Kind::Hash,

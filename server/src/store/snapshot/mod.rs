@@ -4,12 +4,12 @@
 //! flips the partition's bit, so a record whose bit differs is still unread. The reader copies each
 //! such record and flips it. A write that gets there first makes the copy itself, and a new record
 //! is never unread. So each key is read once, and only copies that the reader has yet to collect
-//! take memory.
+//! take memory. A collection is not copied but shared, until a write copies the page that it changes.
 
 pub mod batch;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 use blitzkv_codec::Model;
 use parking_lot::MutexGuard;
@@ -27,9 +27,9 @@ use batch::SnapshotBatch;
 const SLICE_BYTES: usize = 16 << 10;
 /// What passing over a bucket counts for.
 const VISIT_BYTES: usize = 64;
-/// Copies that wait to be collected may take this much, or this share of the tables if that is more.
-const WAITING_BYTES_MIN: usize = 64 << 20;
-const WAITING_SHARE_DIVISOR: usize = 4;
+/// A snapshot may retain this much, or this share of the tables if that is more, before writers wait.
+const RETAINED_BYTES_MIN: usize = 64 << 20;
+const RETAINED_SHARE_DIVISOR: usize = 4;
 
 /// A keyspace as it was when the snapshot began.
 pub struct SnapshotKeyspace {
@@ -52,9 +52,30 @@ pub struct SnapshotHeader {
     pub metadata: Metadata,
 }
 
-/// Writes came so much faster than copies were collected that the snapshot was given up.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Overrun;
+/// The memory that only a running snapshot still needs: old values, pages and flushed databases.
+/// Writers add what they leave behind, and the reader takes off what it frees.
+#[derive(Default)]
+pub struct SnapshotMemory {
+    retained_bytes: AtomicIsize,
+    budget_bytes: AtomicIsize,
+}
+
+impl SnapshotMemory {
+    #[inline]
+    pub fn retained_bytes(&self) -> u64 {
+        self.retained_bytes.load(Relaxed).max(0) as u64
+    }
+
+    /// Whether writers are so far ahead of the reader that they should wait.
+    pub fn is_over_budget(&self) -> bool {
+        self.retained_bytes.load(Relaxed) > self.budget_bytes.load(Relaxed)
+    }
+
+    fn add(&self, bytes: isize) {
+        let add = |retained: isize| Some((retained + bytes).max(0));
+        let _ = self.retained_bytes.fetch_update(Relaxed, Relaxed, add);
+    }
+}
 
 /// A partition's progress. It moves with the partition when databases are swapped or flushed.
 #[derive(Clone, Copy)]
@@ -68,13 +89,13 @@ pub(super) struct ShardSnapshot {
     waiting: SnapshotBatch,
     /// Partitions that were flushed before they had been read.
     flushed: Vec<Partition>,
-    budget: Arc<Budget>,
-    has_overrun: bool,
+    memory: Arc<SnapshotMemory>,
 }
 
-struct Budget {
-    waiting_bytes: AtomicUsize,
-    waiting_bytes_max: usize,
+impl ShardSnapshot {
+    pub fn note_retained(&self, bytes: isize) {
+        self.memory.add(bytes);
+    }
 }
 
 impl Locked<'_> {
@@ -85,10 +106,11 @@ impl Locked<'_> {
             return None;
         }
         let totals = self.totals();
-        let budget = Arc::new(Budget {
-            waiting_bytes: AtomicUsize::new(0),
-            waiting_bytes_max: WAITING_BYTES_MIN.max(totals.table_bytes / WAITING_SHARE_DIVISOR),
-        });
+        let (memory, budget_bytes) = (
+            &self.store.snapshot_memory,
+            RETAINED_BYTES_MIN.max(totals.table_bytes / RETAINED_SHARE_DIVISOR),
+        );
+        memory.budget_bytes.store(budget_bytes as isize, Relaxed);
         for shard in &mut self.guards {
             for (database, partition) in shard.partitions.iter_mut().enumerate() {
                 if let Some(partition) = partition {
@@ -102,8 +124,7 @@ impl Locked<'_> {
             shard.workspace.snapshot = Some(Box::new(ShardSnapshot {
                 waiting: SnapshotBatch::default(),
                 flushed: Vec::new(),
-                budget: budget.clone(),
-                has_overrun: false,
+                memory: memory.clone(),
             }));
         }
         let keyspaces = totals.keyspaces.iter().map(|counted| {
@@ -158,7 +179,7 @@ impl Store {
 
     /// Hands every key of the snapshot to `take`, a batch at a time and with no lock held, and ends the
     /// snapshot. After a failure reading still runs to its end, to leave no record unread.
-    pub fn read_snapshot<E: From<Overrun>>(
+    pub fn read_snapshot<E>(
         &self,
         mut take: impl FnMut(&SnapshotBatch) -> Result<(), E>,
     ) -> Result<(), E> {
@@ -167,22 +188,27 @@ impl Store {
         // The shards take turns, so that the copies of none of them wait long.
         while !unfinished.is_empty() {
             unfinished.retain(|&number| {
+                let before = crate::memory::thread_bytes();
                 let mut shard = self.shards[number].lock();
                 let slice = shard.read_slice();
                 let has_more = shard.workspace.snapshot.is_some();
                 MutexGuard::unlock_fair(shard);
                 if outcome.is_ok() {
-                    outcome = slice.batch.map_err(E::from).and_then(|batch| take(&batch));
+                    outcome = take(&slice.batch);
                 }
+                drop(slice);
+                self.snapshot_memory
+                    .add(crate::memory::thread_bytes() - before);
                 has_more
             });
         }
+        self.snapshot_memory.retained_bytes.store(0, Relaxed);
         outcome
     }
 }
 
 struct Slice {
-    batch: Result<SnapshotBatch, Overrun>,
+    batch: SnapshotBatch,
     /// Carried out of the lock to be freed.
     _finished: Option<Partition>,
 }
@@ -194,10 +220,6 @@ impl Shard {
             .snapshot
             .take()
             .expect("a snapshot has begun");
-        snapshot
-            .budget
-            .waiting_bytes
-            .fetch_sub(snapshot.waiting.bytes(), Relaxed);
         let mut batch = std::mem::take(&mut snapshot.waiting);
         let live = self
             .partitions
@@ -209,11 +231,7 @@ impl Shard {
             .map(|partition| partition.read_slice(&mut batch))
             .is_some();
         let slice = Slice {
-            batch: if snapshot.has_overrun {
-                Err(Overrun)
-            } else {
-                Ok(batch)
-            },
+            batch,
             _finished: snapshot
                 .flushed
                 .pop_if(|partition| partition.snapshot_cursor.is_none()),
@@ -227,7 +245,13 @@ impl Shard {
         let partition = self.partitions[database].take()?;
         match &mut self.workspace.snapshot {
             Some(snapshot) if partition.snapshot_cursor.is_some() => {
-                snapshot.flushed.push(*partition)
+                let held_bytes: usize = partition
+                    .held
+                    .iter()
+                    .map(|it| it.value.memory_bytes())
+                    .sum();
+                snapshot.note_retained((partition.table.used_bytes() + held_bytes) as isize);
+                snapshot.flushed.push(*partition);
             }
             _ => return Some(partition),
         }
@@ -280,18 +304,11 @@ impl Entry<'_> {
         ) else {
             unreachable!("a record is unread only while its partition is being read");
         };
-        let Budget {
-            waiting_bytes,
-            waiting_bytes_max,
-        } = &*snapshot.budget;
-        snapshot.has_overrun |= waiting_bytes.load(Relaxed) > *waiting_bytes_max;
-        if !snapshot.has_overrun {
-            let bytes_before = snapshot.waiting.bytes();
-            snapshot
-                .waiting
-                .push(cursor.database, self.partition, found);
-            waiting_bytes.fetch_add(snapshot.waiting.bytes() - bytes_before, Relaxed);
-        }
+        let before = crate::memory::thread_bytes();
+        snapshot
+            .waiting
+            .push(cursor.database, self.partition, found);
+        snapshot.note_retained(crate::memory::thread_bytes() - before);
         found.head.mark = self.partition.mark;
         found
             .head

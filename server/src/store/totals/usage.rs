@@ -3,12 +3,18 @@
 use std::ops::AddAssign;
 
 use crate::store::shard::record::{GENERATIONS, Generation, PLAIN};
-use crate::value::RawSize;
+use crate::value::{RawSize, ValueSize};
 
-/// The strings and hashes of a keyspace.
+/// The values of a keyspace. Its strings and hashes count as rows, wherever they are held.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct RowUsage {
     rows_by_generation: [u64; GENERATIONS],
+    /// Of the plain generation: held strings and hashes that are compressed in their own way.
+    compressed_held_rows: u64,
+    /// The elements of collections that a model would be asked to code.
+    pub elements: u64,
+    /// Those of them whose collection is under a model.
+    pub compressed_elements: u64,
     /// Names and values as clients sent them.
     pub raw_bytes: u64,
     /// The part of that which is field names.
@@ -34,7 +40,17 @@ impl RowUsage {
         self.rows_by_generation.iter().sum()
     }
 
+    /// Everything that a model codes by itself.
+    pub fn tuples(&self) -> u64 {
+        self.rows() + self.elements
+    }
+
     pub fn compressed_rows(&self) -> u64 {
+        self.coded_rows() + self.compressed_held_rows
+    }
+
+    /// The rows in the table that are under a model.
+    pub(in crate::store) fn coded_rows(&self) -> u64 {
         self.rows() - self.rows_in(PLAIN)
     }
 
@@ -67,6 +83,24 @@ impl RowUsage {
         self.stored_bytes -= stored_bytes as u64;
     }
 
+    #[inline]
+    pub(in crate::store) fn add_held(&mut self, size: ValueSize) {
+        self.add(PLAIN, size.raw, size.stored_bytes);
+        self.rows_by_generation[PLAIN] -= u64::from(!size.is_row);
+        self.compressed_held_rows += u64::from(size.is_row && size.is_compressed);
+        self.elements += size.elements as u64;
+        self.compressed_elements += size.elements as u64 * u64::from(size.is_compressed);
+    }
+
+    #[inline]
+    pub(in crate::store) fn remove_held(&mut self, size: ValueSize) {
+        self.rows_by_generation[PLAIN] += u64::from(!size.is_row);
+        self.remove(PLAIN, size.raw, size.stored_bytes);
+        self.compressed_held_rows -= u64::from(size.is_row && size.is_compressed);
+        self.elements -= size.elements as u64;
+        self.compressed_elements -= size.elements as u64 * u64::from(size.is_compressed);
+    }
+
     /// A cached row has changed. Its stored size changes only when it is written back.
     pub(in crate::store) fn resize(&mut self, old: RawSize, new: RawSize) {
         self.add(PLAIN, new, 0);
@@ -83,6 +117,9 @@ impl AddAssign for RowUsage {
         {
             *rows += more;
         }
+        self.compressed_held_rows += other.compressed_held_rows;
+        self.elements += other.elements;
+        self.compressed_elements += other.compressed_elements;
         self.raw_bytes += other.raw_bytes;
         self.name_bytes += other.name_bytes;
         self.stored_bytes += other.stored_bytes;

@@ -35,7 +35,7 @@ pub fn bitfield(cx: &mut Context, arguments: Arguments) -> Outcome {
         return read_all(cx, key, &steps);
     };
     let mut entry = cx.db.entry(key);
-    let mut has_changed = entry.string()?.map_or(0, <[u8]>::len) < length;
+    let mut has_changed = entry.string_len()? < length;
     cx.reply.array(steps.len());
     edit_padded(&mut entry, length, |bytes| {
         for step in &steps {
@@ -73,11 +73,15 @@ pub fn bitfield_ro(cx: &mut Context, arguments: Arguments) -> Outcome {
 
 fn read_all(cx: &mut Context, key: &[u8], steps: &[Step]) -> Outcome {
     let mut entry = cx.db.entry(key);
-    let bytes = entry.string()?.unwrap_or_default();
+    let ranges = || steps.iter().map(|step| step.field.bytes());
+    let start = ranges().map(|range| range.start).min().unwrap_or(0);
+    let part = entry.string_part(|_| start..ranges().map(|range| range.end).max().unwrap_or(0))?;
     cx.reply.array(steps.len());
-    steps
-        .iter()
-        .for_each(|step| cx.reply.integer(step.field.read(bytes)));
+    for Step { field, .. } in steps {
+        let offset = field.offset - part.start * 8;
+        cx.reply
+            .integer(BitField { offset, ..*field }.read(part.bytes));
+    }
     Ok(())
 }
 

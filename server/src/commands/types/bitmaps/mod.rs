@@ -10,7 +10,7 @@ use crate::commands::types::shared::declared;
 use crate::engine::{
     Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
 };
-use crate::store::Ttl;
+use crate::store::{StringPart, Ttl};
 use crate::text::number::parse_i64;
 use crate::value::Value;
 
@@ -45,17 +45,19 @@ fn mask(offset: usize) -> u8 {
     0x80 >> (offset % 8)
 }
 
-/// Bits beyond the end are clear.
-fn bit_at(bytes: &[u8], offset: usize) -> bool {
-    bytes
-        .get(offset / 8)
+/// Bits beyond the end are clear. `offset` counts from the start of the whole string.
+fn bit_at(part: &StringPart, offset: usize) -> bool {
+    (part.bytes)
+        .get(offset / 8 - part.start)
         .is_some_and(|byte| byte & mask(offset) != 0)
 }
 
 fn getbit(cx: &mut Context, arguments: Arguments) -> Outcome {
     let offset = bit_offset(cx, arguments[2], 1)?;
     cx.reply.flag(bit_at(
-        cx.db.entry(arguments[1]).string()?.unwrap_or_default(),
+        &cx.db
+            .entry(arguments[1])
+            .string_part(|_| offset / 8..offset / 8 + 1)?,
         offset,
     ));
     Ok(())
@@ -73,9 +75,9 @@ fn setbit(cx: &mut Context, arguments: Arguments) -> Outcome {
         }
     };
     let mut entry = cx.db.entry(arguments[1]);
-    let bytes = entry.string()?.unwrap_or_default();
-    let old = bit_at(bytes, offset);
-    if old != new || offset / 8 >= bytes.len() {
+    let part = entry.string_part(|_| offset / 8..offset / 8 + 1)?;
+    let old = bit_at(&part, offset);
+    if old != new || part.bytes.is_empty() {
         let flip = if old == new { 0 } else { mask(offset) };
         edit_padded(&mut entry, offset / 8 + 1, |bytes| {
             bytes[offset / 8] ^= flip
@@ -112,12 +114,18 @@ impl Window {
         })
     }
 
+    /// The bytes that it touches in a string of this length.
+    fn bytes(&self, len: usize) -> Range<usize> {
+        let (head, _, tail) = self.cover(len);
+        head.start / 8..tail.end.div_ceil(8)
+    }
+
     /// The bits that it covers: those before its whole bytes, the bytes, and the bits after them.
-    fn cover(&self, bytes: &[u8]) -> (Range<usize>, Range<usize>, Range<usize>) {
+    fn cover(&self, len: usize) -> (Range<usize>, Range<usize>, Range<usize>) {
         let units = clamped_range(
             self.first,
             self.last.unwrap_or(-1),
-            bytes.len() * 8 / self.unit_bits,
+            len * 8 / self.unit_bits,
         );
         let (start, end) = (units.start * self.unit_bits, units.end * self.unit_bits);
         let head_end = start.next_multiple_of(8).min(end);
@@ -133,16 +141,19 @@ impl Window {
 fn bitcount(cx: &mut Context, arguments: Arguments) -> Outcome {
     let window = Window::parse(&arguments[2..])?;
     let mut entry = cx.db.entry(arguments[1]);
-    let bytes = entry.string()?.unwrap_or_default();
+    let part = entry.string_part(|len| window.bytes(len))?;
     let is_backwards = window.first < 0 && window.last.is_some_and(|last| last < window.first);
-    let bytes = if is_backwards { &[] } else { bytes };
-    let (head, middle, tail) = window.cover(bytes);
-    let (words, rest) = bytes[middle].as_chunks();
+    if is_backwards {
+        cx.reply.count(0);
+        return Ok(());
+    }
+    let (head, middle, tail) = window.cover(part.whole_len);
+    let (words, rest) = part.bytes[middle.start - part.start..][..middle.len()].as_chunks();
     let counts = (words
         .iter()
         .map(|&word| u64::from_ne_bytes(word).count_ones()))
     .chain(rest.iter().map(|byte| byte.count_ones()))
-    .chain(head.chain(tail).map(|offset| bit_at(bytes, offset).into()));
+    .chain(head.chain(tail).map(|offset| bit_at(&part, offset).into()));
     cx.reply.count(counts.map(|count| count as usize).sum());
     Ok(())
 }
@@ -154,21 +165,25 @@ fn bitpos(cx: &mut Context, arguments: Arguments) -> Outcome {
     };
     let window = Window::parse(&arguments[3..])?;
     let mut entry = cx.db.entry(arguments[1]);
-    let Some(bytes) = entry.string()? else {
+    if !entry.exists() {
         cx.reply.integer(if wanted { -1 } else { 0 });
         return Ok(());
-    };
-    let (head, middle, tail) = window.cover(bytes);
+    }
+    let part = entry.string_part(|len| window.bytes(len))?;
+    let (head, middle, tail) = window.cover(part.whole_len);
     // With no end given, the string counts as followed by zeros.
     let padding = (!wanted && window.last.is_none() && !middle.is_empty()).then_some(tail.end);
     let barren = [if wanted { 0 } else { u8::MAX }; 16];
-    let blocks = bytes[middle.clone()].as_chunks().0.iter();
+    let blocks = part.bytes[middle.start - part.start..][..middle.len()]
+        .as_chunks()
+        .0
+        .iter();
     let skipped = blocks.take_while(|&&block| block == barren).count() * barren.len();
     let mut candidates = head
         .chain((middle.start + skipped) * 8..middle.end * 8)
         .chain(tail);
     let found = candidates
-        .find(|&offset| bit_at(bytes, offset) == wanted)
+        .find(|&offset| bit_at(&part, offset) == wanted)
         .or(padding);
     cx.reply.integer(found.map_or(-1, |offset| offset as i64));
     Ok(())

@@ -13,7 +13,6 @@ use crate::commands::arguments::{integer, is};
 use crate::engine::{
     Arguments, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
 };
-use crate::store::HashView;
 use crate::value::Kind;
 
 #[rustfmt::skip]
@@ -86,14 +85,10 @@ fn plain_names<'a>(arguments: Arguments<'a>, mismatch: CommandError) -> Outcome<
 fn ttl(cx: &mut Context, arguments: Arguments, form: TimeForm) -> Outcome {
     let (names, now_ms) = (plain_names(arguments, CommandError::SYNTAX)?, cx.now_ms());
     let mut entry = cx.db.entry(arguments[1]);
-    let hash = entry.hash_names()?;
+    entry.for_fields(names).expect_kind(Kind::Hash)?;
     cx.reply.array(names.len());
     for name in names {
-        let expiry_ms = hash.and_then(|hash| match hash {
-            HashView::Large(hash) => hash.expiry_ms(name),
-            row => row.get(name).map(|_| None),
-        });
-        cx.reply.integer(match expiry_ms {
+        cx.reply.integer(match entry.field_expiry_ms(name)? {
             None => NO_FIELD,
             Some(None) => NO_EXPIRY,
             Some(Some(expiry_ms)) => form.express(expiry_ms, now_ms),
@@ -217,7 +212,7 @@ fn change_fields(
 ) -> Outcome {
     let mut entry = cx.db.entry(key);
     let existed = entry.expect_kind(Kind::Hash)?;
-    let changed: Vec<&[u8]> = entry.edit(|hash| {
+    let changed: Vec<&[u8]> = entry.for_fields(names).edit(|hash| {
         names
             .iter()
             .copied()

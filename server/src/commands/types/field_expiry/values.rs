@@ -36,11 +36,12 @@ pub fn hgetex(cx: &mut Context, arguments: Arguments) -> Outcome {
         Ttl::Set(expiry_ms) => get_and_change(cx, key, names, Change::to(cx, expiry_ms)),
         Ttl::Keep => {
             let mut entry = cx.db.entry(key);
-            let hash = entry.hash()?;
+            let hash = entry.for_fields(names).hash()?;
             cx.reply.array(names.len());
-            names
-                .iter()
-                .for_each(|name| cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(name))));
+            names.iter().for_each(|name| {
+                cx.reply
+                    .bulk_or_null(hash.and_then(|hash| hash.get(name)).as_deref())
+            });
             Ok(())
         }
     }
@@ -49,7 +50,7 @@ pub fn hgetex(cx: &mut Context, arguments: Arguments) -> Outcome {
 fn get_and_change(cx: &mut Context, key: &[u8], names: Arguments, change: Change) -> Outcome {
     cx.reply.array(names.len());
     change_fields(cx, key, names, change, |hash, name, reply| {
-        reply.bulk_or_null(hash.get(name));
+        reply.bulk_or_null(hash.get(name).as_deref());
         change.apply(hash, name, Condition::default()) >= CHANGED
     })
 }
@@ -65,6 +66,7 @@ pub fn hsetex(cx: &mut Context, arguments: Arguments) -> Outcome {
         .map(|&[name, value]| (name, value))
         .collect();
 
+    let names: Vec<&[u8]> = fields.iter().map(|&(name, _)| name).collect();
     let exists = cx.db.entry(key).expect_kind(Kind::Hash)?;
     if options
         .key
@@ -79,8 +81,8 @@ pub fn hsetex(cx: &mut Context, arguments: Arguments) -> Outcome {
         .resolve(cx, arguments[0], 0)?;
     if let Some(requirement) = options.fields {
         let mut entry = cx.db.entry(key);
-        let hash = entry.hash_names()?;
-        let has = |name| hash.is_some_and(|hash| hash.get(name).is_some());
+        let hash = entry.for_fields(&names).hash_names()?;
+        let has = |name| hash.is_some_and(|hash| hash.contains(name));
         if !fields
             .iter()
             .all(|&(name, _)| requirement.admits(has(name)))
@@ -92,16 +94,15 @@ pub fn hsetex(cx: &mut Context, arguments: Arguments) -> Outcome {
 
     cx.changed(key, EventClass::Hash, "hset");
     cx.reply.flag(true);
-    let has_expiries = |hash: &LargeHash| hash.next_expiry_ms().is_some();
     match ttl {
         Ttl::Set(Some(expiry_ms)) => return set_expiring(cx, key, words, &fields, expiry_ms),
-        Ttl::Keep if cx.db.entry(key).get()?.is_some_and(has_expiries) => {
+        Ttl::Keep if cx.db.entry(key).has_field_expiries() => {
             let update = |hash: &mut LargeHash| {
                 fields
                     .iter()
                     .for_each(|(name, value)| _ = hash.update(name, value))
             };
-            cx.db.entry(key).edit(update)?;
+            cx.db.entry(key).for_fields(&names).edit(update)?;
             cx.journal_as(&[&[b"HSETEX", key, b"KEEPTTL", b"FIELDS"], rest].concat());
         }
         Ttl::Keep | Ttl::Set(None) => {
@@ -131,7 +132,7 @@ fn set_expiring(
             cx.changed(key, EventClass::Generic, "del");
         }
     } else {
-        entry.edit(|hash: &mut LargeHash| {
+        entry.for_fields(&names).edit(|hash: &mut LargeHash| {
             for (name, value) in fields {
                 hash.insert_with_expiry(name, value, Some(expiry_ms));
             }

@@ -9,6 +9,8 @@ use crate::commands::types::shared::{MUST_BE_POSITIVE, at_least, shrink};
 use crate::engine::{Arguments, CommandError, Context, Outcome};
 use crate::value::Kind;
 
+/// Single pops decode an element once, and a long run of them would move its page each time.
+const FEW_POPS: usize = 4;
 const END_NAMES: [&str; 2] = ["left", "right"];
 
 /// The name of the command, and of its event.
@@ -32,18 +34,16 @@ fn take(cx: &mut Context, key: &[u8], end: End, count: Option<usize>) -> Outcome
             if count.is_some() {
                 reply.array(taken);
             }
-            match end {
-                End::Front => list
-                    .iter()
-                    .take(taken)
-                    .for_each(|element| reply.bulk(element)),
-                End::Back => list
-                    .iter()
-                    .rev()
-                    .take(taken)
-                    .for_each(|element| reply.bulk(element)),
+            if taken <= FEW_POPS {
+                (0..taken).for_each(|_| list.pop(end, |element| reply.bulk(element)));
+            } else {
+                let write = |element| reply.bulk(element);
+                match end {
+                    End::Front => list.iter().take(taken).for_each(write),
+                    End::Back => list.iter().rev().take(taken).for_each(write),
+                }
+                list.discard(end, taken);
             }
-            list.discard(end, taken);
             *popped.insert(taken)
         },
     )?;

@@ -171,12 +171,8 @@ fn intersection<'a>(operands: &[(Operand<'a>, f64)], aggregate: Aggregate) -> Ve
         let add = |old, &(other, weight): &(Operand, f64)| {
             Some(aggregate(old, other.score(&member)? * weight))
         };
-        Some((
-            member,
-            operands[1..]
-                .iter()
-                .try_fold(zero_if_nan(score * weight), add)?,
-        ))
+        let score = (operands[1..].iter()).try_fold(zero_if_nan(score * weight), add)?;
+        Some((member, score))
     };
     smallest.entries().filter_map(combine).collect()
 }

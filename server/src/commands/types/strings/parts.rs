@@ -53,22 +53,22 @@ pub fn edit_padded<T>(
 }
 
 pub fn strlen(cx: &mut Context, arguments: Arguments) -> Outcome {
-    cx.reply
-        .count(cx.db.entry(arguments[1]).string()?.map_or(0, <[u8]>::len));
+    cx.reply.count(cx.db.entry(arguments[1]).string_len()?);
     Ok(())
 }
 
 pub fn getrange(cx: &mut Context, arguments: Arguments) -> Outcome {
     let (first, last) = (integer(arguments[2])?, integer(arguments[3])?);
     let mut entry = cx.db.entry(arguments[1]);
-    let bytes = entry.string()?.unwrap_or_default();
     let is_backwards = last < first && first < 0;
-    let range = if is_backwards {
-        0..0
-    } else {
-        clamped_range(first, last, bytes.len())
+    let pick = |len| {
+        if is_backwards {
+            0..0
+        } else {
+            clamped_range(first, last, len)
+        }
     };
-    cx.reply.bulk(&bytes[range]);
+    cx.reply.bulk(entry.string_part(pick)?.bytes);
     Ok(())
 }
 
@@ -95,7 +95,7 @@ fn overwrite(
 ) -> Outcome {
     let bytes_max = string_bytes_max(cx);
     let mut entry = cx.db.entry(key);
-    let old_length = entry.string()?.map_or(0, <[u8]>::len);
+    let old_length = entry.string_len()?;
     let start = offset.unwrap_or(old_length);
     let end = start
         .checked_add(part.len())
