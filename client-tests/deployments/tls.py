@@ -1,5 +1,6 @@
-"""TLS with redis-py and redis-cli: versions, client certificates, renewal and bad files."""
+"""TLS with redis-py and redis-cli: versions, kinds of certificates, renewal and bad files."""
 
+import shutil
 import socket
 import ssl
 import tempfile
@@ -8,19 +9,59 @@ from typing import Any
 
 import redis
 
-from testbed import Context, Failure, Server, expect, expect_equal, free_port, run_command, tool
+from testbed import (
+    Context,
+    Failure,
+    Server,
+    expect,
+    expect_equal,
+    free_port,
+    run_command,
+    tool,
+    wait_for,
+)
+
+EC_KEY = "ec -pkeyopt ec_paramgen_curve:P-256"
+VERSIONS = (ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3)
 
 
-def issue(folder: Path, name: str, authority: str | None) -> None:
+def openssl(folder: Path, words: str) -> str:
+    return run_command(tool("openssl"), *words.split(), cwd=folder)
+
+
+def issue(folder: Path, name: str, authority: str | None, curve: str = "P-256") -> None:
     """Writes NAME.crt and NAME.key: an authority, or a certificate for 127.0.0.1 signed by one."""
-    options = "-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -days 2"
+    options = f"-x509 -newkey ec -pkeyopt ec_paramgen_curve:{curve} -noenc -days 2"
     options += f" -subj /CN={name} -keyout {name}.key -out {name}.crt"
     if authority:
         options += f" -CA {authority}.crt -CAkey {authority}.key"
         options += " -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
     else:
         options += " -addext keyUsage=keyCertSign"
-    run_command(tool("openssl"), "req", *options.split(), cwd=folder)
+    openssl(folder, f"req {options}")
+
+
+def issue_version_1(
+    folder: Path, name: str, authority: str, days: int = 2, key: str = EC_KEY
+) -> None:
+    """From OpenSSL 3.2 on, a certificate without extensions is of version 1 only on request."""
+    openssl(folder, f"req -newkey {key} -noenc -subj /CN={name} -keyout {name}.key -out csr")
+    signer = f"-CA {authority}.crt -CAkey {authority}.key -set_serial 171 -out {name}.crt"
+    if "-x509v1" in openssl(folder, "req -help"):
+        period = f"-days {days}" if days > 0 else "-not_after 200101000000Z -not_before 190101000000Z"
+        openssl(folder, f"req -x509v1 -config /dev/null -in csr {period} {signer}")
+    else:
+        openssl(folder, f"x509 -req -in csr -days {days} {signer}")
+    expect("Version: 1" in openssl(folder, f"x509 -text -in {name}.crt"), "version 1")
+
+
+def spoil_secret(folder: Path, name: str) -> None:
+    """Keeps the key's public half, so that a client loads it and then signs wrongly."""
+    openssl(folder, f"ec -in {name}.key -outform DER -out der")
+    key = bytearray((folder / "der").read_bytes())
+    key[20] ^= 1
+    (folder / "der").write_bytes(key)
+    openssl(folder, f"ec -inform DER -in der -out {name}.key")
 
 
 class Setup:
@@ -51,6 +92,37 @@ class Setup:
             return bool(self.client(name).ping())
         except redis.ConnectionError:
             return False
+
+    def files(self, name: str) -> tuple[str | Path, ...]:
+        path = self.folder / name
+        return ("--tls-cert-file", f"{path}.crt", "--tls-key-file", f"{path}.key")
+
+    def ask(self, name: str, version: ssl.TLSVersion, request: bytes = b"PING") -> bytes:
+        """The reply to a client that shows a certificate and takes any, or nothing if refused."""
+        options = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        options.check_hostname, options.verify_mode = False, ssl.CERT_NONE
+        options.minimum_version = options.maximum_version = version
+        options.load_cert_chain(self.folder / f"{name}.crt", self.folder / f"{name}.key")
+        try:
+            with (
+                socket.create_connection(("127.0.0.1", self.port), 60) as plain,
+                options.wrap_socket(plain) as secured,
+            ):
+                secured.sendall(request + b"\r\n")
+                return secured.recv(1000)
+        except (ssl.SSLError, ConnectionError):
+            return b""
+
+    def admits(self, name: str) -> list[bool]:
+        return [self.ask(name, version) == b"+PONG\r\n" for version in VERSIONS]
+
+    def complaint(self, *flags: str | Path) -> str:
+        server = self.server(*flags)
+        try:
+            run_command(*server.command, seconds=60)
+        except Failure as failure:
+            return str(failure).split("exited with 1:")[-1]
+        raise Failure(f"{flags} were accepted")
 
     def handshake(self, version: ssl.TLSVersion) -> str | None:
         """The name in the server's certificate, or None if it refuses the version."""
@@ -112,20 +184,110 @@ def check_renewal(setup: Setup) -> None:
         expect_equal([setup.handshake(old), setup.handshake(new)], [None, "renewed"], "renewal")
 
 
+def check_version_1(setup: Setup) -> None:
+    issue_version_1(setup.folder, "plain", "ca", key="rsa:2048")
+    issue_version_1(setup.folder, "copied", "ca")
+    issue_version_1(setup.folder, "expired", "ca", days=-1)
+    issue_version_1(setup.folder, "of-a-client", "client")
+    # An authority with the real one's name and another key.
+    (elsewhere := setup.folder / "elsewhere").mkdir()
+    issue(elsewhere, "ca", None)
+    issue_version_1(setup.folder, "impostor", "elsewhere/ca")
+    trusted = [(setup.folder / f"{name}.crt").read_text() for name in ("ca", "client")]
+    (setup.folder / "both.crt").write_text("".join(trusted))
+    authorities = ("--tls-ca-cert-file", setup.folder / "both.crt")
+    with setup.server(*setup.files("plain"), *authorities) as server:
+        expect_equal(setup.admits("plain"), [True, True], "version 1 on both sides")
+        expect_equal(setup.admits("copied"), [True, True], "version 1 with a curve's key")
+        spoil_secret(setup.folder, "copied")
+        for name in ("copied", "expired", "impostor", "of-a-client"):
+            expect_equal(setup.admits(name), [False, False], f"the certificate {name}")
+        causes = ("has expired", "must be signed directly")
+        wait_for("the causes in the log", lambda: all(it in server.log() for it in causes))
+        expect_equal(server.info("tls")["tls_server_cert_serial"], "AB", "the serial number")
+
+
+def check_self_signed(setup: Setup) -> None:
+    for name in ("alone", "twin"):
+        key = f"-newkey ed25519 -noenc -keyout {name}.key"
+        openssl(setup.folder, f"req -x509 {key} -subj /CN=alone -out {name}.crt")
+    with setup.server(*setup.files("alone"), "--tls-ca-cert-file", setup.folder / "alone.crt"):
+        expect_equal(setup.admits("alone"), [True, True], "one certificate for everything")
+        expect_equal(setup.admits("twin"), [False, False], "another of the same name")
+
+
+def check_unsupported_curve(setup: Setup) -> None:
+    issue(setup.folder, "wide", "ca", "P-521")
+    complaint = setup.complaint(*setup.files("wide"))
+    expect("P-521" in complaint and "P-256" in complaint, f"cause and remedy in: {complaint}")
+    with setup.server() as server:
+        expect_equal(setup.admits("wide"), [False, False], "a client with such a key")
+        wait_for("both causes in the log", lambda: server.log().count("P-384") == 2)
+
+
+def check_encrypted_keys(setup: Setup) -> None:
+    key = ("--tls-key-file", setup.folder / "locked.key")
+    files = "-in server.key -passout pass:secret -out locked.key"
+    for cipher in ("aes-256-cbc", "des3"):
+        openssl(setup.folder, f"pkcs8 -topk8 -v2 {cipher} {files}")
+        with setup.server(*key, "--tls-key-file-pass", "secret"):
+            expect(setup.is_served("client"), f"a key under {cipher} to work")
+    expect("tls-key-file-pass: needed" in setup.complaint(*key), "the missing password's name")
+    wrong = setup.complaint(*key, "--tls-key-file-pass", "wrong")
+    expect("not the key's password" in wrong, f"the cause in: {wrong}")
+    openssl(setup.folder, f"ec -aes256 {files}")
+    expect("openssl pkcs8" in setup.complaint(*key), "a remedy for the older encryption")
+
+
+def check_folder_of_authorities(setup: Setup) -> None:
+    (folder := setup.folder / "authorities").mkdir()
+    shutil.copy(setup.folder / "other-ca.crt", folder)
+    flags = ("--tls-ca-cert-file", "", "--tls-ca-cert-dir", folder)
+    expect("openssl rehash" in setup.complaint(*flags), "a remedy for a folder without hashes")
+    openssl(folder, "rehash .")
+    shutil.copy(setup.folder / "ca.crt", folder)
+    with setup.server(*flags):
+        found = [setup.is_served(name) for name in ("stranger", "client")]
+        expect_equal(found, [True, False], "clients of the hashed authority and of the other")
+
+
+def check_changes_at_run_time(setup: Setup) -> None:
+    old, new = VERSIONS
+
+    def put_in_place(name: str) -> None:
+        for ending in ("crt", "key"):
+            shutil.copy(setup.folder / f"{name}.{ending}", setup.folder / f"live.{ending}")
+
+    put_in_place("server")
+    with setup.server(*setup.files("live"), "--tls-auth-clients", "no", "--tls-port", "0") as server:
+        server.call("CONFIG", "SET", "tls-port", setup.port, "tls-auto-reload-interval", 1)
+        expect_equal(setup.handshake(old), "server", "the certificate on the new port")
+        put_in_place("renewed")
+        wait_for("the renewed certificate", lambda: setup.handshake(new) == "renewed")
+        server.call("CONFIG", "SET", "tls-ciphers", "HIGH:!ECDSA")
+        found = [setup.handshake(old), setup.handshake(new)]
+        expect_equal(found, [None, "renewed"], "handshakes with no suite of TLS 1.2 for the key")
+
+
 def check_bad_files(setup: Setup) -> None:
     for flag, file in [("tls-cert-file", "missing"), ("tls-key-file", "server.crt")]:
-        server = setup.server(f"--{flag}", setup.folder / file)
-        try:
-            run_command(*server.command, seconds=60)
-        except Failure as failure:
-            complaint = str(failure).split("exited with 1:")[-1]
-            expect(flag in complaint, f"{flag} to be named in: {complaint}")
-        else:
-            raise Failure(f"a bad {flag} was accepted")
+        complaint = setup.complaint(f"--{flag}", setup.folder / file)
+        expect(flag in complaint, f"{flag} to be named in: {complaint}")
 
 
 def run(context: Context) -> None:
     with tempfile.TemporaryDirectory() as folder:
         setup = Setup(context, Path(folder))
-        for check in (check_client_certificates, check_traffic, check_renewal, check_bad_files):
+        for check in (
+            check_client_certificates,
+            check_traffic,
+            check_renewal,
+            check_bad_files,
+            check_version_1,
+            check_self_signed,
+            check_unsupported_curve,
+            check_encrypted_keys,
+            check_folder_of_authorities,
+            check_changes_at_run_time,
+        ):
             check(setup)

@@ -16,6 +16,8 @@ enum Form {
     /// Any count, which is then brought within the bounds.
     Clamped(i64, i64),
     Bytes(u64, u64),
+    /// A size, or -1.
+    BytesOrNone,
     OneOf(&'static str),
     Text,
 }
@@ -39,6 +41,8 @@ impl Form {
             Number(min, max) => number(min, max)?.to_string().into(),
             Clamped(min, max) => number(0, INT)?.clamp(min, max).to_string().into(),
             Bytes(min, max) => Size(min, max).parse(text)?.to_string().into(),
+            BytesOrNone if text == b"-1" => text.into(),
+            BytesOrNone => SIZE.read(text)?,
             OneOf(words) => words
                 .split(", ")
                 .find(|word| word.as_bytes().eq_ignore_ascii_case(text))
@@ -213,7 +217,7 @@ inert! {
         "cluster-require-full-coverage" = "yes", Switch, Live;
         "cluster-slot-migration-log-max-len" = "1000", LARGE, Live;
         "cluster-slot-stats-enabled" = "no", Switch, Live;
-        "slot-migration-max-failover-repl-bytes" = "0", Number(-1, i64::MAX), Live;
+        "slot-migration-max-failover-repl-bytes" = "0", BytesOrNone, Live;
         "tls-cluster" = "no", Switch, Live;
     }
     /// For debugging Redis or Valkey. `CONFIG GET` shows them only by their full names

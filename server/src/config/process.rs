@@ -101,7 +101,7 @@ impl Syntax<Vec<f64>> for Percentiles {
             let number = str::from_utf8(word).ok().and_then(|text| text.parse().ok());
             match number.filter(|number: &f64| !number.is_nan() && index < COUNT_MAX) {
                 Some(number @ 0.0..=100.0) => Ok(number),
-                Some(_) => Err(format!("{NAME} parameters should sit [0.0,100.0]")),
+                Some(_) => Err(format!("{NAME} parameters should sit between [0.0,100.0]")),
                 None => Err(format!("Invalid {NAME} parameters")),
             }
         };

@@ -51,7 +51,9 @@ impl Config {
                 When::Repeated => return Err(SetError::Unknown(shown(name))),
                 When::Live => {}
             }
-            if settings.iter().any(|seen| seen.name() == setting.name()) {
+            // As in Redis, a name and its alias may both be given.
+            let mut earlier = changes[..settings.len()].iter();
+            if earlier.any(|(seen, _)| seen.eq_ignore_ascii_case(name)) {
                 return Err(refused(name, "duplicate parameter"));
             }
             settings.push(setting);

@@ -16,6 +16,7 @@ mod pipelines;
 mod replication;
 mod round_trip;
 mod scripts;
+mod settings;
 mod training;
 mod transactions;
 mod transcripts;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::commands::arguments::{is, pattern};
 use crate::config::{Config, SetError};
 use crate::engine::clients::descriptors;
-use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Server, Spec};
+use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Server, Spec, Task};
+use crate::persistence;
 use crate::text::glob;
 
 const FLAGS: Flags = Flags::ADMIN.union(Flags::NOSCRIPT).union(Flags::ANY_TIME);
@@ -96,6 +97,10 @@ fn prepare(
             );
             return Err(SetError::refused("maxclients", reason));
         }
+    }
+    if new.appendonly && !old.appendonly {
+        persistence::check_may_write(server, Task::Rewrite)
+            .map_err(|error| SetError::refused("appendonly", error.reason()))?;
     }
     // Setting a path to itself is how a renewed certificate is picked up.
     let tls = names_tls.then(|| new.load_tls()).transpose();

@@ -168,3 +168,33 @@ fn patterns_cost_little_or_are_refused() {
     }
     capped.assert_serves();
 }
+
+#[test]
+fn a_value_of_a_third_of_maxmemory_is_written_and_read() {
+    for policy in ["noeviction", "allkeys-lru"] {
+        let mut capped = Capped::start(&format!("--maxmemory 96mb --maxmemory-policy {policy}"));
+        let mut client = capped.server.client();
+        if policy != "noeviction" {
+            client.load((0..110).map(|n| set(&format!("filler:{n}"), vec![1; 1 << 20])));
+            assert!(capped.bystander.info_number("evicted_keys") > 0);
+        }
+        client.ok(set("large", vec![7; 30 << 20]));
+        assert!(client.call("GET large").bytes() == vec![7; 30 << 20]);
+        assert_eq!(capped.bystander.info_number("evicted_clients"), 0);
+    }
+}
+
+#[test]
+fn tracked_prefixes_are_bounded_and_count_until_they_are_dropped() {
+    let mut capped = Capped::start("");
+    let mut client = capped.server.client();
+    let track = |number: usize| format!("CLIENT TRACKING ON BCAST PREFIX {number:0>20000}");
+    let refused = (0..200).find(|&number| client.call(track(number)).is_error());
+    assert_eq!(refused, Some(104));
+    capped
+        .bystander
+        .wait_for_info("mem_clients_normal", "4186624");
+    client.ok("CLIENT TRACKING OFF");
+    capped.bystander.wait_for_info("mem_clients_normal", "0");
+    assert_eq!(capped.bystander.info_number("tracking_total_prefixes"), 0);
+}

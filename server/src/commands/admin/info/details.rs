@@ -19,6 +19,9 @@ pub fn server(cx: &Context, _: &StoreTotals, report: &mut Report) {
     let threads = runtime.map_or(1, |runtime| runtime.metrics().num_workers());
     report.field("io_threads_active", u8::from(threads > 1));
     report.field("availability_zone", &config.availability_zone);
+    if let Some(left) = cx.server.persistence.shutdown.time_left() {
+        report.field("shutdown_in_milliseconds", left.as_millis());
+    }
     let addresses: String = config.bind.iter().flat_map(|it| [",bind=", it]).collect();
     let tcp = |name, port| (port != 0).then(|| format!("name={name}{addresses},port={port}"));
     let unix = config.unixsocket.as_ref();
