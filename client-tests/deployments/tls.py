@@ -35,7 +35,8 @@ def issue(folder: Path, name: str, authority: str | None, curve: str = "P-256") 
     options += f" -subj /CN={name} -keyout {name}.key -out {name}.crt"
     if authority:
         options += f" -CA {authority}.crt -CAkey {authority}.key"
-        options += " -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+        options += f" -addext subjectAltName=IP:127.0.0.1,URI:urn:any,URI:urn:{name}"
+        options += " -addext basicConstraints=CA:FALSE"
     else:
         options += " -addext keyUsage=keyCertSign"
     openssl(folder, f"req {options}")
@@ -269,6 +270,22 @@ def check_changes_at_run_time(setup: Setup) -> None:
         expect_equal(found, [None, "renewed"], "handshakes with no suite of TLS 1.2 for the key")
 
 
+def check_users(setup: Setup) -> None:
+    with setup.server("--requirepass", "secret") as server:
+        for user, state in (("client", "on"), ("urn:client", "on"), ("server", "off")):
+            server.call("ACL", "SETUSER", user, state, "+@all")
+        for field, name, wanted in [
+            ("off", "client", b"-NOAUTH"),
+            ("CN", "client", b" user=client "),
+            ("URI", "client", b" user=urn:client "),
+            ("CN", "server", b"-NOAUTH"),
+            ("CN", "renewed", b"-NOAUTH"),
+        ]:
+            server.call("CONFIG", "SET", "tls-auth-clients-user", field)
+            reply = setup.ask(name, ssl.TLSVersion.TLSv1_3, b"CLIENT INFO")
+            expect(wanted in reply, f"{wanted!r} for {name} under {field}, not {reply!r}")
+
+
 def check_bad_files(setup: Setup) -> None:
     for flag, file in [("tls-cert-file", "missing"), ("tls-key-file", "server.crt")]:
         complaint = setup.complaint(f"--{flag}", setup.folder / file)
@@ -289,5 +306,6 @@ def run(context: Context) -> None:
             check_encrypted_keys,
             check_folder_of_authorities,
             check_changes_at_run_time,
+            check_users,
         ):
             check(setup)

@@ -12,6 +12,7 @@ pub use admin::acl::load_users;
 pub use dispatch::blocked::serve_blocked;
 pub use dispatch::gathering::Ticket;
 pub use dispatch::monitoring::log_request;
+pub use dispatch::permissions::log_in_by_certificate;
 pub use dispatch::pipeline::{PIPELINE_REQUESTS_MAX, execute_all};
 pub use dispatch::renaming::rename_commands;
 pub use dispatch::{begin_turn, end_turn, execute, replay, run, table};

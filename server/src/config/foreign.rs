@@ -12,23 +12,6 @@ struct Unsupported {
 
 const UNSUPPORTED: &[Unsupported] = &[
     Unsupported {
-        names: &["user", "aclfile"],
-        // The first three are what Redis's own CONFIG REWRITE writes for an open server.
-        harmless: &[
-            "default on nopass ~* &* +@all",
-            "default on nopass ~* +@all",
-            "default on nopass sanitize-payload ~* &* +@all",
-            "off",
-            "",
-        ],
-        reason: "there are no ACL users; use requirepass",
-    },
-    Unsupported {
-        names: &["rename-command"],
-        harmless: &[],
-        reason: "commands cannot be renamed or hidden",
-    },
-    Unsupported {
         names: &["loadmodule"],
         harmless: &[],
         reason: "there are no modules",
@@ -67,7 +50,7 @@ const UNSUPPORTED: &[Unsupported] = &[
 
 /// What older and newer versions have for tuning. A trailing `*` stands for any ending.
 const OTHER_VERSIONS: &str = "
-    acl-pubsub-default acllog-max-len hll-sparse-max-bytes min-replicas-max-lag min-slaves-max-lag stream-node-max-*
+    hll-sparse-max-bytes min-replicas-max-lag min-slaves-max-lag stream-node-max-*
     active-defrag-* aof-rewrite-* cluster-* events-per-io-thread hash-max-* lazyfree-* list-max-*
     lua-replicate-commands max-new-* repl-diskless-* set-max-* zset-max-*
 ";

@@ -110,8 +110,6 @@ impl Loader {
         }
         match foreign::objection(&name, &values.join(&b' ')) {
             Some(reason) => drop(self.unsupported.insert(name.clone(), fault(&reason))),
-            // Each `user` line stands by itself.
-            None if name == "user" => {}
             None => drop(self.unsupported.remove(&name)),
         }
         Ok(())

@@ -32,11 +32,13 @@ const REFUSAL_TIME_MAX: Duration = Duration::from_secs(2);
 /// Refused sockets that may stay open until their peer has read the reason.
 static LINGERING: Semaphore = Semaphore::const_new(16);
 
-/// What `CLIENT LIST` shows of a socket.
+/// What is known of a socket before its first request.
 struct Ends {
     peer: String,
     local: String,
     descriptor: RawFd,
+    /// The user that the peer's certificate names.
+    user: Option<String>,
 }
 
 /// Counts a socket towards `maxclients` until it is dropped.
@@ -58,8 +60,11 @@ impl Seat {
     }
 
     async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin, ends: Ends) {
-        let client = Client::connect(&self.0, ends.peer, ends.local);
+        let mut client = Client::connect(&self.0, ends.peer, ends.local);
         client.handle.labels.lock().descriptor = Some(ends.descriptor);
+        if let Some(user) = ends.user {
+            crate::commands::log_in_by_certificate(&self.0, &mut client, user.as_bytes());
+        }
         connection::serve(self.0.clone(), client, stream).await;
     }
 }
@@ -102,12 +107,16 @@ pub(super) async fn tcp(listener: Arc<Closable>, server: Arc<Server>, is_tls: bo
             peer: peer.to_string(),
             local: local.to_string(),
             descriptor: stream.as_raw_fd(),
+            user: None,
         };
         match (Seat::take(&server, Some(peer.ip())), is_tls) {
             (Ok(seat), false) => drop(tokio::spawn(seat.serve(stream, ends))),
             (Ok(seat), true) => drop(tokio::spawn(async move {
                 match handshake(&seat.0, stream).await {
-                    Ok(stream) => seat.serve(stream, ends).await,
+                    Ok(stream) => {
+                        let user = tls::user_of(&seat.0, &stream);
+                        seat.serve(stream, Ends { user, ..ends }).await
+                    }
                     Err(error) => tls::report_failure(&ends.peer, &error),
                 }
             })),
@@ -127,6 +136,7 @@ pub(super) async fn unix(listener: UnixListener, server: Arc<Server>, path: Path
             peer: address.clone(),
             local: address.clone(),
             descriptor: stream.as_raw_fd(),
+            user: None,
         };
         match Seat::take(&server, None) {
             Ok(seat) => drop(tokio::spawn(seat.serve(stream, ends))),

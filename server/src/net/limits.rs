@@ -6,8 +6,8 @@ use blitzkv_protocol::{Limits, ProtocolError};
 use parking_lot::Mutex;
 
 use super::session::{LARGE_REQUEST_BYTES, Session};
-use crate::config::{ClientClass, Config};
-use crate::engine::{Counter, Modes, maxmemory};
+use crate::config::ClientClass;
+use crate::engine::{Client, Counter, Modes, Server, maxmemory};
 
 const ARGUMENTS_MAX: usize = 1 << 24;
 /// With this much unsent, further requests are buffered, not run: they are smaller than replies.
@@ -42,7 +42,8 @@ fn bound(bytes: u64) -> usize {
 }
 
 impl Allowance {
-    pub fn new(config: &Config, modes: Modes) -> Self {
+    pub fn new(server: &Server, client: &Client) -> Self {
+        let (config, modes) = (server.config.load(), client.modes);
         let clients_bytes_max = if modes.contains(Modes::NO_EVICT) {
             usize::MAX
         } else {
@@ -69,7 +70,7 @@ impl Allowance {
             reply_bytes_max: hard_bytes.min(clients_bytes_max),
             input_bytes_max: bound(config.client_query_buffer_limit).min(clients_bytes_max),
         };
-        if !(modes.contains(Modes::UNAUTHENTICATED) && config.requirepass.is_set()) {
+        if !client.needs_password(server) {
             return allowance;
         }
         Self {

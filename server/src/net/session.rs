@@ -41,7 +41,7 @@ pub(super) struct Progress {
 impl Session {
     pub fn new(server: Arc<Server>, client: Client) -> Self {
         Self {
-            allowance: Allowance::new(&server.config.load_full(), client.modes),
+            allowance: Allowance::new(&server, &client),
             over_soft_limit_since: None,
             server,
             client,
@@ -59,7 +59,7 @@ impl Session {
     }
 
     fn renew_allowance(&mut self) {
-        self.allowance = Allowance::new(&self.server.config.load(), self.client.modes);
+        self.allowance = Allowance::new(&self.server, &self.client);
         self.parser.set_limits(self.allowance.request);
         let bytes_max = self.allowance.reply_bytes_max;
         self.reply.set_limit(ReplyLimit {

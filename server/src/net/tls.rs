@@ -28,6 +28,17 @@ pub(super) async fn handshake(
     Ok(Box::new(timeout(HANDSHAKE_TIME_MAX, accept).await??))
 }
 
+/// Of several names in the client's certificate, the first that is an enabled user's.
+pub(super) fn user_of(server: &Server, stream: &TlsStream<TcpStream>) -> Option<String> {
+    let certificate = stream.get_ref().1.peer_certificates()?.first()?;
+    let names = server.config.load().users_in(certificate);
+    let is_enabled = |name: &&String| {
+        let account = server.access.accounts.find(name.as_bytes());
+        account.is_some_and(|account| account.user().is_enabled)
+    };
+    names.iter().find(is_enabled).or(names.first()).cloned()
+}
+
 /// The client is told little, so a cause that its owner can mend is a warning. Strangers can cause
 /// those, so there are only a few a minute.
 pub(super) fn report_failure(peer: &str, error: &io::Error) {

@@ -117,7 +117,10 @@ fn prepare(
 
 fn rewrite(cx: &mut Context, _: Arguments) -> Outcome {
     let _turn = cx.server.config_changes.lock();
-    cx.server.config.load().rewrite().map_err(error_reply)?;
+    cx.server
+        .config_with_users()
+        .rewrite()
+        .map_err(error_reply)?;
     cx.reply.ok();
     Ok(())
 }

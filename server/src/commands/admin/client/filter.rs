@@ -3,9 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::listing::Portrait;
-use crate::commands::admin::connection::DEFAULT_USER;
 use crate::commands::arguments::{Options, is};
-use crate::engine::{Arguments, CommandError, Modes, Outcome};
+use crate::engine::{Arguments, CommandError, Modes, Outcome, Server};
 use crate::store::DATABASES;
 use crate::text::number::parse_i64;
 
@@ -23,7 +22,7 @@ pub(super) struct Filter<'a> {
 }
 
 impl<'a> Filter<'a> {
-    pub fn parse(words: Arguments<'a>, skips_caller: bool) -> Outcome<Self> {
+    pub fn parse(server: &Server, words: Arguments<'a>, skips_caller: bool) -> Outcome<Self> {
         let mut filter = Self {
             tests: HashMap::new(),
             ids: Default::default(),
@@ -57,7 +56,7 @@ impl<'a> Filter<'a> {
                 },
                 _ => drop(filter.tests.insert(
                     (name.to_vec(), is_negated),
-                    test(name, is_negated, options.value()?)?,
+                    test(server, name, is_negated, options.value()?)?,
                 )),
             }
         }
@@ -76,7 +75,7 @@ impl<'a> Filter<'a> {
     }
 }
 
-fn test<'a>(name: &[u8], is_negated: bool, value: &'a [u8]) -> Outcome<Test<'a>> {
+fn test<'a>(server: &Server, name: &[u8], is_negated: bool, value: &'a [u8]) -> Outcome<Test<'a>> {
     let equals = |field: fn(&Portrait) -> &str| -> Test {
         Box::new(move |client| field(client).as_bytes() == value)
     };
@@ -105,8 +104,10 @@ fn test<'a>(name: &[u8], is_negated: bool, value: &'a [u8]) -> Outcome<Test<'a>>
         b"name" => equals(|client| &client.labels.name),
         b"lib-name" => equals(|client| &client.labels.lib_name),
         b"lib-ver" => equals(|client| &client.labels.lib_version),
-        b"user" if value == DEFAULT_USER => Box::new(|_| true),
-        b"user" => return Err(CommandError::quoting("ERR No such user '", value, "'")),
+        b"user" => match server.access.accounts.find(value) {
+            Some(account) => Box::new(move |client| client.handle.is_logged_in_to(&account)),
+            None => return Err(CommandError::quoting("ERR No such user '", value, "'")),
+        },
         b"type" => {
             let wanted = client_type(value)?;
             Box::new(move |client| client.status.modes.kind() == wanted)

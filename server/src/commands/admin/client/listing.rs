@@ -125,7 +125,7 @@ impl Portrait {
                 },
             ),
             ("cmd", &command),
-            ("user", &"default"),
+            ("user", &handle.user_name()),
             ("redir", &super::tracking::redirection(tracking.as_ref())),
             (
                 "resp",
@@ -185,7 +185,7 @@ pub(super) fn info(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 pub(super) fn list(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let clients = matching(cx, &Filter::parse(&arguments[2..], false)?);
+    let clients = matching(cx, &Filter::parse(cx.server, &arguments[2..], false)?);
     cx.reply.verbatim(
         b"txt",
         clients.iter().map(Portrait::line).collect::<String>(),
@@ -195,8 +195,8 @@ pub(super) fn list(cx: &mut Context, arguments: Arguments) -> Outcome {
 
 pub(super) fn kill(cx: &mut Context, arguments: Arguments) -> Outcome {
     let victims = match arguments[2..] {
-        [address] => matching(cx, &Filter::parse(&[b"addr", address], false)?),
-        _ => matching(cx, &Filter::parse(&arguments[2..], true)?),
+        [address] => matching(cx, &Filter::parse(cx.server, &[b"addr", address], false)?),
+        _ => matching(cx, &Filter::parse(cx.server, &arguments[2..], true)?),
     };
     for victim in &victims {
         match victim.handle.id == cx.client.handle.id {
