@@ -172,9 +172,11 @@ settings! {
         shutdown_on_sigint: ShutdownOptions = "default", Own, Live, "shutdown-on-sigint";
     }
     "Scripts" {
+        /// Size beyond which a HyperLogLog turns from sparse to dense
+        hll_sparse_max_bytes: u64 = "3000", Size(0, i64::MAX as u64), Live, "hll-sparse-max-bytes";
         /// Milliseconds after which a script is stopped; 0 sets no limit
         script_time_limit: u64 = "30000", Integer(0, u32::MAX as i64), Live, "script-time-limit";
-        /// Memory that a script may use
+        /// Memory that a script may use; also the most for all loaded scripts, and for all libraries
         script_memory_limit: u64 = "256mb", Size(1 << 20, i64::MAX as u64), Live, "script-memory-limit";
         /// Milliseconds after which other clients get `BUSY` instead of waiting; 0 means never
         busy_reply_threshold: u64 = "5000", Integer(0, i64::MAX), Live, "busy-reply-threshold" | "lua-time-limit";

@@ -4,17 +4,17 @@ use blitzkv_protocol::{DoubleText, Protocol};
 use mlua::{BorrowedBytes, Lua, Result, Table, Value};
 use smallvec::SmallVec;
 
-use super::Script;
 use super::convert::{reply_to_value, tagged};
 use super::native::{Call, as_number, define, reply_error, string};
+use super::{Kind, Script};
 
 /// What a script runs against.
 pub trait Host {
     /// Runs a command, whose name is the first of `arguments`, and gives its one reply.
     fn call(&mut self, arguments: &[&[u8]], protocol: Protocol) -> &[u8];
 
-    /// Whether `arguments` name a command and suit its arity.
-    fn knows(&self, arguments: &[&[u8]]) -> bool;
+    /// Whether the script's user may run the command. `None` if there is no such command.
+    fn permits(&self, arguments: &[&[u8]]) -> Option<bool>;
 }
 
 // Closures made anew around each run's host would keep the collector busy.
@@ -22,20 +22,37 @@ scoped_tls_hkt::scoped_thread_local!(static mut HOST: for<'a> &'a mut (dyn Host 
 
 const LOG_LEVELS: [&str; 4] = ["LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"];
 const LOG_LINE_BYTES_MAX: usize = 1024;
+const QUOTED_BYTES_MAX: usize = 128;
 const REPLICATE_ALL: i64 = 3;
 
-pub fn create(lua: &Lua) -> Result<Table> {
-    let api = lua.create_table_from([
+/// What a library can use while it loads, as well as afterwards. `redis_version` is the one that
+/// the server answers as.
+pub fn create_common(lua: &Lua, redis_version: &str) -> Result<Table> {
+    let api = lua.create_table_from(LOG_LEVELS.into_iter().zip(0..))?;
+    let parts = redis_version
+        .split('.')
+        .map(|part| part.parse().unwrap_or(0));
+    api.raw_set(
+        "REDIS_VERSION_NUM",
+        parts.fold(0u32, |sum, part: u32| sum << 8 | part),
+    )?;
+    api.raw_set("REDIS_VERSION", redis_version)?;
+    api.raw_set("SERVER_NAME", "blitzkv")?;
+    define(lua, &api, "log", log)?;
+    Ok(api)
+}
+
+pub fn create(lua: &Lua, kind: Kind, redis_version: &str) -> Result<Table> {
+    let api = create_common(lua, redis_version)?;
+    for (name, targets) in [
         ("REPL_NONE", 0),
         ("REPL_AOF", 1),
         ("REPL_SLAVE", 2),
         ("REPL_REPLICA", 2),
         ("REPL_ALL", REPLICATE_ALL),
-    ])?;
-    for (level, name) in LOG_LEVELS.into_iter().enumerate() {
-        api.raw_set(name, level)?;
+    ] {
+        api.raw_set(name, targets)?;
     }
-    api.raw_set("SERVER_NAME", "blitzkv")?;
     define(lua, &api, "error_reply", |call| {
         line_reply(call, "err", with_code)
     })?;
@@ -50,22 +67,16 @@ pub fn create(lua: &Lua) -> Result<Table> {
     })?;
     define(lua, &api, "acl_check_cmd", acl_check_cmd)?;
     define(lua, &api, "sha1hex", sha1hex)?;
-    define(lua, &api, "log", log)?;
     define(lua, &api, "setresp", setresp)?;
     define(lua, &api, "set_repl", set_repl)?;
-    // Scripts are always replicated as the commands that they ran.
-    define(lua, &api, "replicate_commands", |_| Ok(true))?;
+    if kind == Kind::Script {
+        // Scripts are always replicated as the commands that they ran.
+        define(lua, &api, "replicate_commands", |_| Ok(true))?;
+        // Outside a debugging session these do nothing.
+        define(lua, &api, "breakpoint", |_| Ok(false))?;
+        define(lua, &api, "debug", |_| Ok(()))?;
+    }
     Ok(api)
-}
-
-/// Tells scripts which version of Redis the server answers as.
-pub fn set_version(api: &Table, version: &str) -> Result<()> {
-    let parts = version.split('.').map(|part| part.parse().unwrap_or(0));
-    api.raw_set(
-        "REDIS_VERSION_NUM",
-        parts.fold(0u32, |sum, part: u32| sum << 8 | part),
-    )?;
-    api.raw_set("REDIS_VERSION", version)
 }
 
 /// Sends the commands of scripts on this thread to `host` while `body` runs.
@@ -79,21 +90,21 @@ fn run_command(call: &Call) -> Outcome<Value> {
         HOST.with(
             |host| match host.call(arguments, call.state.protocol.get()) {
                 [b'-', text @ .., b'\r', b'\n'] => Ok(Err(text.to_vec())),
-                reply => reply_to_value(call.lua, reply).map(Ok),
+                reply => reply_to_value(call.lua, call.state.budget(), reply).map(Ok),
             },
         )
     })
 }
 
 fn acl_check_cmd(call: &Call) -> Result<bool> {
-    let unknown = || b"ERR Invalid command passed to server.acl_check_cmd()".to_vec();
-    let known = with_command(call, |arguments| {
-        Ok(HOST
-            .with(|host| host.knows(arguments))
-            .then_some(true)
-            .ok_or_else(unknown))
+    let is_permitted = with_command(call, |arguments| {
+        Ok(HOST.with(|host| host.permits(arguments)).ok_or_else(|| {
+            let name = &arguments[0][..arguments[0].len().min(QUOTED_BYTES_MAX)];
+            let name = name.escape_ascii();
+            format!("ERR Invalid command passed to server.acl_check_cmd(): '{name}'").into()
+        }))
     });
-    known?.map_err(reply_error)
+    is_permitted?.map_err(reply_error)
 }
 
 /// The outer error stops the script; the inner one is an error reply, which `redis.pcall` returns.

@@ -16,11 +16,12 @@ pub fn tagged(lua: &Lua, tag: &str, value: impl IntoLua) -> Result<Value> {
 }
 
 /// Reads a reply that one of the server's own commands wrote.
-pub fn reply_to_value(lua: &Lua, mut reply: &[u8]) -> Result<Value> {
-    read_value(lua, &mut reply)
+pub fn reply_to_value(lua: &Lua, mut budget: Budget, mut reply: &[u8]) -> Result<Value> {
+    read_value(lua, &mut budget, &mut reply)
 }
 
-fn read_value(lua: &Lua, input: &mut &[u8]) -> Result<Value> {
+fn read_value(lua: &Lua, budget: &mut Budget, input: &mut &[u8]) -> Result<Value> {
+    budget.intern_string()?;
     let line_bytes = memchr::memchr(b'\r', input).ok_or_else(malformed)?;
     let (mark, line) = take(input, line_bytes)?
         .split_first()
@@ -48,7 +49,7 @@ fn read_value(lua: &Lua, input: &mut &[u8]) -> Result<Value> {
             let length = parse(line)?;
             let list = lua.create_table_with_capacity(length, 0)?;
             for index in 1..=length {
-                list.raw_seti(index, read_value(lua, input)?)?;
+                list.raw_seti(index, read_value(lua, budget, input)?)?;
             }
             Ok(Value::Table(list))
         }
@@ -56,9 +57,9 @@ fn read_value(lua: &Lua, input: &mut &[u8]) -> Result<Value> {
             let is_map = *mark == b'%';
             let entries = lua.create_table()?;
             for _ in 0..parse::<usize>(line)? {
-                let key = read_value(lua, input)?;
+                let key = read_value(lua, budget, input)?;
                 let value = if is_map {
-                    read_value(lua, input)?
+                    read_value(lua, budget, input)?
                 } else {
                     Value::Boolean(true)
                 };

@@ -1,16 +1,23 @@
--- Assembles what a script can reach: Lua 5.1's library on a 5.2 engine, all of it read-only.
--- Whatever is not put in `globals` here does not exist for scripts.
+-- Assembles what a script can reach, all of it read-only. Whatever is not put in `globals` here
+-- does not exist for scripts.
 
-local native, api = ...
+local native, api, loading_api = ...
 
-local check_watchdog, error_value = native.check_watchdog, native.error_value
+local builtin, check_watchdog = native.builtin, native.check_watchdog
+local error_value = native.error_value
 local error, next, pcall, rawget, rawset, select = error, next, pcall, rawget, rawset, select
-local setmetatable, tonumber, type, xpcall = setmetatable, tonumber, type, xpcall
+local getmetatable, setmetatable, tonumber = getmetatable, setmetatable, tonumber
+local type, xpcall = type, xpcall
 local concat, insert, remove, sort = table.concat, table.insert, table.remove, table.sort
 
 local function extend(target, additions)
   for name, value in next, additions do target[name] = value end
   return target
+end
+
+local function wrong_type(value, number, function_name, expected)
+  local reason = expected .. " expected, got " .. type(value)
+  return "bad argument #" .. number .. " to '" .. function_name .. "' (" .. reason .. ")"
 end
 
 -- Read-only tables ---------------------------------------------------------------------------
@@ -20,34 +27,51 @@ local behind = {} -- The table that each read-only view shows.
 local function refuse_write() error(READ_ONLY, 2) end
 
 local function read_only(contents, shown_metatable)
-  local view = setmetatable({}, {
+  local metatable = {
     __index = contents,
     __newindex = refuse_write,
     __metatable = shown_metatable or false,
-  })
+  }
+  local view = setmetatable({}, metatable)
   behind[view] = contents
-  return view
+  return view, metatable
 end
 
-local function check_table(value, function_name)
-  if type(value) ~= "table" then
-    error("bad argument #1 to '" .. function_name .. "' (table expected, got " .. type(value) .. ")", 3)
-  end
+local function strict(contents)
+  return setmetatable(contents, {
+    __index = function(_, name)
+      error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
+    end,
+  })
 end
+
+local globals = strict({})
+local environment, environment_metatable = read_only(globals, (read_only({})))
 
 -- Raw writes pass a view's metatable, so every function that makes them asks first.
-local function check_writable(target)
-  if behind[target] then error(READ_ONLY, 0) end
+local function writing(write)
+  return builtin(function(...)
+    if behind[(...)] then error(READ_ONLY, 0) end
+    return write(...)
+  end)
+end
+globals.rawset, globals.setmetatable = writing(rawset), writing(setmetatable)
+
+globals.rawget = builtin(function(container, ...)
+  return rawget(behind[container] or container, ...)
+end)
+
+function globals.getmetatable(object)
+  if behind[object] then return getmetatable(object) or nil end
+  return getmetatable(object)
 end
 
 local function next_in_view(view, key) return next(behind[view], key) end
 
-local globals = setmetatable({}, {
-  __index = function(_, name)
-    error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
-  end,
-})
-local environment = read_only(globals, read_only({}))
+function globals.pairs(container)
+  if type(container) ~= "table" then error(wrong_type(container, 1, "pairs", "table"), 2) end
+  return behind[container] and next_in_view or next, container, nil
+end
 
 -- Catching errors ----------------------------------------------------------------------------
 
@@ -55,22 +79,22 @@ local environment = read_only(globals, read_only({}))
 local function caught(succeeded, ...)
   if succeeded then return true, ... end
   check_watchdog()
-  local problem = error_value((...))
+  return false, error_value((...))
+end
+
+local function as_text(succeeded, ...)
+  if succeeded then return true, ... end
+  local _, problem = caught(false, ...)
   if type(problem) == "table" and type(rawget(problem, "err")) == "string" then
     return false, problem.err
   end
   return false, problem
 end
 
-local function handled(succeeded, ...)
-  if not succeeded then check_watchdog() end
-  return succeeded, ...
-end
-
-function globals.pcall(...) return caught(pcall(...)) end
+function globals.pcall(...) return as_text(pcall(...)) end
 
 function globals.xpcall(body, handler)
-  return handled(xpcall(body, function(problem)
+  return caught(xpcall(body, function(problem)
     -- No hook runs inside the handler of an error that the hook raised.
     if not pcall(check_watchdog) then return problem end
     return handler(error_value(problem))
@@ -79,237 +103,200 @@ end
 
 -- A new coroutine restarts the hook's count, so a tree of short ones would never meet it.
 local function watched(create)
-  return function(body)
+  return builtin(function(...)
     check_watchdog()
-    return create(body)
-  end
+    return create(...)
+  end)
 end
 
-local coroutines = {
-  create = watched(coroutine.create),
-  wrap = watched(coroutine.wrap),
-  resume = function(...) return caught(coroutine.resume(...)) end,
-  running = function()
-    local thread, is_main = coroutine.running()
-    return not is_main and thread or nil
-  end,
-  status = coroutine.status,
-  yield = coroutine.yield,
-}
+local resume = coroutine.resume
+coroutine.create, coroutine.wrap = watched(coroutine.create), watched(coroutine.wrap)
+function coroutine.resume(...) return caught(resume(...)) end
 
--- Metatables ---------------------------------------------------------------------------------
+-- Compiling ----------------------------------------------------------------------------------
 
--- The engine never sees a script's metatable, only a stand-in with the events below. That keeps
--- out `__gc` and `__mode`, which make the collector work beyond the watchdog's reach.
-local EVENTS = {
-  "__add", "__sub", "__mul", "__div", "__mod", "__pow", "__unm", "__concat",
-  "__eq", "__lt", "__le", "__call", "__tostring", "__index", "__newindex",
-}
-local stand_ins -- By metatable, for one run.
+local PIECE_BYTES = 1024
+-- The lexer's count of the `=` in a long bracket overflows on more (CVE-2025-46819).
+local SOURCE_BYTES_MAX = 2 ^ 29
 
--- Classes often set `__index` after their first instance is made.
-local function late_index(metatable)
-  return function(object, key)
-    local index = rawget(metatable, "__index")
-    if type(index) == "function" then return index(object, key) end
-    return index and index[key]
-  end
+-- Some texts compile in quadratic time, so the compiler is fed in pieces, between which the
+-- watchdog can stop it. The first piece is a space: what starts so is never taken for bytecode.
+local function compile(text, name)
+  if #text > SOURCE_BYTES_MAX then return nil, "the script is too large" end
+  -- The parser does not anchor the name (CVE-2025-49844). Strings are interned, so this one, which
+  -- ends where a C string would, does.
+  name = name:sub(1, (name:find("\0", 1, true) or 0) - 1)
+  local position
+  local chunk, problem = load(function()
+    check_watchdog()
+    local piece = position and text:sub(position, position + PIECE_BYTES - 1) or " "
+    position = position and position + PIECE_BYTES or 1
+    return piece
+  end, name)
+  if chunk then return setfenv(chunk, environment) end
+  return nil, select(2, caught(false, problem))
 end
 
-local function stand_in_for(metatable)
-  stand_ins = stand_ins or {}
-  local stand_in = stand_ins[metatable] or { metatable = metatable }
-  stand_ins[metatable] = stand_in
-  for number = 1, #EVENTS do stand_in[EVENTS[number]] = rawget(metatable, EVENTS[number]) end
-  stand_in.__index = stand_in.__index or late_index(metatable)
-  return stand_in
+local function as_string(value, number, function_name)
+  if type(value) == "string" or type(value) == "number" then return value .. "" end
+  error(wrong_type(value, number, function_name, "string"))
 end
 
-function globals.getmetatable(object)
-  local found = getmetatable(object)
-  if not found or behind[found] then return found or nil end
-  local shown = rawget(found.metatable, "__metatable")
-  if shown == nil then return found.metatable end
-  return shown
-end
+globals.loadstring = builtin(function(text, name)
+  text = as_string(text, 1, "loadstring")
+  return compile(text, as_string(name or text, 2, "loadstring"))
+end)
 
-function globals.setmetatable(object, metatable)
-  check_table(object, "setmetatable")
-  check_writable(object)
-  if metatable ~= nil and type(metatable) ~= "table" then
-    error("bad argument #2 to 'setmetatable' (nil or table expected)", 2)
-  end
-  local current = getmetatable(object)
-  if current and rawget(current.metatable, "__metatable") ~= nil then
-    error("cannot change a protected metatable", 2)
-  end
-  return setmetatable(object, metatable and stand_in_for(metatable))
-end
+globals.load = builtin(function(read, name)
+  if type(read) ~= "function" then error(wrong_type(read, 1, "load", "function")) end
+  local pieces = {}
+  local succeeded, problem = caught(pcall(function()
+    for piece in function() return read() end do
+      if piece == "" then break end
+      if type(piece) ~= "string" and type(piece) ~= "number" then
+        error("reader function must return a string", 0)
+      end
+      pieces[#pieces + 1] = piece
+    end
+  end))
+  if not succeeded then return nil, problem end
+  return compile(concat(pieces), as_string(name or "=(load)", 2, "load"))
+end)
 
 -- The rest of the base library ---------------------------------------------------------------
 
-for _, name in ipairs { "assert", "error", "ipairs", "next", "rawequal", "select", "tostring", "type" } do
+for _, name in ipairs {
+  "_VERSION", "assert", "error", "gcinfo", "ipairs", "next", "rawequal", "select", "tonumber",
+  "tostring", "type",
+} do
   globals[name] = _G[name]
 end
-globals._G, globals._VERSION, globals.unpack = environment, "Lua 5.1", table.unpack
+globals._G, globals.unpack = environment, native.unpack
 
-function globals.pairs(container)
-  check_table(container, "pairs")
-  return behind[container] and next_in_view or next, container, nil
-end
+-- Each cycle runs whole once the heap has doubled. In steps, the collector falls behind a script
+-- that makes large strings, and garbage would count against the memory limit.
+collectgarbage("setstepmul", 0)
 
-function globals.rawget(container, key) return rawget(behind[container] or container, key) end
+-- Tuning would outlast the script, so it gets the usual answer and has no effect.
+local TUNING = { stop = 0, restart = 0, setpause = 200, setstepmul = 200 }
 
-function globals.rawset(container, key, value)
-  check_writable(container)
-  return rawset(container, key, value)
-end
-
--- Scores come back as "inf" and "-inf", which Lua 5.1 reads as numbers.
-local NOT_FINITE = {
-  ["inf"] = math.huge, ["+inf"] = math.huge, ["-inf"] = -math.huge,
-  ["infinity"] = math.huge, ["+infinity"] = math.huge, ["-infinity"] = -math.huge,
-  ["nan"] = 0 / 0,
-}
-
-function globals.tonumber(value, base)
-  if base ~= nil and base ~= 10 then
-    return tonumber(type(value) == "number" and value .. "" or value, base)
-  end
-  return tonumber(value) or type(value) == "string" and NOT_FINITE[value:lower()] or nil
-end
-
-function globals.loadstring(text) return native.loadstring(text, environment) end
-
-function globals.load(read)
-  local pieces = {}
-  for piece in read do
-    if piece == "" then break end
-    pieces[#pieces + 1] = piece
-  end
-  return native.loadstring(concat(pieces), environment)
-end
-
-function globals.collectgarbage(option)
-  if option == "count" then return (collectgarbage("count")) end
-  if option ~= nil and option ~= "collect" and option ~= "step" then
-    error("bad argument #1 to 'collectgarbage' (invalid option '" .. tostring(option) .. "')", 2)
-  end
+globals.collectgarbage = builtin(function(option)
   check_watchdog()
-  return collectgarbage(option)
-end
-
-function globals.gcinfo() return math.floor((collectgarbage("count"))) end
+  if type(option) == "string" then option = option:match("^%Z*") end
+  return TUNING[option] or collectgarbage(option)
+end)
 
 -- table --------------------------------------------------------------------------------------
 
-local tables = { concat = concat }
+-- A position may be far below 1, and a sparse table's length far above its size. The engine's own
+-- loops would then run out of the hook's reach.
+local SHIFTS_MAX = 2 ^ 20
 
-function tables.insert(list, ...)
+local function as_position(value)
+  value = tonumber(value)
+  if not value then return nil end
+  if not (value >= -2 ^ 31 and value < 2 ^ 31) then error("position out of bounds", 3) end
+  return value - math.fmod(value, 1)
+end
+
+function table.insert(list, ...)
   if behind[list] then error(READ_ONLY, 0) end
-  if select("#", ...) == 2 and type(list) == "table" then
-    local position, value = ...
-    if type(position) == "number" and position > #list then
-      rawset(list, math.floor(position), value)
-      return
-    end
+  if type(list) ~= "table" then error(wrong_type(list, 1, "insert", "table"), 2) end
+  local position = select("#", ...) == 2 and as_position((...))
+  if not position or #list - position < SHIFTS_MAX then return insert(list, ...) end
+  for index = #list, position, -1 do rawset(list, index + 1, rawget(list, index)) end
+  rawset(list, position, (select(2, ...)))
+end
+
+function table.remove(list, wanted)
+  if type(list) ~= "table" then error(wrong_type(list, 1, "remove", "table"), 2) end
+  local position, length = wanted and as_position(wanted), #list
+  if not position or position < 1 or length - position < SHIFTS_MAX then
+    return remove(list, wanted)
   end
-  insert(list, ...)
+  local removed = rawget(list, position)
+  for index = position, length - 1 do rawset(list, index, rawget(list, index + 1)) end
+  rawset(list, length, nil)
+  return removed
 end
 
-function tables.remove(list, position)
-  check_table(list, "remove")
-  position = position or #list
-  if type(position) == "number" and (position < 1 or position > #list) then return end
-  return remove(list, position)
+-- The hook runs only while Lua does, so callbacks, which may be built-in, are called from Lua.
+local function hooked(callback)
+  if type(callback) ~= "function" then return callback end
+  return function(left, right) return (callback(left, right)) end
 end
 
--- With a comparison written in Lua, the hook runs during a sort.
 local function less(left, right) return left < right end
-function tables.sort(list, before)
-  if before == nil then return sort(list, less) end
-  sort(list, function(left, right) return before(left, right) end)
-end
+table.sort = builtin(function(list, before)
+  return sort(list, before == nil and less or hooked(before))
+end)
 
-function tables.getn(list)
-  check_table(list, "getn")
-  return #list
-end
-
-function tables.maxn(list)
-  local highest = 0
-  for key in next, list do
-    if type(key) == "number" and key > highest then highest = key end
-  end
-  return highest
-end
-
-function tables.foreach(container, visit)
-  for key, value in next, container do
-    local result = visit(key, value)
-    if result ~= nil then return result end
-  end
-end
-
-function tables.foreachi(list, visit)
-  for index = 1, #list do
-    local result = visit(index, list[index])
-    if result ~= nil then return result end
-  end
+for _, name in ipairs { "foreach", "foreachi" } do
+  local walk = table[name]
+  table[name] = builtin(function(list, visit) return walk(list, hooked(visit)) end)
 end
 
 -- string and math ----------------------------------------------------------------------------
 
 -- Changed in place, because strings find their methods in this table.
 extend(string, native.string)
-string.dump, string.next_match = nil, nil
+string.next_match = nil
 
-function string.gmatch(subject, pattern)
+string.gmatch = builtin(function(subject, pattern)
+  subject, pattern = as_string(subject, 1, "gmatch"), as_string(pattern, 2, "gmatch")
   local position = 0
   local function advance(next_position, ...)
     position = next_position or math.huge
     return ...
   end
   return function() return advance(native.string.next_match(subject, pattern, position)) end
-end
+end)
 string.gfind = string.gmatch
 
--- These read every argument in one call, and each can be the same long string.
-local char, format, max, min = string.char, string.format, math.max, math.min
-local function checked(...)
-  if select("#", ...) > 8 then native.check_argument_bytes(...) end
-  return ...
+-- These read every argument in one call, and each can be the same long string, which a built-in
+-- function checks.
+for _, name in ipairs { "char", "format" } do
+  local unchecked = string[name]
+  string[name] = builtin(function(...) return unchecked(...) end)
 end
-function string.char(...) return char(checked(...)) end
-function string.format(...) return format(checked(...)) end
-function math.max(...) return max(checked(...)) end
-function math.min(...) return min(checked(...)) end
 
 extend(math, native.math)
-math.mod = math.fmod
-function math.log10(number) return math.log(number, 10) end
 
 -- Putting it together ------------------------------------------------------------------------
 
 for name, library in next, {
-  bit = native.bit, cjson = native.cjson, cmsgpack = native.cmsgpack, coroutine = coroutines,
-  math = math, os = native.os, redis = api, string = string, struct = native.struct, table = tables,
+  bit = native.bit, cjson = native.cjson, cmsgpack = native.cmsgpack, coroutine = coroutine,
+  math = math, os = native.os, redis = api, string = string, struct = native.struct, table = table,
 } do
   globals[name] = read_only(library)
 end
 globals.server = globals.redis
 getmetatable("").__metatable = read_only({ __index = globals.string })
 
+local loading_view = read_only(strict(loading_api))
+local loading_globals = strict({ redis = loading_view, server = loading_view })
+
 local function note_failure(problem)
   native.note_failed_line()
   return problem
 end
 
-local function run(script, keys, arguments)
+local function run_script(script, keys, arguments)
   globals.KEYS, globals.ARGV = keys, arguments
   local succeeded, result = xpcall(script, note_failure)
-  globals.KEYS, globals.ARGV, stand_ins = false, false, nil
+  globals.KEYS, globals.ARGV = false, false
   return succeeded, result
 end
 
-return environment, run
+local function run_function(callback, keys, arguments)
+  environment_metatable.__index = globals
+  return xpcall(function() return callback(keys, arguments) end, note_failure)
+end
+
+-- A library's functions share its environment, which shows less while the library loads.
+local function run_library(chunk)
+  environment_metatable.__index = loading_globals
+  return pcall(chunk)
+end
+
+return compile, run_script, run_function, run_library

@@ -10,6 +10,7 @@ use super::*;
 const ROOMY: Limits = Limits {
     memory_bytes: 16 << 20,
     time: None,
+    registration_time: Duration::from_secs(60),
 };
 
 /// Answers every command with its last argument, taken as RESP.
@@ -22,18 +23,19 @@ impl Host for Echo {
         &self.0
     }
 
-    fn knows(&self, _: &[&[u8]]) -> bool {
-        true
+    fn permits(&self, _: &[&[u8]]) -> Option<bool> {
+        Some(true)
     }
 }
 
 /// The replies to `scripts`, run one after another in one interpreter.
 fn run_all(scripts: &[&str], limits: Limits) -> Vec<String> {
     let work = || {
-        let mut interpreter = Interpreter::new(Arc::new(Watchdog::new(|| ())), "7.2.4");
+        let mut interpreter =
+            Interpreter::new(Arc::new(Watchdog::new(Kind::Script, || ())), "7.2.4");
         let replies = scripts.iter().map(|text| {
             let invocation = Invocation {
-                script: &Script::new(text.as_bytes()).unwrap(),
+                code: Code::Script(&Script::new(text.as_bytes()).unwrap()),
                 keys: &[],
                 arguments: &[],
                 limits,
@@ -68,6 +70,7 @@ fn nothing_outlasts_the_time_limit() {
     let limits = Limits {
         memory_bytes: 1 << 30,
         time: Some(Duration::from_millis(40)),
+        ..ROOMY
     };
     let scripts = [
         "while true do end",
@@ -83,6 +86,11 @@ fn nothing_outlasts_the_time_limit() {
         "local t = {} for i = 1, 16 do t = {t, t, t, t, t, t, t, t} end return cmsgpack.pack(t)",
         "local t = {} for i = 1, 60 do t = {t, t} end return t",
         "return load(function() return ' ' end)",
+        "return loadstring('if a then ' .. ('elseif a then '):rep(3e4) .. 'end')",
+        "return loadstring('return ' .. ('a and '):rep(6e4) .. 'a')",
+        "table.insert({}, -2^31, 1)",
+        "local t = {1, 2, 3, 4, [5] = 1, [10] = 1, [20] = 1} for i = 3, 27 do t[5 * 2^i] = 1 end while true do table.remove(t, 1) end",
+        "local t = {} for i = 1, 1e6 do t[i] = ('x'):rep(1e3) .. i .. 'x' end",
     ];
     for script in scripts {
         let reply = &run_all(&[script], limits)[0];
@@ -97,7 +105,7 @@ fn nothing_outlasts_the_time_limit() {
 fn nothing_outgrows_the_memory_limit() {
     let limits = Limits {
         memory_bytes: 1 << 20,
-        time: None,
+        ..ROOMY
     };
     let scripts = [
         "local s = 'a' while true do s = s .. s end",
@@ -129,6 +137,8 @@ fn nesting_is_bounded() {
         "local function f() return 1 + f() end return f()",
         "return assert(loadstring('return ' .. ('('):rep(1e4)))",
         "return unpack({}, -2^31, 2^31 - 1)",
+        "return unpack({}, 0, 2^31 - 1)",
+        "local t = {} for i = 1, 3000 do t[i] = 'a' .. i end local function f() ('a'):gsub('a', f, 1, unpack(t)) end f()",
     ];
     assert_all_fail(&scripts, ROOMY, "ERR");
 }
@@ -165,36 +175,35 @@ fn the_system_is_out_of_reach() {
         ROOMY,
         "nonexistent global",
     );
-    assert_all_fail(&["os.exit()", "string.dump(type)"], ROOMY, "a nil value");
-    assert_all_fail(
-        &["\x1bLuaR", "assert(loadstring('\\27LuaR'))"],
-        ROOMY,
-        "binary chunk",
-    );
+    assert_all_fail(&["os.exit()"], ROOMY, "a nil value");
+    let bytecode = [
+        "\x1bLuaQ",
+        "assert(loadstring(string.dump(function() end)))",
+        "local code = string.dump(function() end) assert(load(function() local piece = code code = nil return piece end))",
+    ];
+    assert_all_fail(&bytecode, ROOMY, "unexpected symbol near 'char(27)'");
 }
 
 #[test]
-fn source_that_would_trouble_the_engine_is_refused() {
-    let many_branches = format!("if a then {} end", "elseif a then ".repeat(10_001));
-    let scripts = [
-        "for _ in 1, 2, 3, 4 do local function f() end end",
-        "for _ in 1, function() for a in b do end end, --[[ do ]] '\\'do', [=[]]do]=] do end",
-        "::again:: goto again",
-        "_ENV = nil",
-        &many_branches,
-    ];
-    assert_all_fail(&scripts, ROOMY, "Error compiling script");
-    let allowed =
-        "for _ in next, {1, 2, 3, 4}, nil do local a, b, c, d = '::', '_ENV' end return 1";
-    assert_eq!(run_all(&[allowed], ROOMY), [":1\r\n"]);
+fn a_chunk_keeps_its_name_while_the_collector_runs() {
+    let script = "local lines = {} for i = 1, 5000 do lines[i] = 'a = \"' .. i .. '\"' end
+        return select(2, loadstring(table.concat(lines, ' ') .. ' !', '=na' .. 'me\\0rest'))";
+    assert!(run_all(&[script], ROOMY)[0].contains("\nname:1: unexpected symbol"));
+}
+
+#[test]
+fn garbage_does_not_count_against_the_memory_limit() {
+    let script = "local kept = {} for i = 1, 10 do kept[i] = ('a'):rep(2^20) .. i end
+        local s = ('b'):rep(2^12) for i = 1, 1e4 do local garbage = i .. s end return #kept";
+    let large = "local s = ('b'):rep(2^21) for i = 1, 100 do local garbage = i .. s end return 1";
+    assert_eq!(run_all(&[script, large], ROOMY), [":10\r\n", ":1\r\n"]);
 }
 
 #[test]
 fn the_collector_runs_no_script_code() {
-    let script = "local meta = {__gc = function() while true do end end}
-        local kept = setmetatable({{}}, meta) meta.__mode = 'v'
-        setmetatable({}, meta) collectgarbage() return #kept";
+    let script = "setmetatable({}, {__gc = function() error() end}) collectgarbage() return 1";
     assert_eq!(run_all(&[script], ROOMY), [":1\r\n"]);
+    assert_all_fail(&["newproxy(true)"], ROOMY, "nonexistent global");
 }
 
 #[test]
@@ -215,16 +224,10 @@ fn replies_survive_the_round_trip() {
 }
 
 #[test]
-fn json_members_come_in_one_order() {
-    let script = "return cjson.encode({b = {z = 1, y = {}}, a = 2, c = 3})";
-    assert!(run_all(&[script], ROOMY)[0].contains(r#"{"a":2,"b":{"y":{},"z":1},"c":3}"#));
-}
-
-#[test]
 fn patterns_match_as_the_engines_own_do() {
-    const PIECES: [&str; 22] = [
+    const PIECES: [&str; 25] = [
         "a", "b", "1", " ", ".", "%a", "%D", "%s", "[ab]", "[^a-b1]", "[]%d]", "*", "+", "-", "?",
-        "(a*)", "(.-)", "()", "%b()", "%f[%w]", "^", "$",
+        "(a*)", "(.-)", "()", "%b()", "%f[%w]", "^", "$", "%g", "%z", "\\000",
     ];
     let mut rng = fastrand::Rng::with_seed(1);
     let mut script = || {

@@ -3,9 +3,12 @@
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use super::Kind;
+
 /// Once [`check`](Self::check) fails it fails until the next script starts, so a script gains
 /// nothing by catching the error.
 pub struct Watchdog {
+    kind: Kind,
     epoch: Instant,
     deadline_micros: AtomicU64,
     next_alert_micros: AtomicU64,
@@ -17,14 +20,19 @@ impl Watchdog {
     const MICROS_BETWEEN_ALERTS: u64 = 10_000;
 
     /// `alert` is called on the script's thread for every 10 ms that it runs.
-    pub fn new(alert: impl Fn() + Send + Sync + 'static) -> Self {
+    pub fn new(kind: Kind, alert: impl Fn() + Send + Sync + 'static) -> Self {
         Self {
+            kind,
             epoch: Instant::now(),
             deadline_micros: AtomicU64::new(u64::MAX),
             next_alert_micros: AtomicU64::new(u64::MAX),
             killed: AtomicBool::new(false),
             alert: Box::new(alert),
         }
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
     }
 
     /// Stops every script until [`Self::revive`].
@@ -48,6 +56,10 @@ impl Watchdog {
             .store(now + Self::MICROS_BETWEEN_ALERTS, Relaxed);
     }
 
+    pub(super) fn is_overdue(&self) -> bool {
+        micros(self.epoch.elapsed()) > self.deadline_micros.load(Relaxed)
+    }
+
     pub(super) fn check(&self) -> mlua::Result<()> {
         let now = micros(self.epoch.elapsed());
         if now > self.next_alert_micros.load(Relaxed) {
@@ -56,13 +68,13 @@ impl Watchdog {
             (self.alert)();
         }
         let reason = if self.is_killed() {
-            "Script killed by user with SCRIPT KILL."
+            format!("killed by user with {}.", self.kind.kill_command())
         } else if now > self.deadline_micros.load(Relaxed) {
-            "Script ran for longer than script-time-limit"
+            "ran for longer than script-time-limit".into()
         } else {
             return Ok(());
         };
-        Err(super::native::reply_error(format!("ERR {reason}")))
+        Err(super::native::reply_error(format!("ERR Script {reason}")))
     }
 }
 
@@ -102,6 +114,11 @@ impl<'a> Budget<'a> {
     /// Walking a table costs the largest size that it ever had, however little it yields.
     pub fn walk_table(&mut self) -> mlua::Result<()> {
         self.spend(Self::STEPS_BETWEEN_CHECKS / 16)
+    }
+
+    /// The engine hashes a sample of a long string's bytes, so interning may compare it with many.
+    pub fn intern_string(&mut self) -> mlua::Result<()> {
+        self.spend(Self::STEPS_BETWEEN_CHECKS / 256)
     }
 
     /// Spends a step, and fails if a buffer of `bytes` is more than a script may hold.

@@ -123,3 +123,65 @@ fn a_job_moves_through_a_queue_with_packed_options_and_computed_scores() {
     client.check(["EVAL", RESERVE, "0"], r#""job:1:1""#);
     client.check(["EVAL", RESERVE, "0"], "nil");
 }
+
+#[test]
+fn loaded_scripts_are_bounded_until_a_flush() {
+    let server = Server::start(&["--script-memory-limit", "1mb"]);
+    let mut client = server.client();
+    let load = |number| {
+        let text = format!("return {number} --{}", "x".repeat(300_000));
+        ["SCRIPT".into(), "LOAD".into(), text]
+    };
+    client.load((0..3).map(load));
+    client.check(load(3), "-OOM the loaded scripts ...");
+    client.check(load(2), "*");
+    client.ok("SCRIPT FLUSH");
+    client.check(load(3), "*");
+}
+
+#[test]
+fn a_missing_command_is_named() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.check(
+        ["EVAL", "return redis.pcall('json.get', 'secret')", "0"],
+        "-ERR Unknown command called from script: 'json.get'",
+    );
+    client.check(
+        ["EVAL", "return redis.acl_check_cmd('json.get')", "0"],
+        "-ERR Invalid command passed to server.acl_check_cmd(): 'json.get' ...",
+    );
+}
+
+#[test]
+fn random_numbers_start_as_they_do_in_redis() {
+    let server = Server::start(&[]);
+    for expected in ["396465", "840486"] {
+        let draw = ["EVAL", "return math.random(1000000)", "0"];
+        server.client().check(draw, expected);
+    }
+}
+
+/// The values are those of Redis 7.0. Valkey 9.1 has another order.
+#[test]
+fn a_tables_fields_come_in_redis_order_on_every_start() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    for (script, expected) in [
+        (
+            "return cmsgpack.pack({id=1,name='x',queue='q'})",
+            r#""\x83\xa2id\x01\xa4name\xa1x\xa5queue\xa1q""#,
+        ),
+        (
+            "return cjson.encode({id=1,name='x',queue='q',options={delay=5,attempts=3}})",
+            r#"'{"id":1,"options":{"delay":5,"attempts":3},"name":"x","queue":"q"}'"#,
+        ),
+        (
+            "local t, order = {}, {} for i = 1, 12 do t['key' .. i] = i end
+            for _, i in pairs(t) do order[#order + 1] = i end return order",
+            "[6, 9, 2, 1, 10, 12, 11, 5, 7, 3, 4, 8]",
+        ),
+    ] {
+        client.check(["EVAL", script, "0"], expected);
+    }
+}

@@ -1,6 +1,6 @@
 //! Commands about the server as a whole.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use crate::engine::notifications::blocking::Blocking;
 use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Modes, Outcome, Spec};
@@ -33,9 +33,7 @@ fn monitor(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 fn time(cx: &mut Context, _: Arguments) -> Outcome {
-    let now = SystemTime::now()
-        .duration_since(UNIX_EPOCH)
-        .unwrap_or_default();
+    let now = Duration::from_micros(cx.db.clock.now_micros());
     cx.reply.array(2);
     cx.reply.bulk_integer(now.as_secs());
     cx.reply.bulk_integer(now.subsec_micros());

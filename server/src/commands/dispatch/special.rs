@@ -114,7 +114,8 @@ fn attempt(
 ) -> Outcome<bool> {
     let (name, conditions) = (command.full_name.as_str(), server.conditions.get());
     let in_multi = client.modes.contains(Modes::MULTI);
-    let (mut flags, mut shards) = (command.spec.flags, command.shards(arguments));
+    let mut flags = scripting::flags_of(server, command, arguments);
+    let mut shards = command.shards(arguments);
     if in_multi && flags.contains(Flags::NO_MULTI) {
         return Err(CommandError::new(format!(
             "ERR Command '{name}' not allowed inside a transaction"
@@ -144,7 +145,7 @@ fn attempt(
         return Ok(true);
     }
     if is_queued {
-        transactions::queue(client, reply, command, arguments, shards)?;
+        transactions::queue(client, reply, command, arguments, flags, shards)?;
         permissions::note_queued(server, client, command, arguments);
         return Ok(true);
     }

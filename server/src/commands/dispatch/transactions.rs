@@ -36,6 +36,7 @@ pub(super) fn queue(
     reply: &mut ReplyWriter,
     command: &Command,
     arguments: Arguments,
+    flags: Flags,
     shards: ShardSet,
 ) -> Outcome {
     let is_trusted = client.is_trusted();
@@ -44,7 +45,7 @@ pub(super) fn queue(
         return Err(CommandError::fixed("ERR the transaction is too large"));
     }
     if !transaction.is_spoiled {
-        transaction.push(command.id, command.spec.flags, shards, arguments);
+        transaction.push(command.id, flags, shards, arguments);
     }
     client.last_command = Some(command.id);
     reply.status("QUEUED");

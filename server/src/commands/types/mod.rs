@@ -2,11 +2,14 @@
 
 pub mod bitmaps;
 pub mod field_expiry;
+pub mod geo;
 pub mod hashes;
+pub mod hyperloglog;
 pub mod keys;
 pub mod lists;
 pub mod sets;
 mod shared;
+pub mod sort;
 pub mod sorted_sets;
 pub mod strings;
 #[cfg(test)]

@@ -51,6 +51,16 @@ impl Context<'_> {
         }
     }
 
+    /// Like [`Self::changed`], for a write that has no keyspace event.
+    pub fn changed_without_event(&mut self, key: &[u8]) {
+        self.effects.has_changed = true;
+        self.db.count_changes(1);
+        let (server, author) = (self.server, Some(self.client.handle.id));
+        server.notifications.watchers.touch(self.db.database(), key);
+        let broadcasts = &mut self.effects.broadcasts;
+        (server.notifications.tracking).invalidate(server, key, author, broadcasts);
+    }
+
     /// Reports that `databases` are about to be emptied. Every shard must be locked.
     pub fn emptying(&mut self, databases: Range<usize>) {
         databases.for_each(|database| self.break_watches(database, &[database]));

@@ -220,7 +220,8 @@ impl<'a> Unpacker<'a> {
             ..SHORT_MAP | 0xe0.. => f64::from(marker as i8),
             FLOAT_32 => f32::from_bits(self.bits(4)? as u32).into(),
             FLOAT_64 => f64::from_bits(self.bits(8)?),
-            UNSIGNED_8..SIGNED_8 => self.bits(1 << (marker - UNSIGNED_8))? as f64,
+            // Redis reads those from 2^63 up as negative.
+            UNSIGNED_8..SIGNED_8 => self.bits(1 << (marker - UNSIGNED_8))? as i64 as f64,
             SIGNED_8..0xd4 => {
                 let width = 1 << (marker - SIGNED_8);
                 let unused = 64 - 8 * width;
@@ -232,6 +233,7 @@ impl<'a> Unpacker<'a> {
     }
 
     fn string(&mut self, length: u64) -> Result<Value> {
+        self.budget.intern_string()?;
         string(self.lua, self.take(length as usize)?)
     }
 

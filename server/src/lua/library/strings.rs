@@ -5,7 +5,7 @@ use std::ops::Range;
 use mlua::{Error, Lua, MultiValue, Result, Table, Value};
 
 use super::pattern::{Matcher, SnapshotHeader};
-use crate::lua::native::{Call, define, string, type_name};
+use crate::lua::native::{Call, call_back, define, string, type_name};
 use crate::lua::watchdog::Budget;
 
 pub fn create(lua: &Lua) -> Result<Table> {
@@ -77,7 +77,13 @@ fn start_offset(call: &Call, length: usize) -> Result<usize> {
     Ok(offset.clamp(0, length as i64) as usize)
 }
 
+/// In Lua 5.1 a pattern ends at a zero byte.
+fn until_zero(pattern: &[u8]) -> &[u8] {
+    &pattern[..memchr::memchr(0, pattern).unwrap_or(pattern.len())]
+}
+
 fn split_anchor(pattern: &[u8]) -> (&[u8], bool) {
+    let pattern = until_zero(pattern);
     pattern
         .strip_prefix(b"^")
         .map_or((pattern, false), |rest| (rest, true))
@@ -88,7 +94,8 @@ fn find(call: &Call) -> Result<MultiValue> {
     let from = start_offset(call, subject.len())?;
     let mut matcher = Matcher::new(&subject, call.state.budget());
     let asks_plain = !matches!(call.value(4), Value::Nil | Value::Boolean(false));
-    let range = if asks_plain || !pattern.iter().any(|byte| b"^$*+?.([%-".contains(byte)) {
+    let is_special = |byte| b"^$*+?.([%-".contains(byte);
+    let range = if asks_plain || !until_zero(&pattern).iter().any(is_special) {
         let offset = memchr::memmem::find(&subject[from..], &pattern);
         offset.map(|offset| from + offset..from + offset + pattern.len())
     } else {
@@ -118,7 +125,8 @@ fn first_match(call: &Call) -> Result<MultiValue> {
 fn next_match(call: &Call) -> Result<MultiValue> {
     let (subject, pattern) = (call.bytes(1)?, call.bytes(2)?);
     let mut matcher = Matcher::new(&subject, call.state.budget());
-    let Some(range) = matcher.search(&pattern, call.integer(3)? as usize, false)? else {
+    let Some(range) = matcher.search(until_zero(&pattern), call.integer(3)? as usize, false)?
+    else {
         return Ok(no_match());
     };
     let resume = resume_offset(&range);
@@ -156,7 +164,7 @@ fn gsub(call: &Call) -> Result<(Value, usize)> {
         let found = Found::new(call.lua, &subject, range, &matcher);
         match &template {
             Some(template) => expand(template, &found, &mut output)?,
-            None => look_up(call.value(3), &found, &mut output)?,
+            None => look_up(call, &found, &mut output)?,
         }
         matcher
             .budget
@@ -179,9 +187,13 @@ fn expand(mut template: &[u8], found: &Found, output: &mut Output) -> Result<()>
     output.push(template)
 }
 
-fn look_up(source: &Value, found: &Found, output: &mut Output) -> Result<()> {
-    let replacement = match source {
-        Value::Function(function) => function.call(found.values(1)?)?,
+fn look_up(call: &Call, found: &Found, output: &mut Output) -> Result<()> {
+    output.budget.intern_string()?;
+    let replacement = match call.value(3) {
+        Value::Function(function) => {
+            let mut results = call_back(call, function, &found.values(1)?, |_| None)?;
+            results.pop_front().unwrap_or_default()
+        }
         Value::Table(table) => table.get(found.capture(0)?)?,
         _ => Value::Nil,
     };
@@ -201,7 +213,7 @@ struct Output<'a> {
 }
 
 impl<'a> Output<'a> {
-    const TAIL_BYTES_MAX: usize = 64 << 10;
+    const TAIL_BYTES_MIN: usize = 64 << 10;
 
     fn new(call: &'a Call) -> Self {
         Self {
@@ -217,7 +229,8 @@ impl<'a> Output<'a> {
         self.bytes += bytes.len();
         self.budget.hold(self.bytes)?;
         self.tail.extend_from_slice(bytes);
-        if self.tail.len() > Self::TAIL_BYTES_MAX {
+        // The pieces grow, as Rust can refer to only a few thousand Lua values at a time.
+        if self.tail.len() > Self::TAIL_BYTES_MIN.max(self.bytes / 64) {
             self.finished
                 .push(self.lua.create_string(std::mem::take(&mut self.tail))?);
         }

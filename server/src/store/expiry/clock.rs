@@ -3,9 +3,13 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 /// Milliseconds since 1970.
 pub fn unix_time_ms() -> u64 {
+    unix_time_micros() / 1000
+}
+
+fn unix_time_micros() -> u64 {
     SystemTime::now()
         .duration_since(UNIX_EPOCH)
-        .map_or(0, |elapsed| elapsed.as_millis() as u64)
+        .map_or(0, |elapsed| elapsed.as_micros() as u64)
 }
 
 /// What happens to a key, or a hash field, whose time has come.
@@ -23,16 +27,21 @@ pub enum OnExpiry {
 /// and then stands still, so that no key expires halfway.
 #[derive(Default)]
 pub struct Clock {
-    now_ms: Cell<Option<u64>>,
+    now_micros: Cell<Option<u64>>,
     pub on_expiry: OnExpiry,
 }
 
 impl Clock {
     #[inline]
     pub fn now_ms(&self) -> u64 {
-        let now_ms = self.now_ms.get().unwrap_or_else(unix_time_ms);
-        self.now_ms.set(Some(now_ms));
-        now_ms
+        self.now_micros() / 1000
+    }
+
+    #[inline]
+    pub fn now_micros(&self) -> u64 {
+        let now = self.now_micros.get().unwrap_or_else(unix_time_micros);
+        self.now_micros.set(Some(now));
+        now
     }
 
     #[inline]
@@ -44,6 +53,6 @@ impl Clock {
 
     #[cfg(test)]
     pub(in crate::store) fn set(&self, now_ms: u64) {
-        self.now_ms.set(Some(now_ms));
+        self.now_micros.set(Some(now_ms * 1000));
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use super::Report;
 use crate::commands::admin::blitz;
 use crate::engine::{Context, REDIS_VERSION};
+use crate::lua::Kind;
 use crate::memory;
 use crate::store::StoreTotals;
 
@@ -68,13 +69,20 @@ pub fn memory(cx: &Context, _: &StoreTotals, report: &mut Report) {
 }
 
 pub fn scripts(cx: &Context, _: &StoreTotals, report: &mut Report) {
-    let (count, text_bytes) = cx.server.scripts.totals();
-    report.size(
-        "used_memory_lua",
-        cx.server.scripts.interpreter_bytes() as u64,
-    );
-    report.size("used_memory_scripts", text_bytes as u64);
+    let scripts = &cx.server.scripts;
+    let ((count, text_bytes), libraries) = (scripts.totals(), scripts.library_totals());
+    let [eval_bytes, function_bytes] =
+        [Kind::Script, Kind::Function].map(|kind| scripts.interpreter_bytes_of(kind) as u64);
+    report.size("used_memory_lua", eval_bytes);
+    report.field("used_memory_vm_eval", eval_bytes);
+    report.field("used_memory_vm_functions", function_bytes);
+    report.size("used_memory_vm_total", eval_bytes + function_bytes);
+    report.field("used_memory_scripts_eval", text_bytes);
+    report.field("used_memory_functions", libraries.bytes);
+    report.size("used_memory_scripts", (text_bytes + libraries.bytes) as u64);
     report.field("number_of_cached_scripts", count);
+    report.field("number_of_functions", libraries.functions);
+    report.field("number_of_libraries", libraries.libraries);
 }
 
 pub fn persistence(cx: &Context, _: &StoreTotals, report: &mut Report) {

@@ -12,6 +12,7 @@ use blitzkv_protocol::ReplyWriter;
 use crate::collections::Element;
 use crate::collections::End::{Back, Front};
 use crate::engine::{Flags, KeyUse, Keys, Spec};
+pub(super) use add::zadd;
 use algebra::Operation::{Difference, Intersection, Union};
 use bounds::By::{Member, Rank, Score};
 

@@ -6,13 +6,13 @@ use super::JsonSettings;
 use crate::lua::native::{RunState, string};
 use crate::lua::watchdog::Budget;
 
-pub fn decode(lua: &Lua, state: &RunState, input: &[u8]) -> Result<Value> {
+pub fn decode(lua: &Lua, state: &RunState, settings: JsonSettings, input: &[u8]) -> Result<Value> {
     let mut decoder = Decoder {
         lua,
         input,
         at: 0,
         token_start: 0,
-        settings: state.json.get(),
+        settings,
         budget: state.budget(),
     };
     let first = decoder.token()?;
@@ -88,7 +88,7 @@ impl Decoder<'_> {
     }
 
     fn token(&mut self) -> Result<Token> {
-        self.budget.spend(1)?;
+        self.budget.intern_string()?;
         self.at += self.run_length(|byte| b" \t\n\r".contains(&byte));
         self.token_start = self.at;
         let (token, length) = match &self.input[self.at..] {

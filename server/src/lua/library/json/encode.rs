@@ -6,10 +6,10 @@ use super::JsonSettings;
 use crate::lua::native::{RunState, as_number, type_name};
 use crate::lua::watchdog::Budget;
 
-pub fn encode(state: &RunState, value: &Value) -> Result<Vec<u8>> {
+pub fn encode(state: &RunState, settings: JsonSettings, value: &Value) -> Result<Vec<u8>> {
     let mut encoder = Encoder {
         output: Vec::new(),
-        settings: state.json.get(),
+        settings,
         budget: state.budget(),
     };
     encoder.value(value, 0)?;
@@ -80,26 +80,15 @@ impl Encoder<'_> {
         self.write(b"]")
     }
 
-    /// Members are sorted, because the engine's order differs from one process to the next.
     fn object(&mut self, table: &Table, depth: i64) -> Result<()> {
-        let start = self.output.len();
-        let mut members = Vec::new();
+        self.write(b"{")?;
+        let mut separator: &[u8] = b"";
         table.for_each(|key, value| {
-            let member_start = self.output.len() - start;
+            self.write(std::mem::replace(&mut separator, b","))?;
             self.key(&key)?;
             self.write(b":")?;
-            self.value(&value, depth)?;
-            members.push(member_start..self.output.len() - start);
-            Ok(())
+            self.value(&value, depth)
         })?;
-        let unsorted = self.output.split_off(start);
-        self.budget.spend(unsorted.len())?;
-        members.sort_unstable_by_key(|member| &unsorted[member.clone()]);
-        self.write(b"{")?;
-        for (index, member) in members.into_iter().enumerate() {
-            self.write(if index == 0 { b"" } else { b"," })?;
-            self.write(&unsorted[member])?;
-        }
         self.write(b"}")
     }
 

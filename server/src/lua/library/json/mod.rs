@@ -3,7 +3,10 @@
 mod decode;
 mod encode;
 
+use std::sync::Arc;
+
 use mlua::{Lua, Result, Table, Value};
+use parking_lot::Mutex;
 
 use crate::lua::native::{Call, define, string};
 
@@ -41,21 +44,56 @@ impl Default for JsonSettings {
     }
 }
 
+/// Where one `cjson` table keeps its settings. Those of the global one last for a run.
+#[derive(Clone, Default)]
+struct Instance(Option<Arc<Mutex<JsonSettings>>>);
+
+impl Instance {
+    fn settings(&self, call: &Call) -> JsonSettings {
+        (self.0.as_ref()).map_or(call.state.json.get(), |own| *own.lock())
+    }
+
+    fn configure<R>(
+        &self,
+        call: &Call,
+        change: impl FnOnce(&mut JsonSettings) -> Result<R>,
+    ) -> Result<R> {
+        let mut settings = self.settings(call);
+        let current = change(&mut settings)?;
+        match &self.0 {
+            Some(own) => *own.lock() = settings,
+            None => call.state.json.set(settings),
+        }
+        Ok(current)
+    }
+}
+
 pub fn create(lua: &Lua) -> Result<Table> {
+    create_instance(lua, &Instance::default())
+}
+
+fn create_instance(lua: &Lua, instance: &Instance) -> Result<Table> {
     let library = lua.create_table_from([("_NAME", "cjson"), ("_VERSION", "2.1.0")])?;
     library.raw_set("null", Value::NULL)?;
-    define(lua, &library, "encode", |call| {
-        expect_one_argument(call)?;
-        string(call.lua, encode::encode(call.state, call.value(1))?)
+    define(lua, &library, "new", |call| {
+        create_instance(call.lua, &Instance(Some(Arc::default())))
     })?;
-    define(lua, &library, "decode", |call| {
+    let own = instance.clone();
+    define(lua, &library, "encode", move |call| {
         expect_one_argument(call)?;
-        decode::decode(call.lua, call.state, &call.bytes(1)?)
+        let text = encode::encode(call.state, own.settings(call), call.value(1))?;
+        string(call.lua, text)
+    })?;
+    let own = instance.clone();
+    define(lua, &library, "decode", move |call| {
+        expect_one_argument(call)?;
+        decode::decode(call.lua, call.state, own.settings(call), &call.bytes(1)?)
     })?;
 
     let integer = |name, highest, field: fn(&mut JsonSettings) -> &mut i64| {
+        let own = instance.clone();
         define(lua, &library, name, move |call| {
-            configure(call, |settings| {
+            own.configure(call, |settings| {
                 set_integer(call, 1, 1, highest, field(settings))
             })
         })
@@ -71,8 +109,9 @@ pub fn create(lua: &Lua) -> Result<Table> {
     })?;
 
     let switch = |name, field: fn(&mut JsonSettings) -> &mut bool| {
+        let own = instance.clone();
         define(lua, &library, name, move |call| {
-            configure(call, |settings| set_switch(call, field(settings)))
+            own.configure(call, |settings| set_switch(call, field(settings)))
         })
     };
     switch("encode_invalid_numbers", |settings| {
@@ -83,8 +122,9 @@ pub fn create(lua: &Lua) -> Result<Table> {
     })?;
     switch("encode_keep_buffer", |settings| &mut settings.keeps_buffer)?;
 
-    define(lua, &library, "encode_sparse_array", |call| {
-        configure(call, |settings| {
+    let own = instance.clone();
+    define(lua, &library, "encode_sparse_array", move |call| {
+        own.configure(call, |settings| {
             Ok((
                 set_switch(call, &mut settings.sparse_as_object)?,
                 set_integer(call, 2, 0, i32::MAX.into(), &mut settings.sparse_ratio)?,
@@ -100,13 +140,6 @@ fn expect_one_argument(call: &Call) -> Result<()> {
         1 => Ok(()),
         _ => Err(call.bad_argument(1, "expected 1 argument")),
     }
-}
-
-fn configure<R>(call: &Call, change: impl FnOnce(&mut JsonSettings) -> Result<R>) -> Result<R> {
-    let mut settings = call.state.json.get();
-    let current = change(&mut settings)?;
-    call.state.json.set(settings);
-    Ok(current)
 }
 
 /// Takes the setting from an argument, if it is given, and returns the value now in force.
