@@ -93,7 +93,11 @@ struct Query<'a> {
 impl<'a> Query<'a> {
     fn parse(mut options: Arguments<'a>, may_store: bool, may_look_up: bool) -> Outcome<Self> {
         let check_rights = |option| match may_look_up {
- true => Ok(()), false => Err(CommandError::new(format!("ERR {option} option of SORT denied due to insufficient ACL permissions."))), };
+            true => Ok(()),
+            false => Err(CommandError::new(format!(
+                "ERR {option} option of SORT denied due to insufficient ACL permissions."
+            ))),
+        };
         let mut query = Self::default();
         while let [option, rest @ ..] = options {
             options = rest;
@@ -110,7 +114,10 @@ impl<'a> Query<'a> {
                 }
                 [pattern, rest @ ..] if is(option, "by") => {
                     match Pattern::parse(pattern) {
-                        by @ Pattern::Key { .. } => { check_rights("BY")?; query.by = Some(by); }
+                        by @ Pattern::Key { .. } => {
+                            check_rights("BY")?;
+                            query.by = Some(by);
+                        }
                         _ => query.keeps_order = true,
                     }
                     options = rest;

@@ -77,7 +77,11 @@ impl<'a, 'b> Caller<'a, 'b> {
 }
 
 fn unknown_command(arguments: Arguments) -> CommandError {
-    CommandError::quoting("ERR Unknown command called from script: '", arguments[0], "'")
+    CommandError::quoting(
+        "ERR Unknown command called from script: '",
+        arguments[0],
+        "'",
+    )
 }
 
 impl Host for Caller<'_, '_> {
