@@ -2,6 +2,7 @@
 //! commands that a script calls, and replies pass both ways as RESP.
 
 mod api;
+mod brackets;
 mod convert;
 mod interpreter;
 mod library;

@@ -121,7 +121,7 @@ local SOURCE_BYTES_MAX = 2 ^ 29
 
 -- Some texts compile in quadratic time, so the compiler is fed in pieces, between which the
 -- watchdog can stop it. The first piece is a space: what starts so is never taken for bytecode.
-local function compile(text, name)
+local function compile(text, name, is_widened)
   if #text > SOURCE_BYTES_MAX then return nil, "the script is too large" end
   -- The parser does not anchor the name (CVE-2025-49844). Strings are interned, so this one, which
   -- ends where a C string would, does.
@@ -134,6 +134,9 @@ local function compile(text, name)
     return piece
   end, name)
   if chunk then return setfenv(chunk, environment) end
+  if not is_widened and type(problem) == "string" and problem:find("nesting of [[", 1, true) then
+    return compile(native.widen_brackets(text), name, true)
+  end
   return nil, select(2, caught(false, problem))
 end
 

@@ -2,8 +2,8 @@
 
 use mlua::{Error, Function, Lua, MultiValue, Result, Value};
 
-use super::native::{Call, call_back, define, error_value, function};
-use super::{api, library, registration};
+use super::native::{Call, call_back, define, error_value, function, string};
+use super::{api, brackets, library, registration};
 
 /// The name that `sandbox.lua` has in error messages.
 const SANDBOX_NAME: &str = "library";
@@ -47,7 +47,16 @@ impl Sandbox {
             call.state.watchdog.check()
         })?;
         define(lua, &native, "error_value", |call| {
-            error_value(call.lua, call.value(1))
+            match error_value(call.lua, call.value(1))? {
+                Value::String(text) => match reason_within_sandbox(&text.as_bytes()) {
+                    Some(reason) => string(call.lua, reason),
+                    None => Ok(Value::String(text.clone())),
+                },
+                other => Ok(other),
+            }
+        })?;
+        define(lua, &native, "widen_brackets", |call| {
+            string(call.lua, brackets::widen(&call.bytes(1)?))
         })?;
         define(lua, &native, "note_failed_line", move |call| {
             note_failed_line(call, kind);

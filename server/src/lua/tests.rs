@@ -130,6 +130,8 @@ fn nesting_is_bounded() {
         "local t = {} t[1] = t return t",
         "local t = {} t.a = t return cjson.encode(t)",
         "return cjson.decode(('{\"a\":'):rep(1e4))",
+        "cjson.encode_max_depth(1e9) local t = {} t.a = t return cjson.encode(t)",
+        "cjson.decode_max_depth(1e9) return cjson.decode(('['):rep(1e6))",
         "return cmsgpack.unpack(('\\145'):rep(1e4))",
         "return ('a'):rep(1e4):find(('a?'):rep(1e4))",
         "local function f() return (('a'):gsub('a', f)) end return f()",

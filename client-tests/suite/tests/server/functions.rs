@@ -1,6 +1,6 @@
 //! Libraries of functions as data, and their limits. Their replies are in the transcripts.
 
-use blitzkv_client_tests::{Client, Server};
+use blitzkv_client_tests::{Client, Port, Server};
 
 /// A library with one function of the same name.
 fn library(name: &str, body: &str) -> [String; 4] {
@@ -126,4 +126,20 @@ fn libraries_and_what_they_keep_are_bounded() {
     client.check(library("d", &comment), "-OOM the function libraries ...");
     client.check(library("c", &comment), r#""c""#);
     assert_eq!(client.info_number("number_of_libraries"), 3);
+}
+
+#[test]
+fn only_what_allows_it_starts_on_a_stale_replica() {
+    let server = Server::start(&["--replica-serve-stale-data", "no"]);
+    let (mut client, absent) = (server.client(), Port::reserve());
+    client.load([library("strict", "return 1")]);
+    client.ok(format!("REPLICAOF 127.0.0.1 {}", absent.number()));
+    client.check("FCALL strict 0", "-MASTERDOWN ...");
+    client.check("EVAL 'return 1' 0", "-MASTERDOWN ...");
+    let lenient = |body| format!("#!lua flags=no-writes,allow-stale\nreturn {body}");
+    client.check(["EVAL", &lenient("1"), "0"], "1");
+    client.check(
+        ["EVAL", &lenient("redis.pcall('get', 'a')"), "0"],
+        "-ERR Can not execute the command on a stale replica",
+    );
 }

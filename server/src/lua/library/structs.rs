@@ -183,9 +183,11 @@ fn pack(call: &Call) -> Result<Value> {
 fn unpack(call: &Call) -> Result<MultiValue> {
     let (text, data) = (call.bytes(1)?, call.bytes(2)?);
     let mut format = Format::new(call, &text);
-    let offset = usize::try_from(call.integer_or(3, 1)?.saturating_sub(1));
-    let mut offset = offset.map_err(|_| call.bad_argument(3, "offset must be 1 or greater"))?;
     let too_short = || call.bad_argument(2, "data string too short");
+    let mut offset = match call.integer_or(3, 1)? {
+        0 => return Err(call.bad_argument(3, "offset must be 1 or greater")),
+        position => usize::try_from(position).map_err(|_| too_short())? - 1,
+    };
     let mut values = MultiValue::new();
     while let Some(Field {
         kind,
@@ -202,8 +204,9 @@ fn unpack(call: &Call) -> Result<MultiValue> {
                 .ok_or_else(|| Error::runtime("unfinished string in data"))?;
         } else if kind == Kind::Counted && bytes == 0 {
             let length = values.pop_back().as_ref().and_then(as_number);
-            bytes =
-                length.ok_or_else(|| Error::runtime("format 'c0' needs a previous size"))? as usize;
+            let length =
+                length.ok_or_else(|| Error::runtime("format 'c0' needs a previous size"))?;
+            bytes = usize::try_from(length as i64).map_err(|_| too_short())?;
         }
         let field = rest.get(..bytes).ok_or_else(too_short)?;
         offset += skip + bytes + usize::from(kind == Kind::Terminated);

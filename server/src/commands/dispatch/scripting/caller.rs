@@ -67,7 +67,12 @@ impl<'a, 'b> Caller<'a, 'b> {
         if self.may_outgrow_memory {
             flags.remove(Flags::DENYOOM);
         }
-        check_allowed(self.cx.server, self.cx.client, flags, Place::Script)?;
+        check_allowed(self.cx.server, self.cx.client, flags, Place::Script).map_err(|error| {
+            match error.text().starts_with(b"MASTERDOWN") {
+                true => CommandError::fixed("ERR Can not execute the command on a stale replica"),
+                false => error,
+            }
+        })?;
         if flags.contains(Flags::WRITE) && !self.has_written {
             self.cx.server.scripts.begin_writing()?;
             (self.has_written, self.may_outgrow_memory) = (true, true);

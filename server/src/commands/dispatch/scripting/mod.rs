@@ -129,14 +129,13 @@ fn run(
         Code::Script(script) => script.flags,
         Code::Function(library, index) => Some(library.functions[index].flags),
     };
-    if let Some(declared) = declared {
-        let flags = promised_flags(declared);
-        if read_only && flags.contains(Flags::WRITE) {
-            return Err(CommandError::fixed(
-                "ERR Can not execute a script with write flag using *_ro command.",
-            ));
-        }
-        check_allowed(cx.server, cx.client, flags, Place::Script)?;
+    // One that declares nothing is checked command by command, but never starts on stale data.
+    let flags = declared.map_or(Flags::empty(), promised_flags);
+    check_allowed(cx.server, cx.client, flags, Place::Script)?;
+    if read_only && flags.contains(Flags::WRITE) {
+        return Err(CommandError::fixed(
+            "ERR Can not execute a script with write flag using *_ro command.",
+        ));
     }
     let (server, origin) = (cx.server, origin(cx));
     let invocation = Invocation {

@@ -39,9 +39,9 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("georadiusbymember_ro", -5, Flags::READONLY, Keys::FIRST, |cx, it| search(cx, it, AroundMember, false), "Returns the places within a distance of another.")
         .syntax("key member radius (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC|DESC]"),
     Spec::new("geosearch", -7, Flags::READONLY, Keys::FIRST, |cx, it| search(cx, it, Search, false), "Returns the places in a circle, a box or a polygon.")
-        .syntax("key [FROMMEMBER member|FROMLONLAT longitude latitude] (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)|BYPOLYGON vertices (longitude latitude)...) [ASC|DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]"),
+        .syntax("key ((FROMMEMBER member|FROMLONLAT longitude latitude) (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI))|BYPOLYGON vertices longitude latitude longitude latitude (longitude latitude)...) [ASC|DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]"),
     Spec::new("geosearchstore", -8, Flags::GROW, Keys::FIRST_TWO, |cx, it| search(cx, it, Search, true), "Stores the places in a circle, a box or a polygon.")
-        .syntax("destination source [FROMMEMBER member|FROMLONLAT longitude latitude] (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)|BYPOLYGON vertices (longitude latitude)...) [ASC|DESC] [COUNT count [ANY]] [STOREDIST]").uses(&[KeyUse::OW_UPDATE, KeyUse::READ]),
+        .syntax("destination source ((FROMMEMBER member|FROMLONLAT longitude latitude) (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI))|BYPOLYGON vertices longitude latitude longitude latitude (longitude latitude)...) [ASC|DESC] [COUNT count [ANY]] [STOREDIST]").uses(&[KeyUse::OW_UPDATE, KeyUse::READ]),
 ];
 
 fn point(longitude: &[u8], latitude: &[u8]) -> Outcome<Point> {

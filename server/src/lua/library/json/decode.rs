@@ -2,11 +2,16 @@
 
 use mlua::{Error, Lua, Result, Value};
 
-use super::JsonSettings;
+use super::{DEPTH_MAX, JsonSettings};
 use crate::lua::native::{RunState, string};
 use crate::lua::watchdog::Budget;
 
 pub fn decode(lua: &Lua, state: &RunState, settings: JsonSettings, input: &[u8]) -> Result<Value> {
+    if let [0, _, ..] | [_, 0, ..] = input {
+        return Err(Error::runtime(
+            "JSON parser does not support UTF-16 or UTF-32",
+        ));
+    }
     let mut decoder = Decoder {
         lua,
         input,
@@ -48,7 +53,7 @@ impl Decoder<'_> {
             Token::Symbol(b'{') => (b'}', "comma or object end"),
             other => return Err(self.unexpected("value", &other)),
         };
-        if depth == self.settings.decode_depth_max {
+        if depth == self.settings.decode_depth_max.min(DEPTH_MAX) {
             let (depth, at) = (depth + 1, self.at);
             return Err(Error::runtime(format!(
                 "Found too many nested data structures ({depth}) at character {at}"

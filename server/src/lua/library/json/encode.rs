@@ -2,7 +2,7 @@
 
 use mlua::{Error, Result, Table, Value};
 
-use super::JsonSettings;
+use super::{DEPTH_MAX, JsonSettings};
 use crate::lua::native::{RunState, as_number, type_name};
 use crate::lua::watchdog::Budget;
 
@@ -38,7 +38,7 @@ impl Encoder<'_> {
     }
 
     fn table(&mut self, table: &Table, depth: i64) -> Result<()> {
-        if depth > self.settings.encode_depth_max {
+        if depth > self.settings.encode_depth_max.min(DEPTH_MAX) {
             return Err(Error::runtime(format!(
                 "Cannot serialise, excessive nesting ({depth})"
             )));
@@ -126,6 +126,8 @@ impl Encoder<'_> {
     fn number(&mut self, number: f64) -> Result<()> {
         if number.is_finite() {
             self.write(general_format(number, self.settings.precision as i32).as_bytes())
+        } else if self.settings.non_finite_as_null {
+            self.write(b"null")
         } else if self.settings.encodes_non_finite {
             self.write(number.to_string().to_lowercase().as_bytes())
         } else {

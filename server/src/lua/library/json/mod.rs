@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::lua::native::{Call, define, string};
 
-/// Also the most that a script can ask for, because both directions recurse.
+/// A script that asks for more gets no more, because both directions recurse.
 const DEPTH_MAX: i64 = 1000;
 
 #[derive(Clone, Copy)]
@@ -19,6 +19,8 @@ pub struct JsonSettings {
     decode_depth_max: i64,
     precision: i64,
     encodes_non_finite: bool,
+    /// Overrules `encodes_non_finite`.
+    non_finite_as_null: bool,
     decodes_non_finite: bool,
     keeps_buffer: bool,
     /// A table whose highest index is over `sparse_safe`, and over `sparse_ratio` times its
@@ -35,6 +37,7 @@ impl Default for JsonSettings {
             decode_depth_max: DEPTH_MAX,
             precision: 14,
             encodes_non_finite: false,
+            non_finite_as_null: false,
             decodes_non_finite: true,
             keeps_buffer: true,
             sparse_as_object: false,
@@ -98,10 +101,10 @@ fn create_instance(lua: &Lua, instance: &Instance) -> Result<Table> {
             })
         })
     };
-    integer("encode_max_depth", DEPTH_MAX, |settings| {
+    integer("encode_max_depth", i32::MAX.into(), |settings| {
         &mut settings.encode_depth_max
     })?;
-    integer("decode_max_depth", DEPTH_MAX, |settings| {
+    integer("decode_max_depth", i32::MAX.into(), |settings| {
         &mut settings.decode_depth_max
     })?;
     integer("encode_number_precision", 14, |settings| {
@@ -114,14 +117,23 @@ fn create_instance(lua: &Lua, instance: &Instance) -> Result<Table> {
             own.configure(call, |settings| set_switch(call, field(settings)))
         })
     };
-    switch("encode_invalid_numbers", |settings| {
-        &mut settings.encodes_non_finite
-    })?;
     switch("decode_invalid_numbers", |settings| {
         &mut settings.decodes_non_finite
     })?;
     switch("encode_keep_buffer", |settings| &mut settings.keeps_buffer)?;
 
+    let own = instance.clone();
+    define(lua, &library, "encode_invalid_numbers", move |call| {
+        own.configure(call, |settings| {
+            if !call.value(1).is_nil() {
+                settings.non_finite_as_null = call.bytes(1).is_ok_and(|word| *word == *b"null");
+            }
+            match settings.non_finite_as_null {
+                true => string(call.lua, "null"),
+                false => set_switch(call, &mut settings.encodes_non_finite).map(Value::Boolean),
+            }
+        })
+    })?;
     let own = instance.clone();
     define(lua, &library, "encode_sparse_array", move |call| {
         own.configure(call, |settings| {
@@ -167,7 +179,10 @@ fn set_switch(call: &Call, setting: &mut bool) -> Result<bool> {
         _ => match &*call.bytes(1)? {
             b"on" => true,
             b"off" => false,
-            _ => return Err(call.bad_argument(1, "invalid option")),
+            other => {
+                let option = String::from_utf8_lossy(other);
+                return Err(call.bad_argument(1, format!("invalid option '{option}'")));
+            }
         },
     };
     Ok(*setting)
