@@ -214,6 +214,14 @@ settings! {
         masteruser: Option<String> = "", UserName, Live, "masteruser" | "primaryuser";
         /// Whether a replica answers reads while its link is down
         replica_serve_stale_data: bool = "yes", YesNo, Live, "replica-serve-stale-data" | "slave-serve-stale-data";
+        /// Whether a replica refuses its clients' writes; those that it takes stay local
+        replica_read_only: bool = "yes", YesNo, Live, "replica-read-only" | "slave-read-only";
+        /// Whether a replica leaves eviction to its primary
+        replica_ignore_maxmemory: bool = "yes", YesNo, Live, "replica-ignore-maxmemory" | "slave-ignore-maxmemory";
+        /// A primary refuses writes with fewer good replicas than this
+        min_replicas_to_write: usize = "0", Integer(0, i32::MAX as i64), Live, "min-replicas-to-write" | "min-slaves-to-write";
+        /// A good replica has been heard from within this many seconds; 0 turns the rule off
+        min_replicas_max_lag: u64 = "10", Integer(0, i32::MAX as i64), Live, "min-replicas-max-lag" | "min-slaves-max-lag";
         /// Sentinel promotes the replica with the lowest; 0 means never
         replica_priority: u32 = "100", Integer(0, i32::MAX as i64), Live, "replica-priority" | "slave-priority";
         /// Whether Sentinel tells clients of this replica

@@ -157,7 +157,8 @@ pub async fn wait_for_memory(server: &Server) {
 
 /// A file being loaded or a primary decides what is held, and later writes may depend on any key.
 fn holds_data_for_another(server: &Server) -> bool {
-    server.persistence.is_loading() || server.replication.is_replica()
+    server.persistence.is_loading()
+        || server.replication.is_replica() && server.config.load().replica_ignore_maxmemory
 }
 
 fn may_evict(server: &Server) -> bool {

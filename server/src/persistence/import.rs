@@ -1,14 +1,15 @@
 //! Loads an RDB file, compressing as it goes.
 
-use std::collections::HashMap;
 use std::io::BufRead;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Error, append_only};
+use super::{Error, append_only, metadata};
 use crate::engine::Server;
 use crate::formats::rdb;
 use crate::formats::snapshot::{Expired, put_key};
 use crate::store::{DATABASES, ShardSet};
+use crate::value::Metadata;
 
 /// Plain data that a load takes in between two looks at what is due for training.
 const PACE_BYTES: usize = 1 << 20;
@@ -34,31 +35,44 @@ impl Pace {
     }
 }
 
-pub struct Loaded {
-    aux: HashMap<Vec<u8>, Vec<u8>>,
+/// Whether a load would replace nothing, in memory or on the disk.
+pub fn is_empty(server: &Server) -> bool {
+    let totals = server.store.totals();
+    !server.persistence.is_loading()
+        && server.scripts.libraries().is_empty()
+        && totals.databases.iter().all(|it| it.keys == 0)
 }
 
-impl Loaded {
-    /// One of the file's auxiliary fields.
-    pub fn aux(&self, name: &str) -> Option<&[u8]> {
-        self.aux.get(name.as_bytes()).map(Vec::as_slice)
+/// Reads a file as [`load_rdb`] does, and fails where that would, but keeps nothing.
+pub fn check_rdb(server: &Arc<Server>, source: impl BufRead) -> Result<Metadata, Error> {
+    let mut reader = rdb::Reader::new(source)?;
+    while let Some(entry) = reader.next_entry()? {
+        check_database(entry)?;
     }
+    metadata::prepare(server, reader.metadata())?;
+    Ok(reader.metadata().clone())
 }
 
 /// Replaces all the data with a primary's, or with nothing if that fails. Keys that have expired are
-/// kept, for the primary to delete. Nothing is read past the file's checksum.
-pub fn load_rdb(server: &Server, source: impl BufRead) -> Result<Loaded, Error> {
-    // A version that cannot be read is no reason to lose the data.
+/// kept, for the primary to delete. Nothing is read past the file's checksum. The caller ends the
+/// state of loading.
+pub fn load_rdb(server: &Arc<Server>, source: impl BufRead) -> Result<Metadata, Error> {
     let mut reader = rdb::Reader::new(source)?;
     empty_for_loading(server);
-    let outcome = read_keys(server, &mut reader, Expired::Keep);
-    if outcome.is_err() {
-        empty_for_loading(server);
+    read_keys(server, &mut reader, Expired::Keep)
+        .and_then(|()| metadata::restore(server, reader.metadata()))
+        .inspect_err(|_| empty_for_loading(server))?;
+    Ok(reader.metadata().clone())
+}
+
+fn check_database(entry: &rdb::Entry) -> Result<(), Error> {
+    if entry.database >= DATABASES as u64 {
+        return Err(Error::Refused(format!(
+            "it has keys in database {}, and BlitzKV has only {DATABASES} databases",
+            entry.database
+        )));
     }
-    server.persistence.is_loading.store(false, Relaxed);
-    outcome.map(|()| Loaded {
-        aux: reader.aux().clone(),
-    })
+    Ok(())
 }
 
 fn empty_for_loading(server: &Server) {
@@ -78,20 +92,21 @@ pub(super) fn read_keys(
 ) -> Result<(), Error> {
     let (horizon_ms, mut pace, mut keys) = (expired.horizon_ms(), Pace::default(), 0);
     while let Some(entry) = reader.next_entry()? {
-        if entry.database >= DATABASES as u64 {
-            return Err(Error::Refused(format!(
-                "it has keys in database {}, and BlitzKV has only {DATABASES} databases",
-                entry.database
-            )));
-        }
+        check_database(entry)?;
+        let bytes = entry.key.len() + entry.value.items.total_bytes();
         if entry
             .expiry_ms
             .is_none_or(|expiry_ms| expiry_ms >= horizon_ms)
         {
             put_key(&server.store, entry)?;
             keys += 1;
+        } else {
+            let expired = entry.clone();
+            if reader.metadata().has_stream() {
+                put_key(&server.store, &expired)?;
+            }
         }
-        pace.advance(server, entry.key.len() + entry.value.items.total_bytes());
+        pace.advance(server, bytes);
     }
     server.store.lock(ShardSet::ALL, 0).count_changes(keys);
     for module in reader.skipped_modules() {

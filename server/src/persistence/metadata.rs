@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::Error;
 use crate::engine::Server;
-use crate::engine::scripts::libraries;
+use crate::engine::replication::Position;
+use crate::engine::scripts::libraries::{self, Prepared};
 use crate::formats::rdb;
 use crate::value::Metadata;
 
@@ -14,19 +15,29 @@ pub(super) fn collect(server: &Server) -> Metadata {
     for library in server.scripts.libraries() {
         metadata.push(rdb::FUNCTION, library.code.clone());
     }
+    if let Some(position) = server.replication.position(server) {
+        position.add_to(&mut metadata);
+    }
     metadata
 }
 
 /// Called once a file's keys have been loaded.
 pub(super) fn restore(server: &Arc<Server>, metadata: &Metadata) -> Result<(), Error> {
+    prepare(server, metadata)?.install(server);
+    if let Some(position) = Position::from_metadata(metadata) {
+        server.replication.restore_position(server, position);
+    }
+    Ok(())
+}
+
+/// The part of [`restore`] that can fail. It changes nothing.
+pub(super) fn prepare(server: &Arc<Server>, metadata: &Metadata) -> Result<Prepared, Error> {
     let entries = metadata
         .iter()
         .filter(|(name, _)| *name == rdb::FUNCTION.as_bytes());
     let libraries = libraries::prepare(server, entries.map(|(_, code)| code));
-    let libraries = libraries.map_err(|error| {
+    libraries.map_err(|error| {
         let reason = error.text().escape_ascii();
         Error::Refused(format!("a function library does not load: {reason}"))
-    })?;
-    libraries.install(server);
-    Ok(())
+    })
 }

@@ -9,6 +9,7 @@ mod load;
 mod metadata;
 mod ownership;
 mod paths;
+mod position;
 mod record;
 mod report;
 mod schedule;
@@ -18,8 +19,9 @@ mod startup;
 mod tasks;
 
 pub use export::{Stored, convert, write_rdb};
-pub use import::load_rdb;
+pub use import::{check_rdb, is_empty, load_rdb};
 pub use ownership::check_may_write;
+pub use position::{forget_mended_fault, record_fault, restore_fault, save_mended_data};
 pub use report::figures;
 pub use shutdown::shut_down;
 pub use startup::begin;

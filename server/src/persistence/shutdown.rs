@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 
-use super::{Error, evictions, ownership, tasks};
+use super::{Error, evictions, ownership, position, tasks};
 use crate::config::ShutdownOptions as Options;
 use crate::engine::{Server, Task};
 
@@ -35,6 +35,7 @@ pub fn shut_down(server: &Server, options: Options) -> bool {
         return false;
     }
     persistence.hold_all_replies();
+    position::settle(server);
     match check_replicas(lagging, options).and_then(|()| write_out(server, options)) {
         Ok(()) => {}
         Err(cause) if options.contains(Options::FORCE) => {
@@ -44,6 +45,7 @@ pub fn shut_down(server: &Server, options: Options) -> bool {
             tracing::error!(
                 "Not stopping, since data would be lost; SHUTDOWN FORCE stops anyway: {cause}"
             );
+            server.replication.resume();
             shutdown.saving_failed();
             shutdown.give_up(server);
             persistence.release_all_replies();
@@ -51,6 +53,7 @@ pub fn shut_down(server: &Server, options: Options) -> bool {
         }
     }
     evictions::report(server);
+    position::forget_mended_fault(server);
     ownership::announce_exit(server);
     server.stop();
     true

@@ -4,6 +4,8 @@ use std::convert::Infallible;
 use std::io::BufRead;
 use std::ops::Range;
 use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
 
 use blitzkv_protocol::{Limits, ReplyWriter, RequestParser};
 use smallvec::SmallVec;
@@ -12,13 +14,15 @@ use super::link::{Failure, Primary};
 use crate::commands;
 use crate::commands::table::{self, Command};
 use crate::engine::replication::LinkId;
-use crate::engine::{Arguments, Client, Context, Flags, Modes, Server};
+use crate::engine::{Arguments, Client, Context, Flags, Modes, Server, maxmemory};
 use crate::store::{DATABASES, OnExpiry, ShardSet};
 use crate::text::number::parse_i64;
 
 /// The most that one command or transaction may take, unless `proto-max-bulk-len` allows more.
 const STEP_BYTES_MAX: u64 = 1 << 30;
 const SPARE_BYTES_MAX: usize = 1 << 20;
+/// While a save is behind, the stream waits as any writer does.
+const SNAPSHOT_POLL_PERIOD: Duration = Duration::from_millis(1);
 
 pub(super) fn follow_stream(
     server: &Arc<Server>,
@@ -41,6 +45,11 @@ pub(super) fn follow_stream(
         let fresh_bytes = fresh.len();
         primary.consume(fresh_bytes);
 
+        let config = server.config.load();
+        applier.may_differ = !config.replica_read_only || !config.replica_ignore_maxmemory;
+        let may_evict = !config.replica_ignore_maxmemory;
+        drop(config);
+
         let mut applied_bytes = 0;
         while let Some(length) = parser
             .parse(&mut input[parsed_bytes..])
@@ -51,6 +60,13 @@ pub(super) fn follow_stream(
             applier.queue(&words, step)?;
             parsed_bytes += length;
             if !applier.is_in_transaction {
+                while maxmemory::must_wait_for_snapshot(server) {
+                    primary.get_mut().beat()?;
+                    thread::sleep(SNAPSHOT_POLL_PERIOD);
+                }
+                if may_evict {
+                    maxmemory::free_memory(server, step.len());
+                }
                 applier.run(step)?;
                 applied_bytes = parsed_bytes;
             }
@@ -92,6 +108,9 @@ struct Applier<'a> {
     shards: ShardSet,
     is_in_transaction: bool,
     owes_acknowledgement: bool,
+    /// The settings let this replica write or evict, so a command can find other data than it did
+    /// on the primary.
+    may_differ: bool,
 }
 
 impl<'a> Applier<'a> {
@@ -109,6 +128,7 @@ impl<'a> Applier<'a> {
             shards: ShardSet::NONE,
             is_in_transaction: false,
             owes_acknowledgement: false,
+            may_differ: false,
         }
     }
 
@@ -123,8 +143,6 @@ impl<'a> Applier<'a> {
             [name, option, ..] if is(name, "replconf") => {
                 self.owes_acknowledgement |= is(option, "getack")
             }
-            // There are none to remove.
-            [name, action, ..] if is(name, "function") && is(action, "flush") => {}
             [name, number] if is(name, "select") => {
                 let database = parse_i64(number).and_then(|number| usize::try_from(number).ok());
                 self.database = database
@@ -174,6 +192,7 @@ impl<'a> Applier<'a> {
             cx.reply.buffer_mut().clear();
             commands::run(&mut cx, queued.command, &words);
             match cx.reply.as_bytes() {
+                [b'-', text @ ..] if self.may_differ && is_about_data(text) => Ok(()),
                 // Errors quote a client's words, and these may be values.
                 [b'-', text @ ..] => {
                     let unquoted = text
@@ -190,9 +209,20 @@ impl<'a> Applier<'a> {
             // Done under the locks, so that a promotion cannot claim a history that the data no longer has.
             self.server.replication.forget_history(self.link);
         }
+        let ready = std::mem::take(&mut cx.effects.ready);
+        drop(cx);
+        if !ready.is_empty() {
+            commands::serve_blocked(self.server, ready);
+        }
         self.words.clear();
         outcome
     }
+}
+
+/// Whether the command was understood, and only did not suit what its keys hold.
+fn is_about_data(error: &[u8]) -> bool {
+    let others = ["ERR syntax", "ERR wrong number", "ERR internal", "OOM"];
+    !others.iter().any(|it| error.starts_with(it.as_bytes()))
 }
 
 fn diverged(name: &[u8], reason: &str) -> Failure {

@@ -9,7 +9,8 @@ use super::socket::{Heartbeat, POLL_PERIOD, Socket};
 use super::{apply, payload};
 use crate::config::{Address, Config};
 use crate::engine::Server;
-use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus, Replication};
+use crate::engine::replication::{Fault, LinkId, LinkStatus, Position, Replication, is_id};
+use crate::persistence;
 use crate::remote::{Limits, printable, read_reply};
 
 const READ_BYTES: usize = 64 << 10;
@@ -39,6 +40,14 @@ impl Failure {
         io::Error::other(format!("the primary answered {wanted} with: {reply}")).into()
     }
 
+    fn fault(&self) -> Option<Fault> {
+        match self {
+            Self::Connection(_) => None,
+            Self::Copy(_) => Some(Fault::LoadFailed),
+            Self::Diverged(_) => Some(Fault::Diverged),
+        }
+    }
+
     pub fn superseded() -> Self {
         io::Error::other("the link is no longer wanted").into()
     }
@@ -55,6 +64,9 @@ pub(super) fn follow(server: &Arc<Server>, link: LinkId, address: &Address) {
     while is_wanted() {
         let started = Instant::now();
         let Err(failure) = connect_and_follow(server, link, address, &mut last_message);
+        if let Some(fault) = failure.fault() {
+            persistence::record_fault(server, link, fault);
+        }
         if !is_wanted() {
             break;
         }
@@ -68,7 +80,7 @@ pub(super) fn follow(server: &Arc<Server>, link: LinkId, address: &Address) {
             pause = RETRY_PERIOD;
         }
         let mut retry_at = started + RETRY_PERIOD;
-        if !matches!(failure, Failure::Connection(_)) {
+        if failure.fault().is_some() {
             retry_at = Instant::now() + pause;
             pause = PAUSE_MAX.min(2 * pause);
         }
@@ -88,17 +100,20 @@ fn connect_and_follow(
     let mut primary = BufReader::with_capacity(READ_BYTES, Socket::connect(server, link, address)?);
     introduce(&mut primary, &server.config.load_full())?;
     synchronize(server, link, &mut primary)?;
+    let replication = &server.replication;
+    replication.begin_transfer(link, None, primary.buffer().len());
+    persistence::save_mended_data(server);
     set_status(server, link, LinkStatus::Up)?;
     tracing::info!(
         "Following the primary at {address} from offset {}",
-        server.replication.offset()
+        replication.offset()
     );
     last_message.clear();
     primary.get_mut().heartbeat = Heartbeat::Acknowledgement;
     primary.get_mut().acknowledge()?;
     let outcome = apply::follow_stream(server, link, &mut primary);
     if let Err(Failure::Diverged(_)) = outcome {
-        server.replication.forget_history(link);
+        replication.forget_history(link);
     }
     outcome
 }
@@ -132,10 +147,10 @@ fn introduce(primary: &mut Primary, config: &Config) -> Result<(), Failure> {
         return Err(Failure::unexpected("PING", &reply));
     }
     // An older primary refuses some of these, and does without them.
-    let port = if config.replica_announce_port == 0 {
-        config.port
-    } else {
-        config.replica_announce_port
+    let port = match config.replica_announce_port {
+        0 if config.tls_replication && config.tls_port != 0 => config.tls_port,
+        0 => config.port,
+        port => port,
     };
     call(
         primary,
@@ -156,26 +171,29 @@ fn synchronize(server: &Arc<Server>, link: LinkId, primary: &mut Primary) -> Res
         Some((id, offset)) => (&id[..], (offset + 1).to_string()),
         None => ("?", "-1".into()),
     };
-    let reply = call(primary, &[b"PSYNC", id.as_bytes(), next_byte.as_bytes()])?;
-    let is_id =
-        |id: &str| id.len() == ID_BYTES && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    let is_failing_over = server.replication.is_failing_over();
+    let words = [b"PSYNC", id.as_bytes(), next_byte.as_bytes(), b"FAILOVER"];
+    let reply = call(primary, &words[..3 + usize::from(is_failing_over)])?;
+    if is_failing_over {
+        let refusal = Some(&reply[..]).filter(|reply| !reply.starts_with('+'));
+        server.replication.end_failover(server, link, refusal);
+    }
     match reply.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE"] if resume_point.is_some() => {}
         ["+CONTINUE", id] if resume_point.is_some() && is_id(id) => {
             server.replication.continue_as(link, id.into())
         }
         ["+FULLRESYNC", id, offset]
-            if is_id(id)
-                && let Ok(offset @ 0..) = offset.parse::<i64>() =>
+            if let Some(position) = Position::parse(id.as_bytes(), offset.as_bytes(), b"0") =>
         {
             tracing::info!(
                 "Receiving a full copy from {}",
                 primary.get_ref().handle().address
             );
+            server.replication.begin_transfer(link, None, 0);
             set_status(server, link, LinkStatus::Receiving)?;
             primary.get_mut().heartbeat = Heartbeat::Newline;
-            let database = payload::receive(server, link, primary)?;
-            server.replication.adopt(id.into(), offset as u64, database);
+            payload::receive(server, link, primary, position)?;
         }
         _ => return Err(Failure::unexpected("PSYNC", &reply)),
     }

@@ -16,6 +16,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use crate::engine::Server;
+use crate::persistence;
 
 const UPKEEP_PERIOD: Duration = Duration::from_secs(1);
 /// Full copies that are sent at once. Further replicas wait.
@@ -25,14 +26,21 @@ const HAND_OVER_TIME_MAX: Duration = Duration::from_secs(5);
 
 /// Call it once the data on disk has been loaded.
 pub fn start(server: &Arc<Server>) -> io::Result<()> {
+    persistence::restore_fault(server);
     spawn("replication", server, supervise).map(drop)
 }
 
 /// Waits until the replicas have every write, so that a planned stop loses none.
 pub async fn hand_over(server: &Server) {
     let replication = &server.replication;
-    let caught_up =
-        replication.wait_for_acks(replication.count_online(), replication.last_write_end());
+    let caught_up = async {
+        let (online, end) = (replication.count_online(), replication.last_write_end());
+        replication.wait_for_acks(online, end).await;
+        // A replica that lacks even a ping could not carry on after the restart.
+        while !replication.is_all_sent() {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    };
     if tokio::time::timeout(HAND_OVER_TIME_MAX, caught_up)
         .await
         .is_err()
@@ -59,6 +67,7 @@ fn supervise(server: &Arc<Server>) {
     let mut snapshots: Vec<JoinHandle<()>> = Vec::new();
     let mut upkeep_at = Instant::now();
     while !server.is_stopping() {
+        replication.advance_failover(server);
         if let Some((link, primary)) = replication.take_new_link()
             && let Err(error) = spawn("primary-link", server, move |server| {
                 link::follow(server, link, &primary)
@@ -80,7 +89,13 @@ fn supervise(server: &Arc<Server>) {
         if upkeep_at.elapsed() >= UPKEEP_PERIOD {
             upkeep_at = Instant::now();
             replication.upkeep(server);
+            persistence::forget_mended_fault(server);
+            if !server.clients.pause.is_active() {
+                replication.local_keys.expire(server);
+            }
         }
-        replication.wait_for_work(UPKEEP_PERIOD.saturating_sub(upkeep_at.elapsed()));
+        let next = upkeep_at + UPKEEP_PERIOD;
+        let next = next.min(replication.failover_deadline().unwrap_or(next));
+        replication.wait_for_work(next.saturating_duration_since(Instant::now()));
     }
 }

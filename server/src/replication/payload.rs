@@ -1,20 +1,22 @@
 //! Receives a primary's full copy and replaces the data with it.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use blitzkv_protocol::ReplyWriter;
 
 use super::link::{Failure, Primary, read_line, set_status};
 use super::socket::Socket;
-use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus};
+use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus, Position, STREAM_DATABASE};
 use crate::engine::{Client, Context, Server};
-use crate::formats::scratch_file;
+use crate::formats::{Error, scratch_file};
 use crate::persistence;
 use crate::store::{DATABASES, ShardSet};
+use crate::value::Metadata;
 
-const READ_BYTES: usize = 64 << 10;
+const BUFFER_BYTES: usize = 64 << 10;
 
 /// How the end of the RDB is known.
 #[derive(Debug, PartialEq, Eq)]
@@ -31,37 +33,21 @@ impl Framing {
         }
     }
 
-    /// Copies the RDB, and the end mark if there is one.
-    fn copy(&self, input: &mut impl BufRead, output: &mut impl Write) -> io::Result<()> {
-        let mark = match self {
-            Self::EndMark(mark) => mark,
-            Self::Length(length) => return io::copy(&mut input.take(*length), output).map(drop),
-        };
-        // A primary sends nothing after the mark until it is answered.
-        let mut tail = Vec::new();
-        while tail != mark {
-            let bytes @ [_, ..] = input.fill_buf()? else {
-                return Err(io::ErrorKind::UnexpectedEof.into());
-            };
-            output.write_all(bytes)?;
-            tail.extend_from_slice(&bytes[bytes.len().saturating_sub(ID_BYTES)..]);
-            tail.drain(..tail.len().saturating_sub(ID_BYTES));
-            let length = bytes.len();
-            input.consume(length);
+    fn length(&self) -> Option<u64> {
+        match *self {
+            Self::Length(length) => Some(length),
+            Self::EndMark(_) => None,
         }
-        Ok(())
     }
 
-    /// Returns the database that the stream has selected.
-    fn load(&self, server: &Arc<Server>, input: &mut impl BufRead) -> Result<usize, Failure> {
-        let mut rdb = input.take(if let Self::Length(length) = self {
-            *length
-        } else {
-            u64::MAX
-        });
-        let loaded = persistence::load_rdb(server, &mut rdb);
-        announce_new_data(server);
-        let loaded = loaded.map_err(|error| Failure::Copy(error.to_string()))?;
+    /// Has `read_rdb` take the RDB, and checks that the copy ends with it.
+    fn read(
+        &self,
+        input: &mut impl BufRead,
+        read_rdb: impl FnOnce(&mut dyn BufRead) -> Result<Metadata, Error>,
+    ) -> Result<Metadata, Error> {
+        let mut rdb = input.take(self.length().unwrap_or(u64::MAX));
+        let metadata = read_rdb(&mut rdb)?;
         let has_ended = match self {
             Self::Length(_) => rdb.limit() == 0,
             Self::EndMark(mark) => {
@@ -70,24 +56,39 @@ impl Framing {
                 end == *mark
             }
         };
-        let database = loaded
-            .aux("repl-stream-db")
-            .and_then(|text| str::from_utf8(text).ok()?.parse().ok());
-        match database.unwrap_or(0) {
-            _ if !has_ended => Err(Failure::Copy("it does not end where it should".into())),
-            DATABASES.. => Err(Failure::Copy(format!(
-                "it uses more than {DATABASES} databases"
-            ))),
-            database => Ok(database),
-        }
+        has_ended
+            .then_some(metadata)
+            .ok_or(Error::Malformed("it does not end where it should"))
     }
 }
 
-/// Breaks watches and empties the clients' caches.
-fn announce_new_data(server: &Arc<Server>) {
-    let (mut client, mut reply) = (Client::internal(), ReplyWriter::default());
-    let mut cx = Context::new(server, &mut client, &mut reply, ShardSet::ALL);
-    (0..DATABASES).for_each(|database| cx.changed_database(database));
+/// Writes down the bytes that are taken from `input`, and no others.
+struct Tee<'a, R, W> {
+    input: &'a mut BufReader<R>,
+    output: W,
+    written: io::Result<()>,
+}
+
+impl<R: Read, W: Write> BufRead for Tee<'_, R, W> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        std::mem::replace(&mut self.written, Ok(()))?;
+        self.input.fill_buf()
+    }
+
+    fn consume(&mut self, length: usize) {
+        if self.written.is_ok() {
+            self.written = self.output.write_all(&self.input.buffer()[..length]);
+        }
+        self.input.consume(length);
+    }
+}
+
+impl<R: Read, W: Write> Read for Tee<'_, R, W> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.fill_buf()?.read(buffer)?;
+        self.consume(length);
+        Ok(length)
+    }
 }
 
 /// Reads a received copy, and keeps the primary from timing out meanwhile.
@@ -104,40 +105,89 @@ impl Read for Received<'_, '_> {
     }
 }
 
-/// Returns the database that the stream has selected.
+/// Replaces the data with the copy that `+FULLRESYNC id offset` announced.
 ///
-/// Memory has no room for two data sets. An empty server loads straight from the socket; one with
-/// data first receives the copy into a file, so that a broken transfer costs it nothing.
+/// Memory has no room for two data sets. An empty server loads straight from the socket. One with
+/// data first decodes the whole copy, keeping it only in a file, so that a bad one costs it nothing.
 pub(super) fn receive(
     server: &Arc<Server>,
     link: LinkId,
     primary: &mut Primary,
-) -> Result<usize, Failure> {
+    announced: Position,
+) -> Result<(), Failure> {
     let line = read_line(primary)?;
     let framing = Framing::parse(&line).ok_or_else(|| Failure::unexpected("a full copy", &line))?;
-    if server
-        .store
-        .totals()
-        .databases
-        .iter()
-        .all(|database| database.keys == 0)
-    {
+    let (replication, is_loading) = (&server.replication, &server.persistence.is_loading);
+    replication.begin_transfer(link, framing.length(), primary.buffer().len());
+    let load = |rdb: &mut dyn BufRead| persistence::load_rdb(server, rdb);
+    let placed = |metadata| place(&announced, &metadata);
+
+    let is_empty = persistence::is_empty(server);
+    let loaded = if is_empty {
         set_status(server, link, LinkStatus::Loading)?;
-        return framing.load(server, primary);
+        let loaded = framing.read(primary, load).and_then(placed);
+        loaded.map_err(|error| blame(primary, &error))
+    } else {
+        let file =
+            keep(server, &framing, primary, placed).map_err(|error| blame(primary, &error))?;
+        set_status(server, link, LinkStatus::Loading)?;
+        let socket = primary.get_mut();
+        let mut input = BufReader::with_capacity(BUFFER_BYTES, Received { file, socket });
+        let loaded = framing.read(&mut input, load).and_then(placed);
+        loaded.map_err(|error| Failure::Copy(error.to_string()))
+    };
+    announce_new_data(server);
+    let outcome = loaded.map(|position| replication.adopt(position));
+    // If a sound copy failed to load, only the files still have the old data. While the server
+    // counts as loading, nothing replaces them.
+    if outcome.is_ok() || is_empty {
+        is_loading.store(false, Relaxed);
     }
-    let received = scratch_file(&server.config.load().dir)
-        .map_err(io::Error::other)
-        .and_then(|mut file| {
-            framing.copy(primary, &mut file)?;
-            file.rewind().map(|()| file)
-        });
-    let file = received.map_err(|error| Failure::Copy(error.to_string()))?;
-    set_status(server, link, LinkStatus::Loading)?;
-    let socket = primary.get_mut();
-    framing.load(
-        server,
-        &mut BufReader::with_capacity(READ_BYTES, Received { file, socket }),
-    )
+    outcome
+}
+
+/// Receives the copy into a file, and returns that if it would load.
+fn keep(
+    server: &Arc<Server>,
+    framing: &Framing,
+    primary: &mut Primary,
+    place: impl FnOnce(Metadata) -> Result<Position, Error>,
+) -> Result<File, Error> {
+    let file = scratch_file(&server.config.load().dir)?;
+    let mut tee = Tee {
+        input: primary,
+        output: BufWriter::with_capacity(BUFFER_BYTES, file),
+        written: Ok(()),
+    };
+    place(framing.read(&mut tee, |rdb| persistence::check_rdb(server, rdb))?)?;
+    tee.written?;
+    let mut file = tee.output.into_inner().map_err(io::Error::from)?;
+    file.rewind()?;
+    Ok(file)
+}
+
+/// Only the copy says which database the stream has selected.
+fn place(announced: &Position, metadata: &Metadata) -> Result<Position, Error> {
+    let database = metadata.get(STREAM_DATABASE).unwrap_or(b"0");
+    let offset = announced.offset.to_string();
+    Position::parse(announced.id.as_bytes(), offset.as_bytes(), database)
+        .ok_or_else(|| Error::Refused(format!("it uses more than {DATABASES} databases")))
+}
+
+/// A link that breaks says nothing against the copy, or against the data that is here.
+fn blame(primary: &Primary, error: &Error) -> Failure {
+    let failure = Failure::Copy(error.to_string());
+    match primary.get_ref().has_failed {
+        true => io::Error::other(failure.to_string()).into(),
+        false => failure,
+    }
+}
+
+/// Breaks watches and empties the clients' caches.
+fn announce_new_data(server: &Arc<Server>) {
+    let (mut client, mut reply) = (Client::internal(), ReplyWriter::default());
+    let mut cx = Context::new(server, &mut client, &mut reply, ShardSet::ALL);
+    (0..DATABASES).for_each(|database| cx.changed_database(database));
 }
 
 #[cfg(test)]
@@ -146,25 +196,33 @@ mod tests {
 
     const MARK: &str = "0123456789abcdef0123456789abcdef01234567";
 
+    fn take_five(rdb: &mut dyn BufRead) -> Result<Metadata, Error> {
+        rdb.read_exact(&mut [0; 5])?;
+        Ok(Metadata::default())
+    }
+
     #[test]
-    fn the_end_mark_is_found_at_any_split() {
+    fn just_the_copy_is_kept_at_any_split() {
         let framing = Framing::parse(&format!("$EOF:{MARK}")).unwrap();
-        let payload = format!("REDIS{}x{MARK}", &MARK[..39]).into_bytes();
-        for read_bytes in 1..=payload.len() {
-            let mut copied = Vec::new();
-            framing
-                .copy(
-                    &mut BufReader::with_capacity(read_bytes, &payload[..]),
-                    &mut copied,
-                )
-                .unwrap();
-            assert_eq!(copied, payload);
+        let sent = format!("REDIS{MARK}stream").into_bytes();
+        for read_bytes in 1..=sent.len() {
+            let mut tee = Tee {
+                input: &mut BufReader::with_capacity(read_bytes, &sent[..]),
+                output: Vec::new(),
+                written: Ok(()),
+            };
+            framing.read(&mut tee, take_five).unwrap();
+            assert_eq!(tee.output, sent[..45]);
         }
-        assert!(
-            framing
-                .copy(&mut &payload[..payload.len() - 1], &mut io::sink())
-                .is_err()
-        );
+    }
+
+    #[test]
+    fn a_copy_must_end_with_its_rdb() {
+        for line in ["$4", "$6", &format!("$EOF:{MARK}")] {
+            let sent = format!("REDISx{MARK}");
+            let framing = Framing::parse(line).unwrap();
+            assert!(framing.read(&mut sent.as_bytes(), take_five).is_err());
+        }
     }
 
     #[test]

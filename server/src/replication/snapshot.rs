@@ -5,14 +5,12 @@ use std::io::{self, BufWriter, Seek, Write};
 use std::sync::Arc;
 
 use crate::engine::Server;
-use crate::engine::replication::{SnapshotRequest, random_id};
+use crate::engine::replication::{STREAM_DATABASE, SnapshotRequest, random_id};
 use crate::formats::rdb::Dialect;
 use crate::formats::scratch_file;
 use crate::persistence;
 
 const PIECE_BYTES: usize = 64 << 10;
-/// The first Valkey whose RDB holds the expiries of hash fields.
-const VALKEY_WITH_FIELD_EXPIRY: u32 = 9;
 
 /// Closes the replica's connection if it is dropped before the whole copy has been sent.
 pub(super) struct Transfer {
@@ -68,10 +66,10 @@ impl Transfer {
             knows_offsets,
             ..
         } = &self.request;
-        let dialect = match handshake.major_version {
-            Some(VALKEY_WITH_FIELD_EXPIRY..) => Some(Dialect::Valkey),
-            _ if handshake.wants_only_snapshot => None,
-            _ => Some(Dialect::Redis),
+        let dialect = match handshake.knows_field_expiry() {
+            true => Some(Dialect::Valkey),
+            false if handshake.wants_only_snapshot => None,
+            false => Some(Dialect::Redis),
         };
         let at_cut = || {
             let point = server.replication.sync_point(server, handle.id);
@@ -82,7 +80,7 @@ impl Transfer {
                     point.id, point.offset
                 ));
             }
-            vec![("repl-stream-db", point.database.to_string())]
+            vec![(STREAM_DATABASE, point.database.to_string())]
         };
         persistence::write_rdb(server, out, dialect, at_cut).map_err(io::Error::other)
     }

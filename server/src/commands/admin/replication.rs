@@ -1,16 +1,15 @@
 //! The commands that set up replication, and the rules for a replica's clients.
 
-use std::time::Duration;
+mod waiting;
 
-use blitzkv_protocol::ReplyWriter;
+use std::time::{Duration, Instant};
 
 use super::info::Report;
-use crate::commands::arguments::{integer, is};
+use crate::commands::arguments::{Options, integer, is};
 use crate::config::{Address, parse_host};
-use crate::engine::notifications::blocking::Blocking;
-use crate::engine::replication::Replication;
+use crate::engine::replication::{Failover, Replication};
 use crate::engine::{
-    Arguments, Client, CommandError, Context, Flags, Keys, Modes, Outcome, Server, Spec,
+    Arguments, Categories, Client, CommandError, Context, Flags, Keys, Modes, Outcome, Server, Spec,
 };
 use crate::store::{OnExpiry, StoreTotals};
 use crate::text::number::parse_i64;
@@ -21,30 +20,38 @@ const ROLE_CHANGE: Flags = LINK.union(Flags::STALE).union(Flags::ALL_SHARDS);
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
-    Spec::new("psync", -3, ATTACH, Keys::None, psync, "Makes the connection a replica's, from an offset if possible.")
-        .syntax("replication-id offset"),
+    Spec::new("failover", -1, ROLE_CHANGE, Keys::None, failover, "Swaps roles with a replica, losing no write.")
+        .syntax("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]"),
+    Spec::new("psync", -3, ATTACH.union(Flags::ALL_SHARDS), Keys::None, psync, "Makes the connection a replica's, from an offset if possible.")
+        .syntax("replication-id offset [FAILOVER]"),
     Spec::new("replconf", -1, LINK.union(Flags::ANY_TIME), Keys::None, replconf, "Describes a replica to its primary.")
         .syntax("[option value]..."),
     Spec::new("replicaof", 3, ROLE_CHANGE, Keys::None, replicaof, "Follows a primary, or with NO ONE becomes one.")
         .syntax("(host port|NO ONE)"),
-    Spec::new("role", 1, Flags::NOSCRIPT.union(Flags::ANY_TIME).union(Flags::FAST), Keys::None, role, "Says whether this is a primary or a replica."),
+    Spec::new("role", 1, Flags::NOSCRIPT.union(Flags::ANY_TIME).union(Flags::FAST), Keys::None, role, "Says whether this is a primary or a replica.")
+        .category(Categories::ADMIN).category(Categories::DANGEROUS),
     Spec::new("slaveof", 3, ROLE_CHANGE, Keys::None, replicaof, "The older name of REPLICAOF.")
         .syntax("(host port|NO ONE)"),
     Spec::new("sync", 1, ATTACH, Keys::None, sync, "Sends all data as an RDB, then every write."),
-    Spec::new("wait", 3, Flags::BLOCKING, Keys::None, wait, "Waits until replicas have every earlier write.")
-        .syntax("replicas milliseconds"),
+    Spec::new("wait", 3, Flags::BLOCKING, Keys::None, waiting::wait, "Waits until replicas have every earlier write.")
+        .syntax("replicas milliseconds").category(Categories::CONNECTION),
+    Spec::new("waitaof", 4, Flags::BLOCKING, Keys::None, waiting::waitaof, "Waits until every earlier write is on the disk, here and on replicas.")
+        .syntax("local replicas milliseconds").category(Categories::CONNECTION),
 ];
 
 const READ_ONLY: CommandError =
     CommandError::fixed("READONLY You can't write against a read only replica.");
 
-/// Refuses what a replica does not do for its clients.
+/// Refuses what a replica does not do for its clients, and writes that too few replicas would get.
 #[inline]
 pub fn check_role(server: &Server, client: &Client, flags: Flags) -> Outcome {
-    if !is_replicas_client(server, client) {
+    if server.replication.takes_writes() || client.on_expiry == OnExpiry::Ignore {
         return Ok(());
     }
-    if flags.contains(Flags::WRITE) {
+    if !server.replication.is_replica() {
+        return check_replica_count(server, client, flags);
+    }
+    if flags.contains(Flags::WRITE) && server.config.load().replica_read_only {
         return Err(READ_ONLY);
     }
     if !flags.contains(Flags::STALE)
@@ -58,19 +65,42 @@ pub fn check_role(server: &Server, client: &Client, flags: Flags) -> Outcome {
     Ok(())
 }
 
+#[cold]
+fn check_replica_count(server: &Server, client: &Client, flags: Flags) -> Outcome {
+    // To refuse a script's second write would leave its work half done.
+    let has_begun = || client.modes.contains(Modes::SCRIPT) && server.scripts.has_written();
+    if flags.contains(Flags::WRITE) && !has_begun() {
+        return Err(CommandError::fixed(
+            "NOREPLICAS Not enough good replicas to write.",
+        ));
+    }
+    Ok(())
+}
+
 /// The role may have changed since [`check_role`], or a full copy begun to load. Both are certain only
 /// now that the shards are held.
 #[inline]
-pub fn check_role_locked(cx: &Context, flags: Flags) -> Outcome {
-    if !is_replicas_client(cx.server, cx.client) {
-        return Ok(());
+pub fn check_role_locked(cx: &mut Context, spec: &Spec, arguments: Arguments) -> Outcome {
+    match is_replicas_client(cx.server, cx.client) {
+        true => admit_on_replica(cx, spec, arguments),
+        false => Ok(()),
     }
-    if flags.contains(Flags::WRITE) {
+}
+
+#[inline(never)]
+fn admit_on_replica(cx: &mut Context, spec: &Spec, arguments: Arguments) -> Outcome {
+    let (server, is_write) = (cx.server, spec.flags.contains(Flags::WRITE));
+    if is_write && server.config.load().replica_read_only {
         return Err(READ_ONLY);
     }
-    cx.server
-        .persistence
-        .check_allowed(flags, || cx.server.config.load_full())
+    let config = || server.config.load_full();
+    server.persistence.check_allowed(spec.flags, config)?;
+    if is_write {
+        for at in spec.keys.positions(arguments) {
+            server.replication.local_keys.note(cx, arguments[at]);
+        }
+    }
+    Ok(())
 }
 
 /// Only its primary may expire a replica's keys.
@@ -89,13 +119,22 @@ fn is_replicas_client(server: &Server, client: &Client) -> bool {
     server.replication.is_replica() && client.on_expiry != OnExpiry::Ignore
 }
 
-pub fn info(cx: &Context, _: &StoreTotals, report: &mut Report) {
-    for (name, value) in cx.server.replication.info(&cx.server.config.load()) {
+pub fn info(cx: &Context, totals: &StoreTotals, report: &mut Report) {
+    for (name, value) in cx.server.replication.info(cx.server, has_keys(totals)) {
         report.field(name, value);
     }
 }
 
+fn has_keys(totals: &StoreTotals) -> bool {
+    totals.databases.iter().any(|database| database.keys > 0)
+}
+
 fn replicaof(cx: &mut Context, arguments: Arguments) -> Outcome {
+    if cx.server.replication.is_failing_over() {
+        return Err(CommandError::fixed(
+            "ERR REPLICAOF not allowed while failing over.",
+        ));
+    }
     let (host, port) = (arguments[1], arguments[2]);
     let primary = if is(host, "no") && is(port, "one") {
         None
@@ -118,16 +157,68 @@ fn replicaof(cx: &mut Context, arguments: Arguments) -> Outcome {
         });
         return Ok(());
     }
-    if !Replication::set_primary(cx, primary.clone()) {
-        return Err(CommandError::fixed(
-            "LOADING Redis is loading the dataset in memory",
-        ));
+    // Sentinel chooses by an INFO that can be seconds old. An operator may still promote any replica.
+    let is_sentinel = cx.client.handle.labels.lock().name.starts_with("sentinel-");
+    if primary.is_none() && is_sentinel {
+        let has_keys = has_keys(&cx.db.totals());
+        if let Some(status) = cx.server.replication.unfitness(cx.server, has_keys) {
+            tracing::warn!("Refusing Sentinel's promotion: replica_data_status is {status}");
+            return Err(CommandError::new(format!(
+                "ERR this replica is unfit for promotion: replica_data_status is {status}"
+            )));
+        }
     }
-    cx.server
-        .config
-        .rcu(|config| config.with_primary(primary.clone()));
+    set_primary(cx, primary)?;
     cx.reply.ok();
     Ok(())
+}
+
+fn set_primary(cx: &mut Context, primary: Option<Address>) -> Outcome {
+    const LOADING: CommandError =
+        CommandError::fixed("LOADING Redis is loading the dataset in memory");
+    let is_done = Replication::set_primary(cx, primary);
+    is_done.then_some(()).ok_or(LOADING)
+}
+
+fn failover(cx: &mut Context, arguments: Arguments) -> Outcome {
+    match *arguments {
+        [_, word] if is(word, "abort") => {
+            if !Replication::abort_failover(cx, "a client asked for that") {
+                return Err(CommandError::fixed("ERR No failover in progress."));
+            }
+        }
+        _ => Replication::begin_failover(cx, parse_failover(&arguments[1..])?)?,
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn parse_failover(words: Arguments) -> Outcome<Failover> {
+    const TIMEOUT_MS_MAX: u64 = 100 * 365 * 86_400_000;
+    let (mut failover, mut words) = (Failover::default(), Options(words));
+    while let Some(word) = words.next() {
+        if is(word, "timeout") && failover.deadline.is_none() {
+            let timeout_ms @ 1.. = integer(words.value()?)? else {
+                return Err(CommandError::fixed(
+                    "ERR FAILOVER timeout must be greater than 0",
+                ));
+            };
+            let timeout = Duration::from_millis(TIMEOUT_MS_MAX.min(timeout_ms as u64));
+            failover.deadline = Some(Instant::now() + timeout);
+        } else if is(word, "to") && failover.target.is_none() {
+            let (host, port) = (words.value()?, integer(words.value()?)?);
+            // What is no address matches no replica.
+            failover.target = Some(Address {
+                host: parse_host(host).unwrap_or_default(),
+                port: u16::try_from(port).unwrap_or(0),
+            });
+        } else if is(word, "force") && !failover.is_forced {
+            failover.is_forced = true;
+        } else {
+            return Err(CommandError::SYNTAX);
+        }
+    }
+    Ok(failover)
 }
 
 fn role(cx: &mut Context, _: Arguments) -> Outcome {
@@ -144,10 +235,12 @@ fn replconf(cx: &mut Context, arguments: Arguments) -> Outcome {
         match &option.to_ascii_lowercase()[..] {
             // These two are never answered, as they travel against the stream.
             b"ack" => {
-                if let Some(offset @ 0..) = parse_i64(value) {
-                    cx.server
-                        .replication
-                        .acknowledge(cx.client.handle.id, offset as u64);
+                let offset = |word| u64::try_from(parse_i64(word)?).ok();
+                let synced = pairs.iter().find(|[option, _]| is(option, "fack"));
+                let synced = synced.and_then(|&[_, value]| offset(value));
+                if let Some(offset) = offset(value) {
+                    let replication = &cx.server.replication;
+                    replication.acknowledge(cx.client.handle.id, offset, synced);
                 }
                 return Ok(());
             }
@@ -192,12 +285,39 @@ fn sync(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 fn psync(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let &[_, id, next_byte] = arguments else {
-        return Err(CommandError::SYNTAX);
+    let (id, next_byte, takes_over) = match *arguments {
+        [_, id, next_byte] => (id, next_byte, false),
+        [_, id, next_byte, word] if is(word, "failover") => (id, next_byte, true),
+        _ => return Err(CommandError::SYNTAX),
     };
     // The protocol numbers a stream's bytes from 1, and -1 asks for a full copy.
     let offset = (integer(next_byte)? as u64).wrapping_sub(1);
+    if takes_over && cx.client.feed.is_none() {
+        take_over(cx, id)?;
+    }
     become_replica(cx, Some((id, offset)))
+}
+
+/// The primary of the stream `id` has stepped down for this replica.
+fn take_over(cx: &mut Context, id: &[u8]) -> Outcome {
+    let replication = &cx.server.replication;
+    if !replication.is_replica() {
+        return Err(CommandError::fixed(
+            "ERR PSYNC FAILOVER can't be sent to a master.",
+        ));
+    }
+    let followed = replication.resume_point();
+    if followed.is_none_or(|(ours, _)| !ours.as_bytes().eq_ignore_ascii_case(id)) {
+        return Err(CommandError::fixed(
+            "ERR PSYNC FAILOVER replid must match my replid.",
+        ));
+    }
+    if replication.is_failing_over() {
+        return Err(CommandError::fixed(
+            "NOMASTERLINK Can't SYNC while failing over",
+        ));
+    }
+    set_primary(cx, None)
 }
 
 fn become_replica(cx: &mut Context, resume_point: Option<(&[u8], u64)>) -> Outcome {
@@ -219,42 +339,5 @@ fn become_replica(cx: &mut Context, resume_point: Option<(&[u8], u64)>) -> Outco
     };
     cx.client.modes.insert(Modes::REPLICA);
     cx.client.feed = Some(Box::new(feed));
-    Ok(())
-}
-
-fn wait(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let server = cx.server.clone();
-    if server.replication.is_replica() {
-        return Err(CommandError::fixed(
-            "ERR WAIT cannot be used with replica instances. Please also note that if a replica is configured to be writable (which is not the default) writes to replicas are just local and are not propagated.",
-        ));
-    }
-    let wanted = usize::try_from(integer(arguments[1])?).unwrap_or(0);
-    let timeout = match parse_i64(arguments[2]) {
-        None => {
-            return Err(CommandError::fixed(
-                "ERR timeout is not an integer or out of range",
-            ));
-        }
-        Some(..0) => return Err(CommandError::fixed("ERR timeout is negative")),
-        Some(0) => Duration::MAX,
-        Some(milliseconds) => Duration::from_millis(milliseconds as u64),
-    };
-    let offset = server.replication.last_write_end();
-    let count = server.replication.count_acknowledged(offset);
-    if count >= wanted || cx.client.blocking != Blocking::Allowed {
-        cx.reply.count(count);
-        return Ok(());
-    }
-    cx.client.suspension = Some(Box::pin(async move {
-        let (replication, mut reply) = (&server.replication, ReplyWriter::default());
-        let _ = tokio::time::timeout(timeout, replication.wait_for_acks(wanted, offset)).await;
-        if replication.is_replica() {
-            reply.error(Replication::UNBLOCKED.text());
-        } else {
-            reply.count(replication.count_acknowledged(offset));
-        }
-        std::mem::take(reply.buffer_mut())
-    }));
     Ok(())
 }

@@ -90,6 +90,7 @@ pub fn replay(
     reply: &mut ReplyWriter,
     arguments: Arguments,
 ) {
+    server.replication.note_replayed(server, arguments);
     match table::resolve(arguments) {
         Ok(command)
             if command
@@ -181,7 +182,7 @@ fn call_handler(cx: &mut Context, command: &'static Command, arguments: Argument
     cx.db.may_write = is_write;
     let writes_before = is_write.then(|| cx.db.write_count());
     let handle = || {
-        replication::check_role_locked(cx, command.spec.flags)?;
+        replication::check_role_locked(cx, &command.spec, arguments)?;
         (command.spec.handler)(cx, arguments)
     };
     let mut outcome = catch_unwind(AssertUnwindSafe(handle)).unwrap_or_else(|_| {

@@ -1,5 +1,6 @@
 //! `CLIENT PAUSE`.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -15,9 +16,13 @@ pub enum PauseScope {
     All,
 }
 
+const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
+
 #[derive(Default)]
 pub struct Pause {
     current: Mutex<Option<(PauseScope, Instant)>>,
+    /// `FAILOVER` pauses writes too, and `CLIENT UNPAUSE` does not end that. Changes under `current`.
+    is_failing_over: AtomicBool,
     lifted: watch::Sender<()>,
 }
 
@@ -28,13 +33,25 @@ impl Pause {
     }
 
     pub fn remaining(&self) -> Option<(PauseScope, Duration)> {
-        let (scope, end) = (*self.current.lock())?;
+        let (scope, end) = self.in_force(*self.current.lock())?;
         Some((scope, end.checked_duration_since(Instant::now())?))
+    }
+
+    fn in_force(&self, current: Option<(PauseScope, Instant)>) -> Option<(PauseScope, Instant)> {
+        let (now, is_failing_over) = (Instant::now(), self.is_failing_over.load(Relaxed));
+        let failover = is_failing_over.then(|| (PauseScope::Writes, now + CENTURY));
+        current.filter(|&(_, end)| end > now).max(failover)
+    }
+
+    pub fn set_failover(&self, conditions: &Conditions, is_failing_over: bool) {
+        let current = self.current.lock();
+        self.is_failing_over.store(is_failing_over, Relaxed);
+        conditions.set(Condition::PAUSED, self.in_force(*current).is_some());
+        self.lifted.send_replace(());
     }
 
     /// A pause in force is only ever widened and lengthened.
     pub fn begin(&self, conditions: &Conditions, scope: PauseScope, duration: Duration) {
-        const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
         let now = Instant::now();
         let mut current = self.current.lock();
         let (old_scope, old_end) = current
@@ -50,7 +67,7 @@ impl Pause {
     pub fn end(&self, conditions: &Conditions) {
         let mut current = self.current.lock();
         *current = None;
-        conditions.set(Condition::PAUSED, false);
+        conditions.set(Condition::PAUSED, self.is_failing_over.load(Relaxed));
         self.lifted.send_replace(());
     }
 
@@ -61,12 +78,11 @@ impl Pause {
         writes: bool,
     ) -> Option<impl Future<Output = ()> + use<>> {
         let mut current = self.current.lock();
-        let (scope, end) = (*current)?;
-        if end <= Instant::now() {
+        let Some((scope, end)) = self.in_force(*current) else {
             *current = None;
             conditions.set(Condition::PAUSED, false);
             return None;
-        }
+        };
         let mut lifted = self.lifted.subscribe();
         (writes || scope == PauseScope::All).then_some(async move {
             let _ = tokio::time::timeout_at(end, lifted.changed()).await;

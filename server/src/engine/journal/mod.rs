@@ -51,6 +51,11 @@ impl Journal {
         self.is_active.store(!stream.sinks.is_empty(), Relaxed);
     }
 
+    /// The database that the stream has selected, unless it will select one anew.
+    pub fn database(&self) -> Option<usize> {
+        self.stream.lock().database
+    }
+
     pub(super) fn append(&self, batch: &Batch) {
         let mut bytes = Vec::new();
         let mut stream = self.stream.lock();

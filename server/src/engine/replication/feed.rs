@@ -8,7 +8,7 @@ use std::time::Instant;
 use tokio::sync::mpsc;
 
 use super::replicas::Stage;
-use crate::engine::Server;
+use crate::engine::{Counter, Server};
 
 /// What a replica has said of itself with `REPLCONF`.
 #[derive(Clone, Default)]
@@ -23,6 +23,13 @@ pub struct Handshake {
     pub wants_only_snapshot: bool,
     /// Only Valkey and BlitzKV give one.
     pub major_version: Option<u32>,
+}
+
+impl Handshake {
+    /// Valkey has had expiries of hash fields since version 9.
+    pub fn knows_field_expiry(&self) -> bool {
+        self.major_version >= Some(9)
+    }
 }
 
 /// Keeps its client among the replicas for as long as it lives.
@@ -54,9 +61,11 @@ impl Feed {
         let Some(replica) = replica.filter(|replica| !replica.handle.is_killed()) else {
             return Poll::Ready(false);
         };
+        let mut has_joined = false;
         match piece {
             Some(Poll::Ready(Some(piece))) => {
                 (replica.stage, replica.heard_at) = (Stage::ReceivingSnapshot, Instant::now());
+                self.count(&piece);
                 output.extend_from_slice(&piece);
                 return Poll::Ready(true);
             }
@@ -71,6 +80,7 @@ impl Feed {
                 } else {
                     Stage::Online
                 };
+                has_joined = !must_wait;
             }
             Some(Poll::Pending) | None => {}
         }
@@ -83,12 +93,23 @@ impl Feed {
             }
             _ => b"",
         };
-        if bytes.is_empty() {
+        let filled = if bytes.is_empty() {
             replica.waker = Some(cx.waker().clone());
-            return Poll::Pending;
+            Poll::Pending
+        } else {
+            self.count(bytes);
+            output.extend_from_slice(bytes);
+            Poll::Ready(true)
+        };
+        if has_joined {
+            self.server.replication.publish_standing(state);
         }
-        output.extend_from_slice(bytes);
-        Poll::Ready(true)
+        filled
+    }
+
+    fn count(&self, bytes: &[u8]) {
+        let stats = &self.server.stats;
+        stats.add(Counter::ReplicationOutputBytes, bytes.len() as u64);
     }
 }
 
@@ -98,5 +119,6 @@ impl Drop for Feed {
         state.drop_replicas("its connection has ended", |replica| {
             replica.handle.id == self.client_id
         });
+        self.server.replication.publish_standing(&state);
     }
 }

@@ -9,6 +9,8 @@ pub(super) struct History {
     pub id: String,
     /// The id that the stream had up to an offset, before a replica was promoted.
     pub previous: Option<(String, u64)>,
+    /// The id was made at the start, and no replica has been told it.
+    pub is_id_private: bool,
     pub backlog: Backlog,
     /// Whether the stream is being kept. Until a replica needs it, writes do not pay for it.
     pub is_recording: bool,
@@ -23,6 +25,7 @@ impl Default for History {
         Self {
             id: random_id(),
             previous: None,
+            is_id_private: false,
             backlog: Backlog::starting_at(0),
             is_recording: false,
             last_write_end: 0,
@@ -37,6 +40,7 @@ impl History {
         Self {
             id,
             previous: None,
+            is_id_private: false,
             backlog: Backlog::starting_at(offset),
             is_recording: true,
             last_write_end: offset,
@@ -48,9 +52,18 @@ impl History {
         self.backlog.end()
     }
 
+    /// The id by which other servers are likeliest to know the data as it is now.
+    pub fn known_id(&self) -> &str {
+        match &self.previous {
+            Some((id, end)) if self.is_id_private && *end == self.offset() => id,
+            _ => &self.id,
+        }
+    }
+
     /// Changes the id. Replicas that have the old one up to this offset can still resume.
     pub fn rename(&mut self, id: String) {
         self.previous = Some((std::mem::replace(&mut self.id, id), self.offset()));
+        self.is_id_private = false;
     }
 
     /// Whether the backlog has all that a replica at this point lacks.

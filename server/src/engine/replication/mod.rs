@@ -6,24 +6,35 @@
 //!
 //! Locks are taken in this order: shards, the journal, this state.
 
+mod acks;
 mod backlog;
+mod failover;
 mod feed;
+mod fitness;
 mod history;
+mod local_keys;
+mod older;
+mod position;
 mod replicas;
 mod report;
 mod upstream;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use blitzkv_protocol::write_request;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::Notify;
 
+pub use self::acks::Progress;
+pub use self::failover::Failover;
 pub use self::feed::{Feed, Handshake};
+pub use self::fitness::Fault;
 use self::history::History;
 pub use self::history::{ID_BYTES, random_id};
+use self::local_keys::LocalKeys;
+pub use self::position::{Position, STREAM_DATABASE, is_id};
 use self::replicas::Replica;
 pub use self::replicas::SnapshotRequest;
 use self::upstream::Upstream;
@@ -33,14 +44,22 @@ use super::journal::Sink;
 use crate::config::Config;
 use crate::store::ShardSet;
 
+/// The bits of [`Replication::standing`].
+const IS_REPLICA: u8 = 1;
+const LACKS_REPLICAS: u8 = 2;
+
 #[derive(Default)]
 pub struct Replication {
-    is_replica: AtomicBool,
+    /// What every command must know, in one word.
+    standing: AtomicU8,
     /// Shared with the journal, whose sink it is on a primary.
     state: Arc<Mutex<State>>,
     /// Wakes the thread that starts links and snapshots.
     work: Condvar,
     acknowledged: Notify,
+    pub local_keys: LocalKeys,
+    /// Whether a file records a [`Fault`]. Held while it is written or removed.
+    pub has_fault_file: Mutex<bool>,
 }
 
 #[derive(Default)]
@@ -50,12 +69,21 @@ struct State {
     /// The database that a primary's stream has selected, which outlasts a link.
     upstream_database: usize,
     links_made: u64,
+    fault: Option<Fault>,
+    failover: Option<Failover>,
+    /// The last save has begun.
+    is_stopping: bool,
     replicas: Vec<Replica>,
+    /// Whether all replicas so far were known to take field expiries; `None` before the first.
+    all_know_field_expiry: Option<bool>,
+    has_warned_of_field_expiry: bool,
     /// When the last replica left.
     alone_since: Option<Instant>,
     pinged_at: Option<Instant>,
     backlog_bytes: u64,
     lag_bytes_max: u64,
+    good_replicas_min: usize,
+    good_lag_seconds: u64,
     has_work: bool,
 }
 
@@ -64,7 +92,8 @@ impl Sink for Mutex<State> {
         let mut state = self.lock();
         // A transaction that holds no shard can end just after the role has changed.
         if state.upstream.is_none() && state.history.is_recording {
-            state.append(bytes);
+            let translated = state.translate(bytes);
+            state.append(translated.as_deref().unwrap_or(bytes));
             state.history.last_write_end = state.history.offset();
         }
     }
@@ -78,9 +107,28 @@ impl State {
         self.replicas.iter_mut().for_each(Replica::wake);
     }
 
-    /// Adds a command that changes no data, if this is a primary with replicas.
+    /// The form of `bytes` that every replica takes, if it is another.
+    fn translate(&mut self, bytes: &[u8]) -> Option<Vec<u8>> {
+        if self.all_know_field_expiry == Some(true) {
+            return None;
+        }
+        let translated = older::translate(bytes)?;
+        if self.all_know_field_expiry.is_some()
+            && !std::mem::replace(&mut self.has_warned_of_field_expiry, true)
+        {
+            tracing::warn!(
+                "A hash field expires, and a replica may be older than Redis 7.4 or Valkey 9. Such \
+                 a replica keeps no expiry of a field, and cannot load a full copy that has one"
+            );
+        }
+        Some(translated)
+    }
+
+    /// Adds a command that changes no data, if this is a primary with replicas and its offset may
+    /// move.
     fn append_command(&mut self, words: &[&[u8]]) {
-        if self.upstream.is_none() && self.history.is_recording && !self.replicas.is_empty() {
+        let may_move = self.upstream.is_none() && self.failover.is_none() && !self.is_stopping;
+        if may_move && self.history.is_recording && !self.replicas.is_empty() {
             let mut bytes = Vec::new();
             write_request(&mut bytes, words);
             self.append(&bytes);
@@ -125,13 +173,33 @@ impl Replication {
         let mut state = self.state.lock();
         state.backlog_bytes = config.repl_backlog_size;
         state.lag_bytes_max = config.replica_lag_bytes_max();
+        state.good_replicas_min = config.min_replicas_to_write;
+        state.good_lag_seconds = config.min_replicas_max_lag;
         state.trim();
+        self.publish_standing(&state);
+    }
+
+    /// Comes after any change to the role or to the number of good replicas.
+    fn publish_standing(&self, state: &State) {
+        let is_too_few = |count| count < state.good_replicas_min;
+        let standing = match state.upstream {
+            Some(_) => IS_REPLICA,
+            None if state.count_good().is_some_and(is_too_few) => LACKS_REPLICAS,
+            None => 0,
+        };
+        self.standing.store(standing, Relaxed);
+    }
+
+    /// Whether this is a primary with the replicas that `min-replicas-to-write` asks for.
+    #[inline]
+    pub fn takes_writes(&self) -> bool {
+        self.standing.load(Relaxed) == 0
     }
 
     /// Certain while the caller holds a shard.
     #[inline]
     pub fn is_replica(&self) -> bool {
-        self.is_replica.load(Relaxed)
+        self.standing.load(Relaxed) == IS_REPLICA
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -173,6 +241,7 @@ impl Replication {
         state.drop_replicas("it timed out", |replica| replica.is_overdue(timeout));
         state.replicas.iter_mut().for_each(Replica::keep_alive);
         state.trim();
+        self.publish_standing(&state);
 
         let is_unused = state.has_unused_backlog(&config);
         drop(state);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
 use super::history::History;
-use super::{Feed, Handshake, Replication, State, random_id};
+use super::{Feed, Handshake, Position, Replication, State, random_id};
 use crate::engine::{ClientHandle, CommandError, Counter, Outcome, Server};
 
 /// Pieces of a snapshot that may wait for a replica's socket.
@@ -20,6 +20,8 @@ pub(super) struct Replica {
     /// The offset of the next byte of the stream to send. Unknown until its snapshot has begun.
     pub position: Option<u64>,
     pub acknowledged: Option<u64>,
+    /// The offset up to which its append-only file is on the disk.
+    pub synced: Option<u64>,
     /// When it last acknowledged, or took a piece of its snapshot.
     pub heard_at: Instant,
     /// Set while its connection has nothing to send.
@@ -48,13 +50,6 @@ pub struct SnapshotRequest {
     pub pieces: mpsc::Sender<Vec<u8>>,
 }
 
-/// The point in the stream at which a snapshot was taken.
-pub struct SyncPoint {
-    pub id: String,
-    pub offset: u64,
-    pub database: usize,
-}
-
 impl Replica {
     fn new(handle: &Arc<ClientHandle>, handshake: &Handshake) -> Self {
         Self {
@@ -63,6 +58,7 @@ impl Replica {
             stage: Stage::AwaitingSnapshot,
             position: None,
             acknowledged: None,
+            synced: None,
             heard_at: Instant::now(),
             waker: None,
             needs_keep_alive: false,
@@ -107,13 +103,6 @@ impl State {
             self.alone_since = Some(Instant::now());
         }
     }
-
-    fn count_acknowledged(&self, offset: u64) -> usize {
-        let has_it = |replica: &&Replica| {
-            replica.stage == Stage::Online && replica.acknowledged >= Some(offset)
-        };
-        self.replicas.iter().filter(has_it).count()
-    }
 }
 
 impl Replication {
@@ -131,6 +120,15 @@ impl Replication {
                 "NOMASTERLINK Can't SYNC while not connected with my master",
             ));
         }
+        if state.failover.is_some() {
+            return Err(CommandError::fixed(
+                "NOMASTERLINK Can't SYNC while failing over",
+            ));
+        }
+        state.history.is_id_private = false;
+        if !handshake.wants_only_snapshot {
+            *state.all_know_field_expiry.get_or_insert(true) &= handshake.knows_field_expiry();
+        }
         let mut replica = Replica::new(handle, handshake);
         if let Some((id, offset)) = resume_point {
             if state.history.continues(id, offset) {
@@ -140,6 +138,7 @@ impl Replication {
                 );
                 (replica.stage, replica.position) = (Stage::Online, Some(offset));
                 state.replicas.push(replica);
+                server.replication.publish_standing(&state);
                 server.stats.add(Counter::PartialSyncs, 1);
                 return Ok((
                     Feed::new(server, handle.id, None),
@@ -173,7 +172,7 @@ impl Replication {
     }
 
     /// Keeps the stream from here on for a replica. The caller holds every shard.
-    pub fn sync_point(&self, server: &Server, client_id: u64) -> SyncPoint {
+    pub fn sync_point(&self, server: &Server, client_id: u64) -> Position {
         let mut state = self.state.lock();
         let wants_stream = |replica: &&mut Replica| !replica.handshake.wants_only_snapshot;
         let (offset, is_primary) = (state.history.offset(), !self.is_replica());
@@ -186,7 +185,7 @@ impl Replication {
             // Writes that were not recorded did not move the offset, so the old id cannot be reused.
             state.history = History::starting_at(random_id(), offset);
         }
-        let point = SyncPoint {
+        let point = Position {
             id: state.history.id.clone(),
             offset,
             database: if is_primary {
@@ -200,54 +199,5 @@ impl Replication {
             self.join_journal(server);
         }
         point
-    }
-
-    pub fn acknowledge(&self, client_id: u64, offset: u64) {
-        if let Some(replica) = self.state.lock().replica(client_id) {
-            replica.acknowledged = replica.acknowledged.max(Some(offset));
-            replica.heard_at = Instant::now();
-            if replica.stage == Stage::AwaitingAck {
-                replica.stage = Stage::Online;
-                replica.wake();
-            }
-        }
-        self.acknowledged.notify_waiters();
-    }
-
-    /// The offset that a replica must reach to have every write so far.
-    pub fn last_write_end(&self) -> u64 {
-        self.state.lock().history.last_write_end
-    }
-
-    pub fn count_acknowledged(&self, offset: u64) -> usize {
-        self.state.lock().count_acknowledged(offset)
-    }
-
-    /// How many replicas follow the stream.
-    pub fn count_online(&self) -> usize {
-        self.state
-            .lock()
-            .replicas
-            .iter()
-            .filter(|replica| replica.stage == Stage::Online)
-            .count()
-    }
-
-    /// Returns once `wanted` replicas have reached `offset`, or this is no longer a primary.
-    pub async fn wait_for_acks(&self, wanted: usize, offset: u64) {
-        loop {
-            let acknowledged = self.acknowledged.notified();
-            {
-                let mut state = self.state.lock();
-                if self.is_replica() || state.count_acknowledged(offset) >= wanted {
-                    return;
-                }
-                if state.history.last_ack_request_end <= offset {
-                    state.append_command(&[b"REPLCONF", b"GETACK", b"*"]);
-                    state.history.last_ack_request_end = state.history.offset();
-                }
-            }
-            acknowledged.await;
-        }
     }
 }

@@ -7,6 +7,7 @@ use super::replicas::{Replica, Stage};
 use super::upstream::Upstream;
 use super::{ID_BYTES, LinkStatus, Replication};
 use crate::config::Config;
+use crate::engine::Server;
 
 type Fields = Vec<(String, String)>;
 
@@ -15,7 +16,7 @@ fn add(fields: &mut Fields, name: &str, value: impl ToString) {
 }
 
 impl Replica {
-    fn host(&self) -> &str {
+    pub(super) fn host(&self) -> &str {
         let address = &self.handle.address;
         let host = address
             .rsplit_once(':')
@@ -33,7 +34,7 @@ impl Replica {
             Stage::AwaitingAck | Stage::Online => "online",
         };
         format!(
-            "ip={},port={},state={state},offset={},lag={}",
+            "ip={},port={},state={state},offset={},lag={},type=replica",
             self.host(),
             self.handshake.port,
             self.acknowledged.unwrap_or(0),
@@ -43,7 +44,7 @@ impl Replica {
 }
 
 impl Upstream {
-    fn describe(&self, fields: &mut Fields, offset: u64, config: &Config) {
+    fn describe(&self, fields: &mut Fields, offset: u64, unfit: Option<&str>, config: &Config) {
         let is_up = self.status == LinkStatus::Up;
         let seconds_since = |time: Option<std::time::Instant>| {
             time.map_or(-1, |time| time.elapsed().as_secs() as i64)
@@ -62,8 +63,12 @@ impl Upstream {
             seconds_since(is_up.then_some(self.heard_at)),
         );
         add(fields, "master_sync_in_progress", u8::from(is_syncing));
-        add(fields, "slave_read_repl_offset", offset);
+        let unapplied_bytes = if is_up { self.read_bytes } else { 0 };
+        add(fields, "slave_read_repl_offset", offset + unapplied_bytes);
         add(fields, "slave_repl_offset", offset);
+        if is_syncing {
+            self.describe_copy(fields);
+        }
         if !is_up {
             add(
                 fields,
@@ -74,13 +79,33 @@ impl Upstream {
         if let Some(error) = &self.last_error {
             add(fields, "master_link_last_error", error);
         }
-        add(fields, "slave_priority", config.replica_priority);
-        add(fields, "slave_read_only", 1);
+        add(fields, "replica_data_status", unfit.unwrap_or("ok"));
+        // Sentinel never promotes a replica of priority 0.
+        let priority = unfit.map_or(config.replica_priority, |_| 0);
+        add(fields, "slave_priority", priority);
+        add(
+            fields,
+            "slave_read_only",
+            u8::from(config.replica_read_only),
+        );
         add(
             fields,
             "replica_announced",
             u8::from(config.replica_announced),
         );
+    }
+
+    /// A copy that ends with a mark has no known length, and shows a total of 0.
+    fn describe_copy(&self, fields: &mut Fields) {
+        let total = self.copy_bytes.unwrap_or(0);
+        let read = self.read_bytes.min(self.copy_bytes.unwrap_or(u64::MAX));
+        let percent = 100.0 * read.min(total) as f64 / total.max(1) as f64;
+        add(fields, "master_sync_total_bytes", total);
+        add(fields, "master_sync_read_bytes", read);
+        add(fields, "master_sync_left_bytes", total.saturating_sub(read));
+        add(fields, "master_sync_perc", format!("{percent:.2}"));
+        let silence = self.heard_at.elapsed().as_secs();
+        add(fields, "master_sync_last_io_seconds_ago", silence);
     }
 }
 
@@ -124,7 +149,7 @@ impl Replication {
     }
 
     /// The section `INFO replication`. There, the first byte of a stream has the number 1.
-    pub fn info(&self, config: &Config) -> Fields {
+    pub fn info(&self, server: &Server, has_keys: bool) -> Fields {
         let state = self.state.lock();
         let (history, mut fields) = (&state.history, Fields::new());
         add(
@@ -137,7 +162,8 @@ impl Replication {
             },
         );
         if let Some(upstream) = &state.upstream {
-            upstream.describe(&mut fields, history.offset(), config);
+            let unfit = state.unfitness(server, has_keys);
+            upstream.describe(&mut fields, history.offset(), unfit, &server.config.load());
         }
         // Sentinel would try to watch a client that only fetches a snapshot.
         let listed = || {
@@ -147,6 +173,9 @@ impl Replication {
                 .filter(|replica| !replica.handshake.wants_only_snapshot)
         };
         add(&mut fields, "connected_slaves", listed().count());
+        if let Some(count) = state.count_good() {
+            add(&mut fields, "min_slaves_good_slaves", count);
+        }
         for (number, replica) in listed().enumerate() {
             add(&mut fields, &format!("slave{number}"), replica.summary());
         }
@@ -155,7 +184,7 @@ impl Replication {
             None => ("0".repeat(ID_BYTES), -1),
         };
         let start = history.backlog.start();
-        add(&mut fields, "master_failover_state", "no-failover");
+        add(&mut fields, "master_failover_state", state.failover_state());
         add(&mut fields, "master_replid", &history.id);
         add(&mut fields, "master_replid2", previous_id);
         add(&mut fields, "master_repl_offset", history.offset());

@@ -1,10 +1,9 @@
 //! The server's role, and the state of a replica's link to its primary.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::history::History;
-use super::{Replication, State, random_id};
+use super::{Position, Replication, State, random_id};
 use crate::config::Address;
 use crate::engine::{CommandError, Context};
 
@@ -32,6 +31,10 @@ pub(super) struct Upstream {
     /// `None` until the link has been up.
     pub down_since: Option<Instant>,
     pub last_error: Option<String>,
+    /// The length of the full copy under way, if the primary has said.
+    pub copy_bytes: Option<u64>,
+    /// Bytes that have come from the primary: of that copy, or else of the stream and not yet applied.
+    pub read_bytes: u64,
 }
 
 impl State {
@@ -41,10 +44,16 @@ impl State {
             .is_some_and(|upstream| upstream.status != LinkStatus::Up)
     }
 
-    fn upstream_of(&mut self, link: LinkId) -> Option<&mut Upstream> {
+    pub(super) fn upstream_of(&mut self, link: LinkId) -> Option<&mut Upstream> {
         self.upstream
             .as_mut()
             .filter(|upstream| upstream.link == link)
+    }
+
+    /// `None` as well during the last save, when the data must stay as it is.
+    fn live_upstream_of(&mut self, link: LinkId) -> Option<&mut Upstream> {
+        let is_stopping = self.is_stopping;
+        self.upstream_of(link).filter(|_| !is_stopping)
     }
 
     /// Replicas learn an id only as they connect.
@@ -84,14 +93,18 @@ impl Replication {
             Some(primary) => tracing::info!("Now a replica of {primary}"),
             None => {
                 tracing::info!("Now a primary");
+                state.fault = None;
                 state.rename_stream(random_id());
                 state.history.last_write_end = state.history.offset();
                 state.alone_since = Some(Instant::now());
             }
         }
         let follows_journal = primary.is_none() && state.history.is_recording;
-        this.set_upstream(&mut state, primary);
+        this.set_upstream(&mut state, primary.clone());
         drop(state);
+        server
+            .config
+            .rcu(|config| config.with_primary(primary.clone()));
         if follows_journal {
             this.join_journal(server);
         } else {
@@ -102,7 +115,6 @@ impl Replication {
     }
 
     pub(super) fn set_upstream(&self, state: &mut State, primary: Option<Address>) {
-        self.is_replica.store(primary.is_some(), Relaxed);
         state.links_made += 1;
         state.upstream = primary.map(|primary| Upstream {
             primary,
@@ -112,7 +124,10 @@ impl Replication {
             heard_at: Instant::now(),
             down_since: None,
             last_error: None,
+            copy_bytes: None,
+            read_bytes: 0,
         });
+        self.publish_standing(state);
         self.announce_work(state);
     }
 
@@ -140,17 +155,38 @@ impl Replication {
         self.state.lock().upstream_of(link).is_some()
     }
 
-    /// Returns whether the link is still current. `Loading` also gives up the old history.
+    /// Counts what a read brought, which may be nothing. Returns whether the link is still current.
+    #[must_use]
+    pub fn note_read(&self, link: LinkId, bytes: usize) -> bool {
+        let mut state = self.state.lock();
+        let Some(upstream) = state.upstream_of(link) else {
+            return false;
+        };
+        if bytes > 0 {
+            upstream.read_bytes += bytes as u64;
+            upstream.heard_at = Instant::now();
+        }
+        true
+    }
+
+    /// A full copy or the stream begins, and `read_bytes` of it are here already.
+    pub fn begin_transfer(&self, link: LinkId, copy_bytes: Option<u64>, read_bytes: usize) {
+        if let Some(upstream) = self.state.lock().upstream_of(link) {
+            (upstream.copy_bytes, upstream.read_bytes) = (copy_bytes, read_bytes as u64);
+        }
+    }
+
+    /// Returns whether the link may go on. `Loading` also gives up the old history.
     #[must_use]
     pub fn set_link_status(&self, link: LinkId, status: LinkStatus) -> bool {
         let mut state = self.state.lock();
-        let Some(upstream) = state.upstream_of(link) else {
+        let Some(upstream) = state.live_upstream_of(link) else {
             return false;
         };
         (upstream.status, upstream.heard_at) = (status, Instant::now());
         match status {
             LinkStatus::Loading => state.replace_history(History::default()),
-            LinkStatus::Up => upstream.last_error = None,
+            LinkStatus::Up => (upstream.last_error, state.fault) = (None, None),
             _ => {}
         }
         true
@@ -179,14 +215,14 @@ impl Replication {
         let history = &self.state.lock().history;
         history
             .is_recording
-            .then(|| (history.id.clone(), history.offset()))
+            .then(|| (history.known_id().into(), history.offset()))
     }
 
     /// The data is now that of a primary's snapshot. The link's status is `Loading`.
-    pub fn adopt(&self, id: String, offset: u64, database: usize) {
+    pub fn adopt(&self, position: Position) {
         let mut state = self.state.lock();
-        state.replace_history(History::starting_at(id, offset));
-        state.upstream_database = database;
+        state.replace_history(History::starting_at(position.id, position.offset));
+        state.upstream_database = position.database;
     }
 
     /// The primary carries on from our offset, under this id.
@@ -210,10 +246,10 @@ impl Replication {
     #[must_use]
     pub fn accept(&self, link: LinkId, bytes: &[u8], database_after: usize) -> bool {
         let mut state = self.state.lock();
-        let Some(upstream) = state.upstream_of(link) else {
+        let Some(upstream) = state.live_upstream_of(link) else {
             return false;
         };
-        upstream.heard_at = Instant::now();
+        upstream.read_bytes = upstream.read_bytes.saturating_sub(bytes.len() as u64);
         state.upstream_database = database_after;
         state.append(bytes);
         true

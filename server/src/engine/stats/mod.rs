@@ -42,6 +42,8 @@ counters! {
     Connections = "total_connections_received",
     InputBytes = "total_net_input_bytes",
     OutputBytes = "total_net_output_bytes",
+    ReplicationInputBytes = "total_net_repl_input_bytes",
+    ReplicationOutputBytes = "total_net_repl_output_bytes",
     ErrorReplies = "total_error_replies",
     FailedAuthentications = "acl_access_denied_auth",
     DeniedCommands = "acl_access_denied_cmd",

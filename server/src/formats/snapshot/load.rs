@@ -41,10 +41,16 @@ pub fn load(
     source: impl BufRead + Send,
     expired: Expired,
 ) -> Result<Metadata, Error> {
+    let reader = Reader::new(source)?;
+    let expired = if reader.metadata.has_stream() {
+        Expired::Keep
+    } else {
+        expired
+    };
     let loader = Loader {
         store,
         horizon_ms: expired.horizon_ms(),
-        reader: Mutex::new(Some(Reader::new(source)?)),
+        reader: Mutex::new(Some(reader)),
         decoded_raw: Mutex::default(),
         has_keys: AtomicBool::new(false),
         has_late_model: AtomicBool::new(false),

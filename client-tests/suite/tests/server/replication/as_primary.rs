@@ -91,7 +91,7 @@ fn only_an_offset_in_the_backlog_continues() {
         assert_eq!(read_line(&mut replica), format!("+FULLRESYNC {id} 50"));
     }
     primary.check("PSYNC ? x", "-ERR value is not an integer or out of range");
-    primary.check("PSYNC ? -1 FAILOVER", "-ERR syntax error");
+    primary.check("PSYNC ? -1 OTHER", "-ERR syntax error");
     primary.check(
         "REPLCONF colour red",
         "-ERR Unrecognized REPLCONF option: colour",
@@ -140,4 +140,56 @@ fn a_stopping_primary_asks_its_replicas_to_confirm_the_last_write() {
     }
     let _ = replica.try_send_raw("REPLCONF ACK 50\r\n");
     assert!(server.wait_for_exit().status.success());
+}
+
+#[test]
+fn field_expiries_go_in_a_form_that_any_replica_takes() {
+    let wrapped = r#""EVAL", "redis.pcall(unpack(ARGV))", "0", "#;
+    for (version, prefix) in [
+        (None, wrapped),
+        (Some("8.1.0"), wrapped),
+        (Some("9.0.0"), ""),
+    ] {
+        let (server, mut primary) = start(&[]);
+        let mut replica = server.client();
+        version.inspect(|version| replica.ok(format!("REPLCONF version {version}")));
+        replica.send("SYNC");
+        read_copy(&mut replica);
+        primary.load([
+            "HSETEX h PXAT 99999999999999 FIELDS 1 f 1",
+            "HSETEX h KEEPTTL FIELDS 2 f 2 g 3",
+            "HPERSIST h FIELDS 1 f",
+        ]);
+        let expire =
+            format!(r#"[{prefix}"HPEXPIREAT", "h", "99999999999999", "FIELDS", "1", "f"]"#);
+        for command in [
+            r#"["MULTI"]"#,
+            r#"["SELECT", "0"]"#,
+            r#"["HSET", "h", "f", "1"]"#,
+            &expire,
+            r#"["EXEC"]"#,
+            r#"["MULTI"]"#,
+            r#"["HSET", "h", "f", "2", "g", "3"]"#,
+            &expire,
+            r#"["EXEC"]"#,
+            &format!(r#"[{prefix}"HPERSIST", "h", "FIELDS", "1", "f"]"#),
+        ] {
+            replica.expect(command);
+        }
+        let has_warned = server.log().contains("keeps no expiry of a field");
+        assert_eq!(has_warned, !prefix.is_empty());
+    }
+}
+
+#[test]
+fn full_copies_wait_for_a_save_and_for_each_other() {
+    let (server, mut primary) = start(&[]);
+    primary.load((0..20_000).map(|n| format!("SET key:{n} {n}")));
+    let mut replicas = [(); 6].map(|()| server.client());
+    primary.send("BGSAVE");
+    replicas.iter_mut().for_each(|replica| replica.send("SYNC"));
+    for replica in &mut replicas {
+        assert!(read_copy(replica).len() > 20_000 * 10);
+    }
+    assert!(!server.log().contains("failed"));
 }

@@ -1,82 +1,20 @@
 //! How a replica meets what a scripted primary sends, faults included.
 
-use std::net::TcpListener;
-
-use blitzkv_client_tests::PATIENCE;
-
+use super::script::{EMPTY_RDB, ID, Script};
 use super::*;
-
-const ID: &str = "1111111111222222222233333333334444444444";
-/// An empty RDB whose checksum is left out.
-const EMPTY_RDB: &[u8] = b"REDIS0009\xff\0\0\0\0\0\0\0\0";
-
-struct Script {
-    listener: TcpListener,
-    server: Server,
-    replica: Client,
-}
-
-impl Script {
-    /// The replica starts with one key of its own.
-    fn new() -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        listener.set_nonblocking(true).unwrap();
-        let (server, mut replica) = start(&[]);
-        replica.ok("SET own v");
-        replica.ok(format!(
-            "REPLICAOF 127.0.0.1 {}",
-            listener.local_addr().unwrap().port()
-        ));
-        Self {
-            listener,
-            server,
-            replica,
-        }
-    }
-
-    /// Answers the next handshake up to its `PSYNC`, which must have these arguments.
-    fn accept(&self, psync: &str) -> Client {
-        let mut accepted = None;
-        wait_until("the replica connects", || {
-            accepted = self.listener.accept().ok();
-            accepted.is_some()
-        });
-        let (stream, _) = accepted.unwrap();
-        stream.set_nonblocking(false).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        let mut link = Client::over(stream);
-        loop {
-            let words = link.read().texts();
-            match &words[0][..] {
-                "PSYNC" => break assert_eq!(words[1..].join(" "), psync),
-                "PING" => link.send_raw("+PONG\r\n"),
-                _ => link.send_raw("-ERR too old a primary for that\r\n"),
-            }
-        }
-        link
-    }
-
-    fn accept_with_copy(&self, rdb: &[u8], declared_bytes: usize) -> Client {
-        let mut link = self.accept("? -1");
-        link.send_raw(format!(
-            "\n+FULLRESYNC {ID} 1000\r\n\n\n${declared_bytes}\r\n"
-        ));
-        link.send_raw(rdb);
-        link
-    }
-
-    fn connect(&mut self) -> Client {
-        let link = self.accept_with_copy(EMPTY_RDB, EMPTY_RDB.len());
-        self.replica.wait_for_info("master_link_status", "up");
-        link
-    }
-}
 
 #[test]
 fn a_broken_transfer_leaves_the_old_data() {
     let mut script = Script::new();
-    drop(script.accept_with_copy(&EMPTY_RDB[..12], EMPTY_RDB.len()));
+    let link = script.accept_with_copy(&EMPTY_RDB[..9], EMPTY_RDB.len());
+    script.replica.wait_for_info("master_sync_perc", "50.00");
+    for (field, bytes) in [("total", 18), ("read", 9), ("left", 9)] {
+        let field = format!("master_sync_{field}_bytes");
+        assert_eq!(script.replica.info_number(&field), bytes);
+    }
+    drop(link);
     script.server.wait_for_log("cannot load the full copy");
+    assert_eq!(fitness(&mut script.replica), ["ok", "100"]);
     script.replica.check("GET own", r#""v""#);
     script.server.client().check("SYNC", "-NOMASTERLINK ...");
     let _link = script.connect();
@@ -89,6 +27,7 @@ fn a_copy_of_an_unknown_version_is_named() {
     let _link = script.accept_with_copy(b"REDIS0099\xff", 10);
     script.server.wait_for_log("cannot load the full copy");
     assert!(script.replica.info("master_link_last_error").contains("99"));
+    script.replica.check("GET own", r#""v""#);
     assert_eq!(script.replica.info("master_link_status"), "down");
 }
 
@@ -100,6 +39,9 @@ fn half_a_transaction_is_neither_applied_nor_counted() {
     link.send("INCR a");
     link.send_all(&transaction[..5]);
     script.replica.wait_for("GET a", r#""1""#);
+    script
+        .replica
+        .wait_for_info("slave_read_repl_offset", "1124");
     drop(link);
 
     let mut link = script.accept(&format!("{ID} 1022"));
@@ -143,8 +85,8 @@ fn only_the_primary_expires_keys() {
 fn a_command_that_cannot_be_applied_ends_the_link_and_is_named() {
     for (commands, cause) in [
         (
-            &["XADD stream * field secret"][..],
-            "XADD: BlitzKV has no such command",
+            &["JSON.SET document $ secret"][..],
+            "JSON.SET: BlitzKV has no such command",
         ),
         (
             &["SET k secret", "INCR k"],

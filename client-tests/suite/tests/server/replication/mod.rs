@@ -5,18 +5,27 @@ mod as_primary;
 mod as_replica;
 mod failover;
 mod following;
+mod handing_over;
+mod restarts;
+mod script;
+mod settings;
+mod unfit;
+mod waitaof;
 
 use blitzkv_client_tests::{Client, Server, Signal, wait_until};
 
 /// Without pings, offsets move only when a test writes.
+const QUIET: &[&str] = &[
+    "--repl-ping-replica-period",
+    "3600",
+    "--repl-timeout",
+    "3600",
+];
+const WITH_SNAPSHOTS: &[&str] = &["--save", "3600 1"];
+const WITH_LOG: &[&str] = &["--appendonly", "yes", "--save", ""];
+
 fn start(flags: &[&str]) -> (Server, Client) {
-    let quiet = [
-        "--repl-ping-replica-period",
-        "3600",
-        "--repl-timeout",
-        "3600",
-    ];
-    let server = Server::start(&[&quiet, flags].concat());
+    let server = Server::start(&[QUIET, flags].concat());
     let client = server.client();
     (server, client)
 }
@@ -48,6 +57,11 @@ fn freeze(server: &Server) {
             .flat_map(|thread| std::fs::read_to_string(thread.path().join("status")));
         states.all(|status| status.contains("State:\tT"))
     });
+}
+
+/// What a replica says of its data, and the priority that Sentinel sees.
+fn fitness(replica: &mut Client) -> [String; 2] {
+    ["replica_data_status", "slave_priority"].map(|field| replica.info(field))
 }
 
 /// The full and the partial resynchronisations that a primary has served.

@@ -103,11 +103,24 @@ pub fn hsetex(cx: &mut Context, arguments: Arguments) -> Outcome {
                     .for_each(|(name, value)| _ = hash.update(name, value))
             };
             cx.db.entry(key).for_fields(&names).edit(update)?;
-            cx.journal_as(&[&[b"HSETEX", key, b"KEEPTTL", b"FIELDS"], rest].concat());
+            journal_keeping_expiries(cx, key, words)?;
         }
         Ttl::Keep | Ttl::Set(None) => {
             cx.db.entry(key).set_fields(&fields)?;
             cx.journal_as(&[&[b"HSET", key], words].concat());
+        }
+    }
+    Ok(())
+}
+
+/// Replicas before Redis 8 lack `HSETEX`, so they get the values and then the expiries again.
+fn journal_keeping_expiries(cx: &mut Context, key: &[u8], words: Arguments) -> Outcome {
+    if cx.server.journal.is_active() {
+        cx.journal_as(&[&[b"HSET", key], words].concat());
+        for &name in words.iter().step_by(2) {
+            if let Some(at_ms) = cx.db.peek(key).field_expiry_ms(name)?.flatten() {
+                Change::ExpireAt(at_ms).journal(cx, key, &[name]);
+            }
         }
     }
     Ok(())
