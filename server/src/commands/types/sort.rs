@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use super::shared::partial_sort::sort_part;
 use super::shared::store;
 use crate::collections::{End, List, Set, SortedSet};
 use crate::commands::arguments::{REPEATED_ITEMS_MAX, check_allocation, integer, is};
@@ -227,7 +228,7 @@ fn sort(cx: &mut Context, arguments: Arguments, may_store: bool) -> Outcome {
     if query.gets.len() > FEW_PATTERNS && len as u64 > REPEATED_ITEMS_MAX {
         return Err(TOO_LARGE);
     }
-    // Equal weights leave the order to chance, so another server could store a different list.
+    // Under equal weights a set's own order shows, which another server would not share.
     let is_repeatable = !(query.is_alphabetic && query.by.is_some());
     let (mut list, kept_bytes) = (List::default(), texts.bytes.len());
     if query.destination.is_none() {
@@ -335,7 +336,7 @@ fn order_as_numbers(
     }))
 }
 
-/// A missing weight comes first, and ties stay as they are.
+/// A missing weight comes first.
 fn order_as_text(
     cx: &mut Context,
     query: &Query,
@@ -373,10 +374,16 @@ fn order<W>(
     mut weighted: Vec<(W, Span)>,
     compare: impl Fn(&(W, Span), &(W, Span)) -> Ordering,
 ) -> Vec<Span> {
-    weighted.sort_by(|left, right| match query.is_descending {
-        true => compare(right, left),
-        false => compare(left, right),
-    });
     let window = query.window(weighted.len());
+    // Redis sorts a part only under `BY`, and that decides the order of ties.
+    let sorted = query.by.map_or(0..weighted.len(), |_| window.clone());
+    sort_part(
+        &mut weighted,
+        sorted,
+        &|left, right| match query.is_descending {
+            true => compare(right, left),
+            false => compare(left, right),
+        },
+    );
     weighted.drain(window).map(|(_, element)| element).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use blitzkv_protocol::{DoubleText, ReplyWriter};
+use blitzkv_protocol::ReplyWriter;
 
 use super::grid::Point;
 use super::query::{Form, Query};
@@ -10,6 +10,7 @@ use super::shape::{Outline, Shape};
 use super::{write_distance, write_point};
 use crate::collections::{Boundary, End, SortedSet};
 use crate::commands::arguments::check_allocation;
+use crate::commands::types::shared::partial_sort::sort_part;
 use crate::commands::types::shared::store;
 use crate::engine::{Arguments, CommandError, Context, Outcome};
 
@@ -30,15 +31,13 @@ pub fn search(cx: &mut Context, arguments: Arguments, form: Form, may_store: boo
     let (query, shape) = Query::parse(arguments, form, may_store, set)?;
     let set = set.unwrap_or(&empty);
     let mut places = find(set, &shape, query.count.filter(|_| query.takes_any))?;
-    match query.sorted_from {
-        Some(End::Front) => places.sort_by(|left, right| left.meters.total_cmp(&right.meters)),
-        Some(End::Back) => places.sort_by(|left, right| right.meters.total_cmp(&left.meters)),
-        None => {}
-    }
     let count = query.count.unwrap_or(usize::MAX).min(places.len());
-    let cuts_a_tie = places
-        .get(count)
-        .is_some_and(|next| next.meters == places[count - 1].meters);
+    if let Some(from) = query.sorted_from {
+        sort_part(&mut places, 0..count, &|left, right| match from {
+            End::Front => left.meters.total_cmp(&right.meters),
+            End::Back => right.meters.total_cmp(&left.meters),
+        });
+    }
     places.truncate(count);
     let Some(destination) = query.destination else {
         write_places(cx.reply, set, &query, &places);
@@ -51,18 +50,6 @@ pub fn search(cx: &mut Context, arguments: Arguments, form: Form, may_store: boo
         entry => entry,
     });
     let result: SortedSet = result.collect();
-    // A Redis replica might keep another of the equally distant places.
-    if cuts_a_tie {
-        cx.journal_as(&[b"DEL", destination]);
-        for (member, score) in result.iter() {
-            cx.journal_as(&[
-                b"ZADD",
-                destination,
-                DoubleText::new(score).as_bytes(),
-                &member,
-            ]);
-        }
-    }
     let event = match form {
         Form::Search => "geosearchstore",
         _ => "georadiusstore",

@@ -2,6 +2,7 @@
 
 pub mod algebra;
 pub mod declared;
+pub mod partial_sort;
 pub mod popping;
 pub mod sampling;
 pub mod write_options;
