@@ -81,6 +81,7 @@ impl Maxmemory {
 pub fn free_memory(server: &Server, incoming_bytes: usize) -> MemoryState {
     match evict_for(server, incoming_bytes) {
         MemoryState::Available if must_wait_for_snapshot(server) => MemoryState::AwaitsSnapshot,
+        MemoryState::Available if server.trainer.is_outrun() => MemoryState::AwaitsTraining,
         state => state,
     }
 }
@@ -146,9 +147,8 @@ pub async fn wait_for_memory(server: &Server) {
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
     let started = Instant::now();
-    while server.maxmemory.is_exceeded_by(0)
-        && may_evict(server)
-        && is_training_awaited(server)
+    while (server.trainer.is_outrun()
+        || server.maxmemory.is_exceeded_by(0) && may_evict(server) && is_training_awaited(server))
         && started.elapsed() < WAIT_MAX
     {
         tokio::time::sleep(Duration::from_millis(REVIEW_INTERVAL_MS)).await;

@@ -1,34 +1,42 @@
-//! A training's memory under `maxmemory`. It is set aside before the learner starts, since the
-//! learner allocates faster than eviction returns pages to the system.
+//! How much memory a job may work with. Under `maxmemory` it is set aside before the job starts,
+//! since the learner allocates faster than eviction returns pages to the system.
 
 use std::time::Duration;
 
 use crate::config::Config;
 use crate::memory::{self, Scratch};
+use crate::store::StoreTotals;
 
-/// The learner takes eight times a sample of a few megabytes, and twelve times a small one. The rest
-/// is for pages that eviction has emptied but not yet returned.
-const WORK_BYTES_BASE: u64 = 5 << 20;
-const WORK_FACTOR: u64 = 10;
-const SMALL_WORK_FACTOR: u64 = 20;
+const BYTES_MIN: u64 = 12 << 20;
+/// A job may take this share of the data's raw size.
+const RAW_DIVISOR: u64 = 4;
+/// Or what compression has saved so far, up to this much.
+const SAVED_BYTES_MAX: u64 = 48 << 20;
 /// Longer than a round of upkeep, which does the evicting.
 const POLL: Duration = Duration::from_millis(150);
 const POLLS_MAX: usize = 20;
 
-/// Returns the training's memory, and how many of the `wanted_bytes` of sample fit in it.
-pub(super) fn reserve(config: &Config, wanted_bytes: usize, raw_bytes: u64) -> (Scratch, usize) {
+/// Each key of the store stands for `scale` keys.
+pub(super) fn bytes(config: &Config, totals: &StoreTotals, scale: f64) -> u64 {
+    let usages = || totals.keyspaces.iter().map(|it| it.usage);
+    let scaled = |bytes: u64| (bytes as f64 * scale) as u64;
+    let raw_bytes = scaled(usages().map(|it| it.raw_bytes).sum());
+    let saved_bytes = raw_bytes.saturating_sub(scaled(usages().map(|it| it.stored_bytes).sum()));
+    let bytes = (raw_bytes / RAW_DIVISOR).max(saved_bytes.clamp(BYTES_MIN, SAVED_BYTES_MAX));
     if config.maxmemory == 0 {
-        return (Scratch::begin(0), wanted_bytes);
+        return bytes;
     }
     // Half of what is free, since writes go on meanwhile.
     let free_bytes = config.maxmemory.saturating_sub(memory::used_bytes());
-    let room_bytes = config.training_bytes().max(free_bytes / 2);
-    let sample_bytes_max = ((room_bytes - WORK_BYTES_BASE) / WORK_FACTOR).min(wanted_bytes as u64);
-    let sample_bytes = sample_bytes_max.min(raw_bytes);
-    let work_bytes =
-        (WORK_BYTES_BASE + WORK_FACTOR * sample_bytes).min(SMALL_WORK_FACTOR * sample_bytes);
-    let scratch = Scratch::begin(work_bytes as usize);
+    bytes.min(config.training_bytes().max(free_bytes / 2))
+}
 
+/// Counts what this thread allocates as a job's, and waits for eviction to make room for `bytes`.
+pub(super) fn reserve(config: &Config, bytes: usize) -> Scratch {
+    if config.maxmemory == 0 {
+        return Scratch::begin(0);
+    }
+    let scratch = Scratch::begin(bytes);
     let allowed_bytes = config
         .maxmemory
         .saturating_add(config.training_overdraft_bytes());
@@ -43,5 +51,5 @@ pub(super) fn reserve(config: &Config, wanted_bytes: usize, raw_bytes: u64) -> (
             break;
         }
     }
-    (scratch, sample_bytes_max as usize)
+    scratch
 }

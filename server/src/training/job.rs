@@ -6,13 +6,17 @@ use std::time::Instant;
 
 use blitzkv_codec::{Encoder, Error, Model, Sample, TrainOptions};
 
-use super::budget;
+use super::policy::{Outcome, Terms};
+use super::{Status, budget};
 use crate::config::Config;
 use crate::memory;
 use crate::store::{Keyspace, RowUsage, Store};
 
 const SAMPLE_ROWS_MAX: usize = 1 << 17;
 const SAMPLE_BYTES_MAX: usize = 16 << 20;
+/// A first look at the values tells their size in a sample, and whether they are worth one.
+const PROBE_ROWS_MAX: usize = 256;
+const PROBE_BYTES_MAX: usize = 1 << 20;
 /// A second, independent sample judges the model, so that memorising the first earns nothing.
 const TRIAL_ROWS_MAX: usize = 4096;
 const TRIAL_BYTES_MAX: usize = 4 << 20;
@@ -27,6 +31,38 @@ pub(super) struct Job {
     pub is_requested: bool,
 }
 
+/// The size of a sample.
+struct Plan {
+    rows: usize,
+    row_bytes: usize,
+    /// The budget has made it smaller.
+    is_tight: bool,
+}
+
+impl Plan {
+    /// The largest that the budget allows.
+    fn new(tuples: u64, row_bytes: usize, budget_bytes: u64) -> Self {
+        let wanted = (SAMPLE_BYTES_MAX / row_bytes).min(SAMPLE_ROWS_MAX);
+        let mut plan = Self {
+            rows: wanted.min(tuples as usize).max(1),
+            row_bytes,
+            is_tight: false,
+        };
+        while plan.rows > 1 && plan.work_bytes() as u64 > budget_bytes {
+            (plan.rows, plan.is_tight) = (plan.rows * 15 / 16, true);
+        }
+        plan
+    }
+
+    fn bytes(&self) -> usize {
+        self.rows * self.row_bytes
+    }
+
+    fn work_bytes(&self) -> usize {
+        self.bytes() + (3 << 20) + 4 * self.bytes() + 100 * self.rows
+    }
+}
+
 impl Job {
     pub fn usage(&self, store: &Store) -> RowUsage {
         let mut keyspaces = store.totals().keyspaces.into_iter();
@@ -36,79 +72,102 @@ impl Job {
             .unwrap_or_default()
     }
 
-    /// Returns whether a new model is in use.
     pub fn run(
         &self,
         store: &Store,
-        config: &Config,
+        (config, terms): (&Config, &Terms),
         learn: Learner,
         trainings: &AtomicU64,
         carry_on: &impl Fn() -> bool,
-    ) -> bool {
+    ) -> Outcome {
         let started = Instant::now();
         if self.keyspace.has_old_models() {
             store.recode(&self.keyspace, carry_on);
         }
-        let (scratch, sample_bytes_max) =
-            budget::reserve(config, SAMPLE_BYTES_MAX, self.usage(store).raw_bytes);
+        let plan = match self.plan(store, terms) {
+            Ok(plan) => plan,
+            Err(status) => return status.into(),
+        };
+        let scratch = budget::reserve(config, plan.work_bytes());
         let pattern = self.keyspace.pattern().escape_ascii();
-        let model = match self.train(store, config, learn, sample_bytes_max) {
+        let model = match self.train(store, (config, terms), learn, &plan) {
             Ok(Some(model)) => model,
-            Ok(None) => return false,
+            Ok(None) => return Status::Packed.into(),
             Err(error) => {
                 tracing::error!(
                     "training {pattern} failed, so its rows and model stay as they are: {error}"
                 );
-                return false;
+                return Status::Failed.into();
             }
         };
         trainings.fetch_add(1, Relaxed);
-        let is_kept = (self.is_requested || self.pays(store, &model))
-            && store.install_model(&self.keyspace, Arc::new(model));
+        let status = match self.is_requested {
+            true => Status::Compressed,
+            false => self.judge(store, &model, terms),
+        };
+        if status != Status::Compressed {
+            tracing::info!("a new model for {pattern} would not save memory");
+            return status.into();
+        }
+        if !store.install_model(&self.keyspace, Arc::new(model)) {
+            tracing::error!("{pattern} has no room for another model");
+            return Status::Failed.into();
+        }
         tracing::debug!("training {pattern} took {} bytes", scratch.peak_bytes());
         drop(scratch);
-        if !is_kept {
-            tracing::info!("a new model for {pattern} would not save memory");
-            return false;
-        }
         memory::release_free_heap();
         store.recode(&self.keyspace, carry_on);
         let usage = self.usage(store);
         tracing::info!(
-            "trained {pattern} in {:.1?}: {} rows of {} bytes now take {}, and their model {}",
+            "trained {pattern} in {:.1?}: {} values of {} bytes now take {}, and their model {}",
             started.elapsed(),
-            usage.rows(),
+            usage.tuples(),
             usage.raw_bytes,
             usage.stored_bytes,
             self.keyspace.model_bytes(),
         );
-        true
+        Outcome {
+            status,
+            tight_budget_bytes: plan.is_tight.then_some(terms.budget_bytes),
+        }
     }
 
-    /// `None` if the keyspace has no rows to learn from.
+    /// The sample to draw, or why there should be none.
+    fn plan(&self, store: &Store, terms: &Terms) -> Result<Plan, Status> {
+        let usage = self.usage(store);
+        let fraction = fraction_for(&usage, PROBE_ROWS_MAX, PROBE_BYTES_MAX);
+        let mut probe = self.draw(store, fraction, PROBE_BYTES_MAX);
+        // Values that no model codes may be most of the bytes.
+        if probe.rows() == 0 {
+            probe = self.draw(store, 1.0, PROBE_BYTES_MAX);
+        }
+        if probe.rows() == 0 {
+            return Err(Status::Packed);
+        }
+        let row_bytes = probe.bytes().div_ceil(probe.rows());
+        Ok(Plan::new(usage.tuples(), row_bytes, terms.budget_bytes))
+    }
+
+    /// `None` if the keyspace has nothing left to learn from.
     fn train(
         &self,
         store: &Store,
-        config: &Config,
+        (config, terms): (&Config, &Terms),
         learn: Learner,
-        bytes_max: usize,
+        plan: &Plan,
     ) -> Result<Option<Model>, Error> {
         let usage = self.usage(store);
-        // A sample stores each field name once, so the size of a row in it is measured on a small one.
-        let probe_bytes_max = TRIAL_BYTES_MAX.min(bytes_max);
-        let probe = self.draw(
+        // The probe's mean may be too low, and a small keyspace should still be drawn whole.
+        let bytes_max = plan.bytes() + if plan.is_tight { 0 } else { plan.bytes() / 4 };
+        let sample = self.draw(
             store,
-            fraction_for(&usage, 256, probe_bytes_max),
-            probe_bytes_max,
+            fraction_for(&usage, plan.rows, usize::MAX),
+            bytes_max,
         );
-        let rows_max =
-            SAMPLE_ROWS_MAX.min(bytes_max / (probe.bytes() / probe.rows().max(1)).max(1));
-        drop(probe);
-        let sample = self.draw(store, fraction_for(&usage, rows_max, usize::MAX), bytes_max);
         tracing::debug!("sampled {} rows in {} bytes", sample.rows(), sample.bytes());
         let options = TrainOptions {
             learn_structure: config.blitz_learn_structure,
-            population_rows: usage.rows(),
+            population_rows: (usage.tuples() as f64 * terms.scale) as u64,
         };
         (sample.rows() > 0)
             .then(|| learn(&sample, &options))
@@ -127,33 +186,37 @@ impl Job {
         sample
     }
 
-    fn pays(&self, store: &Store, model: &Model) -> bool {
+    /// [`Status::Compressed`] if the model pays.
+    fn judge(&self, store: &Store, model: &Model, terms: &Terms) -> Status {
         let usage = self.usage(store);
         let (mut encoder, mut code) = (Encoder::default(), Vec::new());
-        let (mut rows, mut old_bytes, mut new_bytes) = (0usize, 0, 0);
-        store.sample(
-            &self.keyspace,
-            fraction_for(&usage, TRIAL_ROWS_MAX, TRIAL_BYTES_MAX),
-            |row| {
-                code.clear();
-                model.encode(row.fields, &mut encoder, &mut code);
-                rows += 1;
-                old_bytes += row.stored_bytes;
-                new_bytes += code.len().min(row.plain_bytes);
-                true
-            },
-        );
-        let total = |row_bytes: usize, model_bytes: usize| {
-            row_bytes as f64 / rows.max(1) as f64 * usage.rows() as f64 + model_bytes as f64
+        let (mut old_bytes, mut new_bytes) = (0, 0);
+        let fraction = fraction_for(&usage, TRIAL_ROWS_MAX, TRIAL_BYTES_MAX);
+        store.sample(&self.keyspace, fraction, |row| {
+            code.clear();
+            model.encode(row.fields, &mut encoder, &mut code);
+            old_bytes += row.stored_bytes;
+            new_bytes += code.len().min(row.plain_bytes);
+            true
+        });
+        let pays = |new_model_bytes: usize, old_model_bytes: usize| {
+            let total = |bytes: usize| bytes as f64 / fraction * terms.scale;
+            total(new_bytes) + (new_model_bytes as f64)
+                < (total(old_bytes) + old_model_bytes as f64) * (1.0 - SAVING_MIN)
         };
-        total(new_bytes, model.memory_bytes())
-            < total(old_bytes, self.keyspace.model_bytes()) * (1.0 - SAVING_MIN)
+        if pays(model.memory_bytes(), self.keyspace.model_bytes()) {
+            Status::Compressed
+        } else if pays(0, 0) {
+            Status::SmallKeyspace
+        } else {
+            Status::Incompressible
+        }
     }
 }
 
 /// The share of a keyspace that holds at most this many rows and raw bytes.
 fn fraction_for(usage: &RowUsage, rows_max: usize, bytes_max: usize) -> f64 {
-    let by_rows = rows_max as f64 / usage.rows().max(1) as f64;
+    let by_rows = rows_max as f64 / usage.tuples().max(1) as f64;
     by_rows
         .min(bytes_max as f64 / usage.raw_bytes.max(1) as f64)
         .min(1.0)
@@ -163,6 +226,18 @@ fn fraction_for(usage: &RowUsage, rows_max: usize, bytes_max: usize) -> f64 {
 mod tests {
     use super::*;
     use crate::store::{ShardSet, Ttl};
+
+    #[test]
+    fn a_sample_fills_its_budget_and_no_more() {
+        for row_bytes in [8, 300, 50_000] {
+            for budget_bytes in [8 << 20, 16 << 20] {
+                let plan = Plan::new(1 << 30, row_bytes, budget_bytes);
+                let share = plan.work_bytes() as f64 / budget_bytes as f64;
+                assert!(plan.is_tight && (0.85..=1.0).contains(&share), "{share}");
+            }
+        }
+        assert!(!Plan::new(1000, 100, 8 << 20).is_tight);
+    }
 
     #[test]
     fn a_model_that_does_not_load_is_logged_and_the_old_one_stays() {
@@ -182,8 +257,13 @@ mod tests {
             is_requested: true,
         };
         let (config, trainings) = (Config::default(), AtomicU64::new(0));
-        let run = |learn: Learner| job.run(&store, &config, learn, &trainings, &|| true);
-        assert!(run(Model::try_train));
+        let terms = Terms {
+            threshold: 1,
+            scale: 1.0,
+            budget_bytes: u64::MAX,
+        };
+        let run = |learn| (job.run(&store, (&config, &terms), learn, &trainings, &|| true)).status;
+        assert_eq!(run(Model::try_train), Status::Compressed);
         let (model, usage) = (job.keyspace.model().unwrap(), job.usage(&store));
         assert!(usage.compressed_rows() > 0);
 
@@ -191,11 +271,11 @@ mod tests {
         let subscriber = tracing_subscriber::fmt()
             .with_writer(log.reopen().unwrap())
             .finish();
-        let is_kept = tracing::subscriber::with_default(subscriber, || {
+        let status = tracing::subscriber::with_default(subscriber, || {
             run(|_, _| Model::from_bytes(b"not a model"))
         });
 
-        assert!(!is_kept);
+        assert_eq!(status, Status::Failed);
         assert!(Arc::ptr_eq(&model, &job.keyspace.model().unwrap()));
         assert_eq!(job.usage(&store).stored_bytes, usage.stored_bytes);
         assert_eq!(trainings.load(Relaxed), 1);

@@ -1,107 +1,122 @@
-//! Decides when a keyspace gets a model, and makes it.
+//! Decides when a database's keys are regrouped and when a keyspace gets a model, and does both.
 
 mod budget;
+mod grouping;
 mod job;
 mod policy;
 #[cfg(test)]
 mod policy_tests;
+mod schedule;
+mod status;
 
-use std::collections::{HashMap, VecDeque};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use blitzkv_codec::Model;
 use parking_lot::Mutex;
 
+pub use status::Status;
+
 use crate::config::Config;
-use crate::store::{DATABASES, Keyspace, Store, StoreTotals};
+use crate::store::{Keyspace, Store, StoreTotals};
 use job::Job;
-use policy::{History, Urgency};
+use policy::Terms;
+use schedule::{Schedule, Work};
 
 /// Near `maxmemory`, a keyspace trains as soon as it has this many rows.
 const THRESHOLD_WHEN_SHORT: u64 = 256;
+/// While first trainings are due, writers may add this much plain data, or this share of all data if
+/// that is more.
+const BACKLOG_BYTES_MIN: u64 = 16 << 20;
+const BACKLOG_DIVISOR: u64 = 4;
+const SURVEY_KEYS_MAX: u64 = 16_384;
+/// The memory that learning patterns takes for each key of its sample.
+const SURVEY_KEY_BYTES: u64 = 640;
 
-#[derive(Default)]
 pub struct Trainer {
     /// Never held while a shard is being locked.
     schedule: Mutex<Schedule>,
+    /// How many keys each key of the store stands for.
+    scale: f64,
     trainings: AtomicU64,
+    /// The least untrained bytes that were due since there last were none.
+    backlog_start_bytes: AtomicU64,
+    is_outrun: AtomicBool,
 }
 
-#[derive(Default)]
-struct Schedule {
-    /// By the keyspace's address, which the weak pointer keeps from being reused.
-    histories: HashMap<usize, (Weak<Keyspace>, History)>,
-    waiting: VecDeque<Job>,
-    running: Option<Arc<Keyspace>>,
-}
-
-impl Schedule {
-    fn history(&mut self, keyspace: &Arc<Keyspace>) -> &mut History {
-        let entry = self.histories.entry(Arc::as_ptr(keyspace).addr());
-        &mut entry
-            .or_insert_with(|| (Arc::downgrade(keyspace), History::default()))
-            .1
-    }
-
-    fn enqueue(&mut self, keyspace: &Arc<Keyspace>, is_requested: bool) {
-        match self
-            .waiting
-            .iter_mut()
-            .find(|job| Arc::ptr_eq(&job.keyspace, keyspace))
-        {
-            Some(job) => job.is_requested |= is_requested,
-            None => self.waiting.push_back(Job {
-                keyspace: keyspace.clone(),
-                is_requested,
-            }),
-        }
-    }
-
-    fn is_running(&self, keyspace: &Arc<Keyspace>) -> bool {
-        self.running
-            .as_ref()
-            .is_some_and(|running| Arc::ptr_eq(running, keyspace))
+impl Default for Trainer {
+    fn default() -> Self {
+        Self::for_sample(1.0)
     }
 }
 
 impl Trainer {
-    /// Trains `keyspace` next, whatever its size, and keeps the model even if it does not pay.
+    /// Decides as if the store had `scale` times its keys.
+    pub fn for_sample(scale: f64) -> Self {
+        Self {
+            schedule: Mutex::default(),
+            scale,
+            trainings: AtomicU64::new(0),
+            backlog_start_bytes: AtomicU64::new(u64::MAX),
+            is_outrun: AtomicBool::new(false),
+        }
+    }
+
+    /// Trains `keyspace`, whatever its size, and keeps the model even if it does not pay.
     pub fn request(&self, keyspace: &Arc<Keyspace>) {
-        self.schedule.lock().enqueue(keyspace, true);
+        self.schedule.lock().enqueue_training(keyspace, true);
+    }
+
+    /// Regroups a database, and then trains the keyspaces that keys have moved into as if requested.
+    pub fn request_regrouping(&self, database: usize) {
+        self.schedule.lock().enqueue_regrouping(database, true);
+    }
+
+    fn terms(&self, totals: &StoreTotals, config: &Config) -> Terms {
+        let is_short =
+            config.maxmemory > 0 && crate::memory::used_bytes() > config.maxmemory / 4 * 3;
+        Terms {
+            threshold: match is_short {
+                true => config.blitz_train_threshold.min(THRESHOLD_WHEN_SHORT),
+                false => config.blitz_train_threshold,
+            },
+            scale: self.scale,
+            budget_bytes: budget::bytes(config, totals, self.scale),
+        }
     }
 
     /// Queues what is due, and returns the number of jobs that are due, deferred or running.
     pub fn review(&self, totals: &StoreTotals, config: &Config) -> usize {
-        let mut schedule = self.schedule.lock();
-        schedule
-            .histories
-            .retain(|_, (keyspace, _)| keyspace.strong_count() > 0);
-        let mut plain_rows = [0; DATABASES];
-        for it in &totals.keyspaces {
-            plain_rows[it.database] += it.usage.rows() - it.usage.compressed_rows();
-        }
-        let is_short =
-            config.maxmemory > 0 && crate::memory::used_bytes() > config.maxmemory / 4 * 3;
-        let threshold = config.blitz_train_threshold.min(if is_short {
-            THRESHOLD_WHEN_SHORT
-        } else {
-            u64::MAX
-        });
-        let (now, mut deferred) = (Instant::now(), 0);
-        for it in totals.keyspaces.iter().filter(|_| config.blitz_compression) {
-            if schedule.is_running(&it.keyspace) {
-                continue;
-            }
-            let history = schedule.history(&it.keyspace);
-            match history.review(&it.usage, plain_rows[it.database], threshold, now) {
-                Urgency::Now => schedule.enqueue(&it.keyspace, false),
-                Urgency::WhenQuiet => deferred += 1,
-                Urgency::Never => {}
-            }
-        }
-        deferred + schedule.waiting.len() + usize::from(schedule.running.is_some())
+        self.review_in(&mut self.schedule.lock(), totals, config)
+    }
+
+    fn review_in(&self, schedule: &mut Schedule, totals: &StoreTotals, config: &Config) -> usize {
+        let deferred = match config.blitz_compression {
+            true => schedule.review(totals, &self.terms(totals, config)),
+            false => 0,
+        };
+        let due_bytes = schedule.untrained_bytes_due(totals);
+        let start_bytes = match due_bytes {
+            0 => u64::MAX,
+            _ => self.backlog_start_bytes.load(Relaxed).min(due_bytes),
+        };
+        let all_bytes: u64 = totals
+            .keyspaces
+            .iter()
+            .map(|it| it.usage.stored_bytes)
+            .sum();
+        let backlog_bytes_max = BACKLOG_BYTES_MIN.max((all_bytes - due_bytes) / BACKLOG_DIVISOR);
+        self.backlog_start_bytes.store(start_bytes, Relaxed);
+        let is_outrun = due_bytes.saturating_sub(start_bytes) > backlog_bytes_max;
+        self.is_outrun.store(is_outrun, Relaxed);
+        deferred + schedule.len()
+    }
+
+    /// Whether writers should wait, because plain data arrives faster than it gets its first models.
+    #[inline]
+    pub fn is_outrun(&self) -> bool {
+        self.is_outrun.load(Relaxed)
     }
 
     /// Runs the next job to its end, unless there is none. It gives up once `carry_on` is false.
@@ -111,66 +126,154 @@ impl Trainer {
         config: &Config,
         carry_on: impl Fn() -> bool + Sync,
     ) -> bool {
-        let mut schedule = self.schedule.lock();
-        let Some(job) = schedule.waiting.pop_front() else {
+        if self.schedule.lock().is_idle() {
+            return false;
+        }
+        let totals = store.totals();
+        let Some(work) = self.schedule.lock().start_next(&totals) else {
             return false;
         };
-        schedule.running = Some(job.keyspace.clone());
-        drop(schedule);
-
-        let (started, before) = (Instant::now(), job.usage(store));
-        let run = || job.run(store, config, Model::try_train, &self.trainings, &carry_on);
-        // On a thread of its own, because the allocator keeps blocks for a thread until it ends, and
-        // those of a training pin half a megabyte of pages. If the learner panics, the rows are
-        // unchanged, and the attempt is still recorded so that it is not repeated at once.
-        let is_kept = std::thread::scope(|scope| {
-            let thread = std::thread::Builder::new()
-                .name("training".into())
-                .spawn_scoped(scope, run);
-            let thread =
-                thread.inspect_err(|error| tracing::warn!("cannot start a training: {error}"));
-            thread.is_ok_and(|thread| thread.join().unwrap_or(false))
-        });
-        crate::memory::release_free_heap();
-        let after = job.usage(store);
-
-        let mut schedule = self.schedule.lock();
-        schedule
-            .history(&job.keyspace)
-            .record(&before, &after, is_kept, started, Instant::now());
-        schedule.running = None;
+        let terms = self.terms(&totals, config);
+        match &*work {
+            Work::Train(job) => {
+                // It holds every keyspace, and with them their models.
+                drop(totals);
+                self.train(job, store, (config, &terms), &carry_on);
+            }
+            &Work::Regroup {
+                database,
+                is_requested,
+            } => self.regroup(totals, (database, is_requested), store, config, &carry_on),
+        }
         true
     }
 
-    /// Records the models loaded from a snapshot as just trained, so that a restart does not retrain.
-    pub fn resume(&self, totals: &StoreTotals) {
-        let (mut schedule, now) = (self.schedule.lock(), Instant::now());
-        for it in totals
+    fn train(
+        &self,
+        job: &Job,
+        store: &Store,
+        (config, terms): (&Config, &Terms),
+        carry_on: &(impl Fn() -> bool + Sync),
+    ) {
+        let (started, before) = (Instant::now(), job.usage(store));
+        let is_first = self
+            .schedule
+            .lock()
+            .history(&job.keyspace)
+            .status()
+            .is_none();
+        let outcome = on_own_thread(|| {
+            let outcome = job.run(
+                store,
+                (config, terms),
+                Model::try_train,
+                &self.trainings,
+                carry_on,
+            );
+            // A model that came with keys from elsewhere has yet to reach those that were here.
+            if is_first && outcome.status != Status::Compressed && job.keyspace.model().is_some() {
+                store.recode(&job.keyspace, carry_on);
+            }
+            outcome
+        });
+        // A panic is recorded too, so that the attempt is not repeated at once.
+        let (outcome, after) = (outcome.unwrap_or(Status::Failed.into()), job.usage(store));
+        let mut schedule = self.schedule.lock();
+        (schedule.history(&job.keyspace)).record(&before, &after, outcome, started, Instant::now());
+        schedule.running = None;
+    }
+
+    fn regroup(
+        &self,
+        before: StoreTotals,
+        (database, is_requested): (usize, bool),
+        store: &Store,
+        config: &Config,
+        carry_on: &(impl Fn() -> bool + Sync),
+    ) {
+        let (started, terms) = (Instant::now(), self.terms(&before, config));
+        let keys = (before.databases[database].keys as u64)
+            .min(SURVEY_KEYS_MAX)
+            .min(terms.budget_bytes / SURVEY_KEY_BYTES / 2);
+        let regrouped = on_own_thread(|| {
+            let _scratch = budget::reserve(config, (keys * SURVEY_KEY_BYTES) as usize);
+            store.regroup(database, keys as usize, self.scale, carry_on)
+        });
+        let (regrouped, after) = (regrouped.unwrap_or_default(), store.totals());
+        let has_moved = !regrouped.receivers.is_empty();
+        if has_moved {
+            let count = regrouped.receivers.len();
+            let time = started.elapsed();
+            tracing::info!(
+                "moved keys of database {database} into {count} keyspaces in {time:.1?}"
+            );
+        }
+
+        let mut schedule = self.schedule.lock();
+        // Keys that came meanwhile were not in the sample, so they count as growth.
+        let filled = (after.keyspaces.iter()).filter(|it| {
+            (regrouped.receivers.iter()).any(|filled| Arc::ptr_eq(filled, &it.keyspace))
+        });
+        for it in before
             .keyspaces
             .iter()
-            .filter(|it| it.keyspace.model().is_some())
+            .filter(|it| it.database == database)
+            .chain(filled)
         {
-            schedule
-                .history(&it.keyspace)
-                .record(&it.usage, &it.usage, true, now, now);
+            schedule.note_grouped(it, &terms);
+        }
+        let grouping = schedule.groupings.entry(database).or_default();
+        grouping.record(has_moved, regrouped.is_unfinished, started, Instant::now());
+        schedule.running = None;
+        if has_moved {
+            schedule.forget_unrequested();
+        }
+        for keyspace in regrouped.receivers.iter().filter(|_| is_requested) {
+            schedule.enqueue_training(keyspace, true);
+        }
+        self.review_in(&mut schedule, &after, config);
+    }
+
+    /// Records the keyspaces loaded from a snapshot as just grouped and trained, so that a restart
+    /// repeats neither.
+    pub fn resume(&self, totals: &StoreTotals) {
+        let (mut schedule, now) = (self.schedule.lock(), Instant::now());
+        let terms = self.terms(totals, &Config::default());
+        for it in (totals.keyspaces.iter()).filter(|it| it.keyspace.model().is_some()) {
+            let outcome = Status::Compressed.into();
+            (schedule.history(&it.keyspace)).record(&it.usage, &it.usage, outcome, now, now);
+            schedule.note_grouped(it, &terms);
         }
     }
 
     /// The stored bytes of the keyspaces whose first training is due or running.
     pub fn untrained_bytes_due(&self, totals: &StoreTotals) -> u64 {
-        let mut schedule = self.schedule.lock();
-        let due = totals.keyspaces.iter().filter(|it| {
-            let is_waiting = schedule
-                .waiting
-                .iter()
-                .any(|job| Arc::ptr_eq(&job.keyspace, &it.keyspace));
-            (is_waiting || schedule.is_running(&it.keyspace))
-                && schedule.history(&it.keyspace).is_untried()
-        });
-        due.map(|it| it.usage.stored_bytes).sum()
+        self.schedule.lock().untrained_bytes_due(totals)
+    }
+
+    /// For each keyspace of `totals`.
+    pub fn statuses(&self, totals: &StoreTotals, config: &Config) -> Vec<Status> {
+        let (mut schedule, terms) = (self.schedule.lock(), self.terms(totals, config));
+        self.review_in(&mut schedule, totals, config);
+        let status = |it| schedule.status(it, &terms, config.blitz_compression);
+        totals.keyspaces.iter().map(status).collect()
     }
 
     pub fn trainings(&self) -> u64 {
         self.trainings.load(Relaxed)
     }
+}
+
+/// The allocator keeps blocks for a thread until it ends, and those of a job pin half a megabyte of
+/// pages. `None` after a panic, which leaves the rows unchanged.
+fn on_own_thread<T: Send>(run: impl FnOnce() -> T + Send) -> Option<T> {
+    let result = std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new()
+            .name("training".into())
+            .spawn_scoped(scope, run);
+        let thread = thread.inspect_err(|error| tracing::warn!("cannot start a training: {error}"));
+        thread.ok()?.join().ok()
+    });
+    crate::memory::release_free_heap();
+    result
 }

@@ -11,7 +11,7 @@ const REPORT: Flags = Flags::ALL_SHARDS.union(Flags::ANY_TIME);
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
-    Spec::new("blitz.keyspaces", 1, REPORT, Keys::None, keyspaces, "Lists the keyspaces of every database with their sizes."),
+    Spec::new("blitz.keyspaces", 1, REPORT, Keys::None, keyspaces, "Lists the keyspaces of every database with their sizes, and why any is not compressed."),
     Spec::new("blitz.model", 2, REPORT, Keys::None, model, "Shows how a keyspace's model codes each field.")
         .syntax("keyspace"),
     Spec::new("blitz.stats", -1, REPORT, Keys::None, stats, "Reports on compression, for the server or one keyspace.")
@@ -65,7 +65,7 @@ pub fn figures(
         .collect()
 }
 
-pub fn sizes(keyspaces: &[KeyspaceTotals]) -> [(&'static str, Figure); 7] {
+pub fn sizes(keyspaces: &[KeyspaceTotals]) -> [(&'static str, Figure); 9] {
     let mut usage = RowUsage::default();
     keyspaces.iter().for_each(|it| usage += it.usage);
     let model_bytes: u64 = keyspaces
@@ -87,6 +87,11 @@ pub fn sizes(keyspaces: &[KeyspaceTotals]) -> [(&'static str, Figure); 7] {
         ("raw_bytes", Figure::Count(usage.raw_bytes)),
         ("stored_bytes", Figure::Count(usage.stored_bytes)),
         ("model_bytes", Figure::Count(model_bytes)),
+        ("elements", Figure::Count(usage.elements)),
+        (
+            "compressed_elements",
+            Figure::Count(usage.compressed_elements),
+        ),
     ]
 }
 
@@ -140,9 +145,10 @@ fn stats(cx: &mut Context, arguments: Arguments) -> Outcome {
 fn keyspaces(cx: &mut Context, _: Arguments) -> Outcome {
     let totals = cx.db.totals();
     cx.reply.array(totals.keyspaces.len());
-    for it in &totals.keyspaces {
+    let statuses = (cx.server.trainer).statuses(&totals, &cx.server.config.load());
+    for (it, status) in totals.keyspaces.iter().zip(statuses) {
         let sizes = sizes(std::slice::from_ref(it));
-        cx.reply.map(3 + sizes.len());
+        cx.reply.map(5 + sizes.len());
         cx.reply.bulk("keyspace");
         cx.reply.bulk(it.keyspace.pattern());
         write_figures(
@@ -153,6 +159,9 @@ fn keyspaces(cx: &mut Context, _: Arguments) -> Outcome {
             ],
         );
         write_figures(cx.reply, &sizes);
+        for word in ["status", status.name(), "advice", status.advice()] {
+            cx.reply.bulk(word);
+        }
     }
     Ok(())
 }
@@ -161,8 +170,11 @@ fn train(cx: &mut Context, arguments: Arguments) -> Outcome {
     let totals = cx.db.totals();
     for it in chosen(cx, &totals, arguments, "blitz.train")?
         .iter()
-        .filter(|it| it.usage.rows() > 0)
+        .filter(|it| it.usage.tuples() > 0)
     {
+        if arguments.len() == 1 {
+            cx.server.trainer.request_regrouping(it.database);
+        }
         cx.server.trainer.request(&it.keyspace);
     }
     cx.reply.ok();

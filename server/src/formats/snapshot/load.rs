@@ -47,6 +47,9 @@ pub fn load(
     } else {
         expired
     };
+    if !reader.routes.iter().all(|it| store.restore_routes(it)) {
+        return Err(Error::Malformed("its key patterns are not valid"));
+    }
     let loader = Loader {
         store,
         horizon_ms: expired.horizon_ms(),

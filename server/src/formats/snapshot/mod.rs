@@ -63,5 +63,8 @@ mod tag {
     }
 }
 
+/// The name of the start frame's entries that hold a database's learned key patterns.
+const ROUTES: &[u8] = b"routes";
+
 /// A key repeats at most this much of the one before it, which keeps reading linear.
 const SHARED_KEY_BYTES_MAX: usize = 127;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use blitzkv_codec::{Model, RowBuffer};
 
 use super::elements::ElementReader;
-use super::{SHARED_KEY_BYTES_MAX, frame_type, tag};
+use super::{ROUTES, SHARED_KEY_BYTES_MAX, frame_type, tag};
 use crate::collections::Target;
 use crate::formats::frames::{FileKind, FrameReader};
 use crate::formats::wire::Cursor;
@@ -37,6 +37,7 @@ pub struct Reader<R> {
     /// When the snapshot began.
     pub time_ms: u64,
     pub metadata: Metadata,
+    pub routes: Vec<Vec<u8>>,
     /// For each keyspace with models, one of them and the raw size of its coded rows. It is there
     /// once the end has been read.
     pub coded_raw: Option<Vec<(Arc<PlacedModel>, RawTotals)>>,
@@ -49,14 +50,19 @@ impl<R: BufRead> Reader<R> {
             return Err(OUT_OF_ORDER);
         };
         let (time_ms, mut metadata) = (start.number()?, Metadata::default());
+        let mut routes = Vec::new();
         while !start.is_empty() {
-            metadata.push(start.bytes()?, start.bytes()?);
+            match (start.bytes()?, start.bytes()?) {
+                (ROUTES, saved) if routes.len() < DATABASES => routes.push(saved.to_vec()),
+                (name, value) => metadata.push(name, value),
+            }
         }
         Ok(Self {
             frames,
             models: Arc::default(),
             time_ms,
             metadata,
+            routes,
             coded_raw: None,
         })
     }

@@ -7,7 +7,7 @@ use std::sync::{Arc, Weak};
 use blitzkv_codec::Model;
 use smallvec::SmallVec;
 
-use super::{SHARED_KEY_BYTES_MAX, frame_type, tag};
+use super::{ROUTES, SHARED_KEY_BYTES_MAX, frame_type, tag};
 use crate::collections::Stored;
 use crate::formats::Error;
 use crate::formats::frames::{FileKind, Frame, FrameWriter};
@@ -62,7 +62,8 @@ pub fn write(mut snapshot: Snapshot, out: impl Write) -> Result<Written, Error> 
     if let Some(header) = &mut snapshot.header {
         let start = writer.begin_frame(frame_type::START)?;
         put_number(start, header.time_ms);
-        for (name, value) in header.metadata.iter() {
+        let routes = header.routes.iter().map(|saved| (ROUTES, &saved[..]));
+        for (name, value) in header.metadata.iter().chain(routes) {
             put_bytes(start, name);
             put_bytes(start, value);
         }

@@ -5,6 +5,7 @@ mod field_expiry;
 mod hash;
 mod held;
 mod in_place;
+mod moving;
 mod restore;
 mod rows;
 mod string;

@@ -1,4 +1,4 @@
-//! Guesses which parts of a key vary. A wrong guess costs memory and nothing else.
+//! Guesses from one key which of its parts vary. A wrong guess costs memory and nothing else.
 
 use std::ops::Range;
 
@@ -38,10 +38,8 @@ impl Split {
         text
     }
 
-    pub fn pack(&self, key: &[u8], out: &mut Vec<u8>) {
-        self.0
-            .iter()
-            .for_each(|part| packing::pack(&key[part.clone()], out));
+    pub fn parts<'a>(&self, key: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        self.0.iter().map(|part| &key[part.clone()])
     }
 }
 

@@ -1,14 +1,20 @@
 //! Keys are stored as their pattern's number and their variable parts, packed.
 
+mod alphabet;
 mod detect;
+pub(super) mod learn;
 mod packing;
 mod pattern;
+mod routes;
+mod words;
 
 use std::hash::{BuildHasher, Hasher};
 use std::sync::LazyLock;
 
 pub(super) use detect::{Split, detect, detect_prefix};
 pub(super) use pattern::Pattern;
+pub(super) use routes::{ROUTED_KEY_BYTES_MAX, Role, Route, Routes};
+use words::Words;
 
 /// A key as the client sent it. Most fit without an allocation.
 pub type KeyBuffer = smallvec::SmallVec<[u8; 64]>;
@@ -27,10 +33,13 @@ mod tests {
     use super::*;
 
     fn coded(key: &[u8]) -> (Pattern, Vec<u8>) {
-        let split = detect(key);
-        let mut packed = Vec::new();
-        split.pack(key, &mut packed);
-        (Pattern::new(&split.pattern_text(key)), packed)
+        let (split, mut words, mut packed) = (detect(key), Words::default(), Vec::new());
+        words.add(b"abcdef");
+        (0..300).for_each(|number| words.add(format!("word{number}").as_bytes()));
+        words.add(b"ABCDEF");
+        let pattern = Pattern::new(&split.pattern_text(key)).with_words(words);
+        pattern.pack(key, &split, &mut packed);
+        (pattern, packed)
     }
 
     #[test]
@@ -44,7 +53,11 @@ mod tests {
             (b"user:42:cart", b"user:*:cart", 2),
             (b"user_42_cart", b"user_*_cart", 2),
             (b"app:order-17", b"app:order-*", 2),
-            (b"user:alice", b"user:*", 6),
+            (b"user:alice", b"user:*", 5),
+            (b"user:abcdef", b"user:*", 1),
+            (b"user:ABCDEF", b"user:*", 2),
+            (b"id:01HQ3ZK8T5M7N9P2R4S6V8W0XY", b"id:*", 20),
+            (b"id:a+B=c&D?e@F,g;H", b"id:*", 14),
             (b"key:000000012345", b"key:*", 8),
             (b"order:1:2:3", b"order:*:*:*", 6),
             (b"{user:7}:name", b"{user:*}:name", 2),
@@ -58,11 +71,11 @@ mod tests {
                 b"session:*",
                 17,
             ),
-            (b"session:aB3_x9QmZ-71kLp0", b"session:*", 17),
-            (b"session:qWeRtYuIoPaSdFgH", b"session:*", 17),
-            (b"sess_k2j4h5g6f7d8", b"sess_*", 13),
+            (b"session:aB3_x9QmZ-71kLp0", b"session:*", 14),
+            (b"session:qWeRtYuIoPaSdFgH", b"session:*", 14),
+            (b"sess_k2j4h5g6f7d8", b"sess_*", 9),
             (b"d41d8cd98f00b204e9800998ecf8427e", b"*", 18),
-            (b"counter", b"*", 8),
+            (b"counter", b"*", 6),
             (b"", b"*", 1),
             (feast, b"\x01\0\0\0\x02\0\0\0\x09\0\0\0driver_id*rides", 17),
         ];
@@ -97,6 +110,10 @@ mod tests {
             b"abcdef",
             b"ABCDEF",
             b"{",
+            b"%",
+            b"$",
+            b"Zz",
+            b"XYZ",
             b"fade0bca-9c4f-4d2a-8b1e-0123456789ab",
             b"FADE0BCA-9C4F-4D2A-8B1E-0123456789AB",
             &[b'9'; 300],

@@ -1,5 +1,5 @@
 use super::packing::{self, strip};
-use super::{KeyBuffer, Split};
+use super::{KeyBuffer, Split, Words};
 
 /// Fixed text with variable parts, each written `*`: `user:*:cart`.
 #[derive(Debug)]
@@ -8,6 +8,7 @@ pub(in crate::store) struct Pattern {
     prefix: Box<[u8]>,
     /// The fixed text after each variable part.
     suffixes: Box<[Box<[u8]>]>,
+    words: Words,
 }
 
 impl Pattern {
@@ -17,7 +18,16 @@ impl Pattern {
             text: text.into(),
             prefix: literals.next().unwrap_or_default(),
             suffixes: literals.collect(),
+            words: Words::default(),
         }
+    }
+
+    pub fn with_words(self, words: Words) -> Self {
+        Self { words, ..self }
+    }
+
+    pub fn words(&self) -> &Words {
+        &self.words
     }
 
     pub fn text(&self) -> &[u8] {
@@ -45,13 +55,21 @@ impl Pattern {
         Some(split)
     }
 
+    /// Replaces `packed` with the variable parts of `key`.
+    pub fn pack(&self, key: &[u8], split: &Split, packed: &mut Vec<u8>) {
+        packed.clear();
+        for part in split.parts(key) {
+            packing::pack(part, &self.words, packed);
+        }
+    }
+
     /// The length of the key at the front of `packed`, if it is `key`.
     #[inline(always)]
     pub fn matches(&self, packed: &[u8], key: &[u8]) -> Option<usize> {
         let mut packed_rest = packed;
         let mut rest = strip(key, &self.prefix)?;
         for suffix in &self.suffixes {
-            rest = packing::strip_part(&mut packed_rest, rest)?;
+            rest = packing::strip_part(&mut packed_rest, &self.words, rest)?;
             rest = strip(rest, suffix)?;
         }
         rest.is_empty().then_some(packed.len() - packed_rest.len())
@@ -61,7 +79,7 @@ impl Pattern {
     pub fn unpack(&self, mut packed: &[u8]) -> KeyBuffer {
         let mut key = KeyBuffer::from_slice(&self.prefix);
         for suffix in &self.suffixes {
-            packing::unpack(&mut packed, |part| key.extend_from_slice(part));
+            packing::unpack(&mut packed, &self.words, |part| key.extend_from_slice(part));
             if !suffix.is_empty() {
                 key.extend_from_slice(suffix);
             }

@@ -1,7 +1,11 @@
 //! A keyspace is the keys of one database that share a pattern, and the models trained on them.
 
 mod recode;
+mod regroup;
 pub mod shares;
+mod survey;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,7 +13,7 @@ use std::sync::Arc;
 use blitzkv_codec::Model;
 use parking_lot::Mutex;
 
-use super::keys::{self, Pattern};
+use super::keys::{self, Pattern, Routes};
 use super::shard::record::{GENERATIONS, Generation, PLAIN};
 
 /// A keyspace's number within its database. A record has one byte for it, which bounds their count.
@@ -18,7 +22,9 @@ pub type KeyspaceId = u8;
 const CATCH_ALL: &[u8] = b"*";
 /// The catch-all always gets this number, so every key has somewhere to go.
 const CATCH_ALL_ID: usize = 0;
-const KEYSPACES_MAX: usize = 1 << KeyspaceId::BITS;
+pub(super) const KEYSPACES_MAX: usize = 1 << KeyspaceId::BITS;
+/// Guesses leave the other numbers to the patterns that will be learned from their keys.
+const KEYSPACES_GUESSED_MAX: usize = 208;
 /// Past this many keyspaces a pattern must prove common, so that one-off keys cannot crowd out a
 /// table that arrives later.
 const KEYSPACES_UNPROVEN_MAX: usize = 128;
@@ -42,12 +48,17 @@ impl Models {
 
 pub struct Keyspace {
     pub(super) id: KeyspaceId,
-    pub(super) pattern: Pattern,
+    /// Without its words, which the routes have.
+    pub(super) pattern: Arc<Pattern>,
     /// Shards keep a copy, so that requests never take this lock.
     pub(super) models: Mutex<Models>,
 }
 
 impl Keyspace {
+    /// Less than both of these rarely pays for a model.
+    pub const MODEL_TUPLES_MIN: u64 = 1024;
+    pub const MODEL_BYTES_MIN: u64 = 256 << 10;
+
     pub fn pattern(&self) -> &[u8] {
         self.pattern.text()
     }
@@ -85,6 +96,8 @@ impl Keyspace {
     }
 }
 
+type SharedRegistry = Arc<Mutex<Registry>>;
+
 /// The keyspaces of one database.
 #[derive(Default)]
 pub(super) struct Registry {
@@ -93,19 +106,22 @@ pub(super) struct Registry {
     /// Fingerprints of refused patterns with their sightings. A different pattern in the same place
     /// takes a sighting away, so only frequent ones get far.
     candidates: Vec<(u16, u16)>,
+    /// Changed only with every shard locked, together with the partitions' copies.
+    routes: Arc<Routes>,
 }
 
 impl Registry {
-    /// The keyspace of `pattern`, made if there is room. The catch-all is never refused.
-    pub fn get_or_create(&mut self, pattern: &[u8], is_declared: bool) -> Option<Arc<Keyspace>> {
+    /// The keyspace of `pattern`, made if there is room. The catch-all is never refused, and
+    /// a mere guess is refused sooner than a pattern that `is_certain`.
+    pub fn get_or_create(&mut self, pattern: &[u8], is_certain: bool) -> Option<Arc<Keyspace>> {
         if let Some(&id) = self.by_pattern.get(pattern) {
             return self.by_id[usize::from(id)].clone();
         }
         let id = if pattern == CATCH_ALL {
             CATCH_ALL_ID
-        } else if is_declared
+        } else if is_certain
             || self.by_pattern.len() < KEYSPACES_UNPROVEN_MAX
-            || self.is_proven(pattern)
+            || self.by_pattern.len() < KEYSPACES_GUESSED_MAX && self.is_proven(pattern)
         {
             (CATCH_ALL_ID + 1..KEYSPACES_MAX)
                 .find(|&id| self.by_id.get(id).is_none_or(Option::is_none))?
@@ -114,13 +130,17 @@ impl Registry {
         };
         let keyspace = Arc::new(Keyspace {
             id: id as KeyspaceId,
-            pattern: Pattern::new(pattern),
+            pattern: Arc::new(Pattern::new(pattern)),
             models: Mutex::default(),
         });
         self.by_id.resize(self.by_id.len().max(id + 1), None);
         self.by_id[id] = Some(keyspace.clone());
         self.by_pattern.insert(pattern.into(), keyspace.id);
         Some(keyspace)
+    }
+
+    fn has(&self, pattern: &[u8]) -> bool {
+        self.by_pattern.contains_key(pattern)
     }
 
     /// Frees the numbers of keyspaces that no shard has keys in.

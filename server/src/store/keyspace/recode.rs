@@ -158,7 +158,7 @@ impl Store {
         self.recode_collections(carry_on);
     }
 
-    fn spread_models(&self, keyspace: &Arc<Keyspace>) {
+    pub(super) fn spread_models(&self, keyspace: &Arc<Keyspace>) {
         for shard in &self.shards {
             let mut shard = shard.lock();
             for partition in shard.partitions.iter_mut().flatten() {

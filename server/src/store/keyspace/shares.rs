@@ -2,10 +2,8 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
-use super::{Keyspace, KeyspaceId, Models, Registry};
-use crate::store::keys::{self, KeyBuffer, Pattern, Split};
+use super::{Keyspace, KeyspaceId, Models, SharedRegistry};
+use crate::store::keys::{self, KeyBuffer, Pattern, Routes, Split};
 use crate::store::shard::record::Head;
 use crate::store::table::Rehash;
 use crate::store::totals::usage::RowUsage;
@@ -13,6 +11,8 @@ use crate::store::totals::usage::RowUsage;
 /// One partition's share of a keyspace.
 pub struct KeyspaceShare {
     pub keyspace: Arc<Keyspace>,
+    /// With its words.
+    pattern: Arc<Pattern>,
     pub models: Models,
     /// Keys of every type.
     pub keys: usize,
@@ -22,15 +22,49 @@ pub struct KeyspaceShare {
 pub struct KeyspaceShares {
     by_id: Vec<Option<Box<KeyspaceShare>>>,
     by_pattern: foldhash::HashMap<Box<[u8]>, KeyspaceId>,
-    registry: Arc<Mutex<Registry>>,
+    registry: SharedRegistry,
+    routes: Arc<Routes>,
 }
 
 impl KeyspaceShares {
-    pub fn new(registry: Arc<Mutex<Registry>>) -> Self {
+    pub fn new(registry: SharedRegistry) -> Self {
+        let routes = registry.lock().routes.clone();
         Self {
             by_id: Vec::new(),
             by_pattern: Default::default(),
             registry,
+            routes,
+        }
+    }
+
+    pub(super) fn belongs_to(&self, registry: &SharedRegistry) -> bool {
+        Arc::ptr_eq(&self.registry, registry)
+    }
+
+    pub(super) fn routes(&self) -> Arc<Routes> {
+        self.routes.clone()
+    }
+
+    /// Each pattern of `routes` must have at least the words that it had.
+    pub(super) fn follow(&mut self, routes: Arc<Routes>) {
+        for share in self.by_id.iter_mut().flatten() {
+            share.pattern = pattern_of(&share.keyspace, &routes);
+        }
+        self.routes = routes;
+    }
+
+    /// Lends a keyspace without a model that of another, so that keys which move there need not be
+    /// plain until it has trained. Other partitions learn of it later.
+    pub fn pass_model_on(&mut self, from: KeyspaceId, to: KeyspaceId) {
+        let current = |models: &Models| models.by_generation[models.current].clone();
+        if current(&self.get(to).models).is_none()
+            && let Some(model) = current(&self.get(from).models)
+        {
+            let share = self.get_mut(to);
+            if share.keyspace.model().is_none() {
+                share.keyspace.add_model(model);
+            }
+            share.models = share.keyspace.models.lock().clone();
         }
     }
 
@@ -72,7 +106,7 @@ impl KeyspaceShares {
     /// The pattern of a key that is stored in keyspace `id`.
     #[inline]
     pub fn pattern(&self, id: KeyspaceId) -> &Pattern {
-        &self.get(id).keyspace.pattern
+        &self.get(id).pattern
     }
 
     pub fn key_of(&self, record: &[u8]) -> KeyBuffer {
@@ -85,12 +119,16 @@ impl KeyspaceShares {
         let (id, split) = declared
             .iter()
             .find_map(|pattern| self.join(key, pattern.split(key)?, true))
+            .or_else(|| {
+                let routes = Some(&self.routes).filter(|routes| routes.has_learned());
+                let (_, split) = routes?.find(key)?;
+                self.join(key, split, true)
+            })
             .or_else(|| self.join(key, keys::detect(key), false))
             .or_else(|| self.join(key, keys::detect_prefix(key), false))
             .or_else(|| self.join(key, Split::tail(key, 0), true))
             .expect("the catch-all is never refused");
-        packed.clear();
-        split.pack(key, packed);
+        self.pattern(id).pack(key, &split, packed);
         id
     }
 
@@ -101,9 +139,17 @@ impl KeyspaceShares {
         key: &[u8],
         packed: &mut Vec<u8>,
     ) -> Option<KeyspaceId> {
-        let (id, split) = self.join(key, pattern.split(key)?, true)?;
-        packed.clear();
-        split.pack(key, packed);
+        self.place_split(key, pattern.split(key)?, packed)
+    }
+
+    pub(super) fn place_split(
+        &mut self,
+        key: &[u8],
+        split: Split,
+        packed: &mut Vec<u8>,
+    ) -> Option<KeyspaceId> {
+        let (id, split) = self.join(key, split, true)?;
+        self.pattern(id).pack(key, &split, packed);
         Some(id)
     }
 
@@ -112,12 +158,13 @@ impl KeyspaceShares {
         Some(self.get_mut(id))
     }
 
-    fn join(&mut self, key: &[u8], split: Split, is_declared: bool) -> Option<(KeyspaceId, Split)> {
+    fn join(&mut self, key: &[u8], split: Split, is_certain: bool) -> Option<(KeyspaceId, Split)> {
         let pattern = split.pattern_text(key);
         if let Some(&id) = self.by_pattern.get(pattern.as_slice()) {
             return Some((id, split));
         }
-        let keyspace = self.registry.lock().get_or_create(&pattern, is_declared)?;
+        let is_certain = is_certain || self.routes.get(&pattern).is_some();
+        let keyspace = self.registry.lock().get_or_create(&pattern, is_certain)?;
         Some((self.adopt(keyspace), split))
     }
 
@@ -128,6 +175,7 @@ impl KeyspaceShares {
         self.by_id
             .resize_with(self.by_id.len().max(usize::from(id) + 1), || None);
         self.by_id[usize::from(id)] = Some(Box::new(KeyspaceShare {
+            pattern: pattern_of(&keyspace, &self.routes),
             keyspace,
             models,
             keys: 0,
@@ -135,6 +183,11 @@ impl KeyspaceShares {
         }));
         id
     }
+}
+
+fn pattern_of(keyspace: &Keyspace, routes: &Routes) -> Arc<Pattern> {
+    let route = routes.get(keyspace.pattern());
+    route.map_or(&keyspace.pattern, |it| &it.pattern).clone()
 }
 
 impl Rehash for KeyspaceShares {

@@ -48,6 +48,8 @@ pub struct SnapshotHeader {
     /// The store's [count of changes](Locked::change_count).
     pub change_count: u64,
     pub keyspaces: Vec<SnapshotKeyspace>,
+    /// For [`Store::restore_routes`].
+    pub routes: Vec<Vec<u8>>,
     /// Left empty for the layers above to fill.
     pub metadata: Metadata,
 }
@@ -147,6 +149,7 @@ impl Locked<'_> {
             time_ms: self.clock.now_ms(),
             change_count: self.change_count(),
             keyspaces: keyspaces.collect(),
+            routes: self.saved_routes(),
             metadata: Metadata::default(),
         })
     }
