@@ -13,7 +13,8 @@ const NOT_COMPARED: &str = "shutdown monitor save bgsave bgrewriteaof lastsave r
     slaveof replconf psync sync role wait";
 
 /// Commands that can only be refused in the state that the servers are in.
-const ONLY_REFUSED: &str = "object|freq script|kill function|kill config|rewrite";
+const ONLY_REFUSED: &str =
+    "acl|load acl|save asking object|freq script|kill function|kill config|rewrite";
 
 static DOCUMENTATION: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
     // Read at run time, since a packaged crate has no manual beside it.

@@ -82,6 +82,7 @@ fn keep_house(server: &Arc<Server>) {
         heap.relocate(&server.store);
         if tick % TICKS_PER_SLOW_ROUND == 0 {
             server.store.drop_empty_keyspaces();
+            server.migration_links.close_idle();
             server
                 .clients
                 .close_idle(Duration::from_secs(server.config.load().timeout));

@@ -56,8 +56,15 @@ impl Default for Sandbox {
 }
 
 impl Sandbox {
-    /// The reply, or `None` for a command that would wait.
+    /// The reply, or `None` for a command that would wait or reach another server.
     pub fn run(&mut self, words: &[&[u8]]) -> Option<Vec<u8>> {
+        // Even as a script's argument, it would connect to whatever host the input spells.
+        if words
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(b"migrate"))
+        {
+            return None;
+        }
         let _runtime = RUNTIME.enter();
         commands::execute(&self.server, &mut self.client, &mut self.reply, words);
         self.server.clients.pause.end(&self.server.conditions);

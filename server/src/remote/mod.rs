@@ -3,6 +3,7 @@
 //! [`Remote`] is a blocking, pipelining client over any stream. A caller that also reads other
 //! things from its stream, as a replica does, uses [`read_reply`] on its own buffer.
 
+mod pool;
 mod read;
 mod reply;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use blitzkv_protocol::write_request;
 
+pub use pool::{Destination, Pool, TimedStream};
 pub use read::{Limits, read_reply};
 pub use reply::{Reply, printable};
 
@@ -62,13 +64,23 @@ impl<S: Read + Write> Remote<S> {
         write_request(&mut self.unsent, words);
     }
 
+    pub fn stream_mut(&mut self) -> &mut S {
+        self.stream.get_mut()
+    }
+
+    /// Sends the pipeline now.
+    pub fn flush(&mut self) -> io::Result<()> {
+        if !self.unsent.is_empty() {
+            let unsent = std::mem::take(&mut self.unsent);
+            self.stream.get_mut().write_all(&unsent)?;
+            self.stream.get_mut().flush()?;
+        }
+        Ok(())
+    }
+
     /// The next reply, which may be an error reply.
     pub fn receive(&mut self) -> io::Result<Reply> {
-        if !self.unsent.is_empty() {
-            self.stream.get_mut().write_all(&self.unsent)?;
-            self.stream.get_mut().flush()?;
-            self.unsent.clear();
-        }
+        self.flush()?;
         read_reply(&mut self.stream, self.limits)
     }
 

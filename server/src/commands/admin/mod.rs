@@ -9,6 +9,7 @@ pub mod databases;
 pub mod info;
 pub mod introspection;
 pub mod latency;
+pub mod memory;
 pub mod pubsub;
 pub mod replication;
 pub mod saving;

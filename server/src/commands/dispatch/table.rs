@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::{renaming, scripting, transactions};
 use crate::acl::KnownCommand;
 use crate::commands::admin::*;
-use crate::commands::types::keys::{dump, expiry, objects, scan};
+use crate::commands::types::keys::{dump, expiry, migrate, objects, scan};
 use crate::commands::types::*;
 use crate::engine::{
     Arguments, COMMANDS_MAX, Categories, CommandError, Context, Flags, Keys, Outcome, Spec,
@@ -22,6 +22,7 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("generic", dump::COMMANDS),
     ("generic", expiry::COMMANDS),
     ("generic", keys::COMMANDS),
+    ("generic", migrate::COMMANDS),
     ("generic", objects::COMMANDS),
     ("generic", scan::COMMANDS),
     ("generic", sort::COMMANDS),
@@ -40,6 +41,7 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("server", info::COMMANDS),
     ("server", introspection::COMMANDS),
     ("server", latency::COMMANDS),
+    ("server", memory::COMMANDS),
     ("server", saving::COMMANDS),
     ("server", server::COMMANDS),
     ("set", sets::COMMANDS),

@@ -5,26 +5,38 @@ mod syntax;
 
 use blitzkv_protocol::ReplyWriter;
 
-use crate::commands::arguments::is;
+use crate::commands::arguments::{integer, is};
 use crate::commands::dispatch::renaming;
 use crate::commands::dispatch::table::{self, Command};
 use crate::engine::{
-    Arguments, COMMANDS_MAX, Categories, CommandError, Context, Flags, Keys, Outcome, Spec,
+    Arguments, COMMANDS_MAX, Categories, CommandError, Context, Flags, Keys, Outcome,
+    REDIS_VERSION, Spec,
 };
 use crate::text::glob;
 
-pub const COMMANDS: &[Spec] = &[Spec {
-    subcommands: SUBCOMMANDS,
-    ..Spec::new(
-        "command",
+pub const COMMANDS: &[Spec] = &[
+    Spec {
+        subcommands: SUBCOMMANDS,
+        ..Spec::new(
+            "command",
+            -1,
+            Flags::ANY_TIME,
+            Keys::None,
+            info,
+            "Describes the commands.",
+        )
+        .category(Categories::CONNECTION)
+    },
+    Spec::new(
+        "lolwut",
         -1,
-        Flags::ANY_TIME,
+        Flags::READ_FAST,
         Keys::None,
-        info,
-        "Describes the commands.",
+        lolwut,
+        "Returns the server's version.",
     )
-    .category(Categories::CONNECTION)
-}];
+    .syntax("[VERSION version] [parameter]..."),
+];
 
 #[rustfmt::skip]
 const SUBCOMMANDS: &[Spec] = &[
@@ -40,6 +52,21 @@ const SUBCOMMANDS: &[Spec] = &[
     Spec::new("list", -2, Flags::ANY_TIME, Keys::None, list, "Lists the names of commands.")
         .syntax("[FILTERBY (PATTERN pattern|ACLCAT category|MODULE name)]"),
 ];
+
+/// Redis draws a picture for some of its versions, and for the others says only this.
+fn lolwut(cx: &mut Context, arguments: Arguments) -> Outcome {
+    if let [_, option, version, ..] = arguments
+        && is(option, "version")
+    {
+        integer(version)?;
+    }
+    let own = env!("CARGO_PKG_VERSION");
+    cx.reply.verbatim(
+        b"txt",
+        format!("BlitzKV {own}, as Redis ver. {REDIS_VERSION}\n"),
+    );
+    Ok(())
+}
 
 fn top_level() -> impl Iterator<Item = &'static Command> {
     table::all()

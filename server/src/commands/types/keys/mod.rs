@@ -2,6 +2,7 @@
 
 pub mod dump;
 pub mod expiry;
+pub mod migrate;
 pub mod objects;
 pub mod scan;
 
