@@ -17,6 +17,7 @@ SLOT = b"<name>"
 
 NAMES = [b"both:1", b"read:1", b"write:1", b"other"]
 SAMPLES = {b"host": b"127.0.0.1", b"port": b"0", b"numkeys": b"1"}
+FAULTS_SHOWN_MAX = 40
 SCRIPT = b"return redis.pcall(unpack(ARGV))"
 
 RESTRICTIONS = [
@@ -207,6 +208,6 @@ def run(context: Context) -> None:
             both.try_as(random_rules(names, categories, seed), plainest, harmless)
 
     faults += both.faults.values()
-    expect(not faults, "\n".join(faults))
+    expect(not faults, "\n".join([f"{len(faults)} differences:", *faults[:FAULTS_SHOWN_MAX]]))
     expect(both.refused > both.tried // 10, f"only {both.refused} of {both.tried} were refused")
     print(f"{len(names)} commands, {both.tried} replies compared, {both.refused} of them refusals")

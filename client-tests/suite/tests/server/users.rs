@@ -21,6 +21,32 @@ fn a_file_that_redis_has_rewritten_asks_for_its_password() {
 }
 
 #[test]
+fn the_default_user_follows_requirepass() {
+    let server = Server::start(&[]);
+    let (mut admin, mut client) = (server.client(), server.client());
+    admin.ok("CONFIG SET requirepass secret");
+    admin.check(
+        "ACL LIST",
+        &format!(r#"["user default on #{HASH} ~* &* +@all"]"#),
+    );
+    admin.ok("ACL SETUSER default >other");
+    // Only a new value replaces the passwords.
+    admin.ok("CONFIG SET requirepass secret timeout 0");
+    for password in ["secret", "other"] {
+        client.check("RESET", "+RESET");
+        client.check("PING", "-NOAUTH...");
+        client.ok(["AUTH", password]);
+    }
+    admin.ok("CONFIG SET requirepass ''");
+    admin.ok("ACL SETUSER default off");
+    client.check("RESET", "+RESET");
+    client.check("PING", "-NOAUTH...");
+    client.check("AUTH default x", "-WRONGPASS...");
+    admin.ok("ACL SETUSER default on");
+    client.check("PING", "+PONG");
+}
+
+#[test]
 fn users_outlive_a_restart_through_config_rewrite() {
     let mut server = Launch::default().config("user old on nopass\n").start();
     let mut client = server.client();

@@ -3,7 +3,7 @@
 use blitzkv_protocol::Protocol;
 
 use super::client::client_name;
-pub use crate::acl::DEFAULT_USER;
+use crate::acl::DEFAULT_USER;
 use crate::commands::arguments::{self, is};
 use crate::commands::dispatch::permissions::log_in;
 use crate::engine::{
