@@ -63,6 +63,8 @@ pub const ABSENT: &[(&str, &str)] = &[
     ("clusterscan", ""),
     ("debug", ""),
     ("module", "load loadex unload"),
+    ("pfdebug", ""),
+    ("pfselftest", ""),
     ("script", "debug"),
 ];
 
