@@ -188,6 +188,8 @@ def run(context: Context) -> None:
 
         documentation = fields(both.admins[1].call(b"COMMAND", b"DOCS", *names))
         forms = {name: list(requests_of(name, documentation[name])) for name in names}
+        # Valkey finds no key at all in a `PFMERGE` without sources, and so checks none.
+        forms[b"pfmerge"] = [words for words in forms[b"pfmerge"] if len(words) > 2]
         every = [words for requests in forms.values() for words in requests]
         plainest = [requests[0] for requests in forms.values()]
         harmless = {

@@ -1,6 +1,6 @@
 //! Which commands a selector allows.
 
-use super::error::RuleError;
+use super::error::{LISTED_MAX, RuleError};
 use super::needs::Categories;
 
 /// A command that rules can name. Requests give its position in the list of these.
@@ -46,6 +46,9 @@ impl CommandRules {
             self.first_arguments.push(first_argument(name, known)?);
             self.first_arguments.sort();
             self.first_arguments.dedup();
+            if self.first_arguments.len() > LISTED_MAX {
+                return Err(RuleError::TooMany);
+            }
         } else {
             return Err(RuleError::UnknownCommand);
         }

@@ -1,4 +1,7 @@
-/// Why a rule is refused, in Redis's words.
+/// Passwords and first arguments are searched one by one.
+pub(super) const LISTED_MAX: usize = 1024;
+
+/// Why a rule is refused, in Redis's words where it has any.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum RuleError {
     #[error("Syntax error")]
@@ -28,6 +31,8 @@ pub enum RuleError {
     DatabaseOutOfRange,
     #[error("Unmatched parenthesis in selector definition")]
     OpenSelector,
+    #[error("A user can have at most {LISTED_MAX} passwords, and a selector as many first-arg rules")]
+    TooMany,
 }
 
 /// A refused rule, which may hold a password.

@@ -1,6 +1,6 @@
 //! What the rules of one user come to: how it logs in, and its selectors.
 
-use super::error::{BadRule, RuleError};
+use super::error::{BadRule, LISTED_MAX, RuleError};
 use super::needs::{Denial, Request};
 use super::password::PasswordHash;
 use super::selector::{Selector, Vocabulary};
@@ -60,8 +60,8 @@ impl User {
 
     fn apply(&mut self, rule: &[u8], vocabulary: Vocabulary) -> Result<(), RuleError> {
         match rule {
-            [b'>', password @ ..] => self.add_password(PasswordHash::of(password)),
-            [b'#', hash @ ..] => self.add_password(PasswordHash::parse(hash)?),
+            [b'>', password @ ..] => self.add_password(PasswordHash::of(password))?,
+            [b'#', hash @ ..] => self.add_password(PasswordHash::parse(hash)?)?,
             [b'<', password @ ..] => self.remove_password(&PasswordHash::of(password))?,
             [b'!', hash @ ..] => self.remove_password(&PasswordHash::parse(hash)?)?,
             [b'(', rules @ .., b')'] => self.selectors.push(selector(rules, vocabulary)?),
@@ -80,11 +80,12 @@ impl User {
         Ok(())
     }
 
-    fn add_password(&mut self, hash: PasswordHash) {
+    fn add_password(&mut self, hash: PasswordHash) -> Result<(), RuleError> {
         let hashes = self.passwords.get_or_insert_default();
         if !hashes.contains(&hash) {
             hashes.push(hash);
         }
+        (hashes.len() <= LISTED_MAX).then_some(()).ok_or(RuleError::TooMany)
     }
 
     fn remove_password(&mut self, hash: &PasswordHash) -> Result<(), RuleError> {

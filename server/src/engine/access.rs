@@ -65,11 +65,6 @@ impl Server {
             let user = user.with_only_password(applied.reveal());
             self.access.accounts.set(DEFAULT_USER, user);
         }
-        self.access
-            .log
-            .lock()
-            .entries
-            .truncate(config.acllog_max_len);
     }
 
     /// The settings with the present users among them, unless those have a file of their own.

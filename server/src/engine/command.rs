@@ -115,6 +115,15 @@ impl Keys {
         }
     }
 
+    /// Whether a count of keys is not a positive number, or is more than the request has.
+    pub fn is_miscounted(self, arguments: Arguments) -> bool {
+        let Self::Counted { count_at, destination, .. } = self else {
+            return false;
+        };
+        let found = self.positions(arguments).count() - usize::from(destination);
+        found == 0 || parse_i64(arguments[count_at]) != Some(found as i64)
+    }
+
     /// The positions of the keys. A wrong count gives fewer, and the handler then refuses it.
     #[inline]
     pub fn positions(self, arguments: Arguments) -> impl Iterator<Item = usize> {

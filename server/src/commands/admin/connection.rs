@@ -37,7 +37,7 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("readwrite", 1, QUICK, Keys::None, |cx, _| mark_read_only(cx, false), "Undoes READONLY."),
     Spec::new("reset", 1, HANDSHAKE, Keys::None, reset, "Returns the connection to its first state.")
         .with(Flags::NOT_QUEUED).with(Flags::ALLOW_SUBSCRIBED).with(Flags::RESETS_CLIENT),
-    Spec::new("select", 2, QUICK, Keys::None, select, "Switches to another database.")
+    Spec::new("select", 2, QUICK.union(Flags::ALLOW_BUSY), Keys::None, select, "Switches to another database.")
         .syntax("index").with(Flags::REPLAYED).databases(Databases::Named(|_| vec![1])),
 ];
 

@@ -78,7 +78,11 @@ fn needs<'a>(
     Request {
         words: arguments,
         command: (!spec.flags.contains(Flags::NO_AUTH)).then_some(command.id),
-        keys: spec.used_keys(arguments).collect(),
+        // A script with a wrong count never starts, so its error is about the count.
+        keys: match spec.flags.contains(Flags::RUNS_SCRIPT) && spec.keys.is_miscounted(arguments) {
+            true => SmallVec::new(),
+            false => spec.used_keys(arguments).collect(),
+        },
         channels: match spec.channels {
             Channels::None => 0..0,
             Channels::First => 1..2,
@@ -97,8 +101,12 @@ pub fn refusal<'a>(
     command: &'static Command,
     arguments: Arguments<'a>,
 ) -> Option<Refusal<'a>> {
+    let user = account.user();
+    if user.is_unrestricted() {
+        return None;
+    }
     let request = needs(server, command, arguments, database);
-    let Denial { reason, position } = account.user().check(&request).err()?;
+    let Denial { reason, position } = user.check(&request).err()?;
     Some(Refusal {
         account: account.clone(),
         reason,

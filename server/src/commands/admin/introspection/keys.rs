@@ -7,7 +7,6 @@ use crate::commands::dispatch::renaming;
 use crate::engine::{
     Arguments, CommandError, Context, Flags, KeySearch, KeyUse, Keys, Outcome, Spec,
 };
-use crate::text::number::parse_i64;
 
 /// Where the search for some of the keys begins.
 #[derive(Clone, Copy)]
@@ -198,21 +197,11 @@ fn keys_of<'a>(request: Arguments<'a>) -> Outcome<Vec<(&'a [u8], KeyUse)>> {
             "ERR Invalid number of arguments specified for command",
         ));
     }
-    let keys = spec
-        .used_keys(request)
-        .map(|(at, key_use)| (request[at], key_use));
-    let mut keys: Vec<_> = keys.collect();
-    if let Keys::Counted {
-        count_at,
-        destination,
-        ..
-    } = spec.keys
-    {
-        let found = (keys.len() - usize::from(destination)) as i64;
-        if found == 0 || parse_i64(request[count_at]) != Some(found) {
-            keys.clear();
-        }
-    }
+    let keys = spec.used_keys(request).map(|(at, key_use)| (request[at], key_use));
+    let keys: Vec<_> = match spec.keys.is_miscounted(request) {
+        true => Vec::new(),
+        false => keys.collect(),
+    };
     match keys.is_empty() && !spec.flags.contains(Flags::RUNS_SCRIPT) {
         true => Err(CommandError::fixed(
             "ERR Invalid arguments specified for command",
