@@ -31,7 +31,9 @@ pub enum RuleError {
     DatabaseOutOfRange,
     #[error("Unmatched parenthesis in selector definition")]
     OpenSelector,
-    #[error("A user can have at most {LISTED_MAX} passwords, and a selector as many first-arg rules")]
+    #[error(
+        "A user can have at most {LISTED_MAX} passwords, and a selector as many first-arg rules"
+    )]
     TooMany,
 }
 

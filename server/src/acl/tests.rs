@@ -103,10 +103,16 @@ fn a_fault_in_a_file_shows_no_password() {
 #[test]
 fn lists_that_are_searched_one_by_one_are_bounded() {
     let commands = commands();
-    let vocabulary = Vocabulary { commands: &commands, grants_channels: false };
+    let vocabulary = Vocabulary {
+        commands: &commands,
+        grants_channels: false,
+    };
     for prefix in [">", "+get|"] {
         let rules: Vec<_> = (0..2000).map(|n| format!("{prefix}{n}")).collect();
-        let bad = User::new(false).with_rules(&rules, vocabulary).err().unwrap();
+        let bad = User::new(false)
+            .with_rules(&rules, vocabulary)
+            .err()
+            .unwrap();
         assert_eq!(bad.rule, rules[error::LISTED_MAX].as_bytes());
     }
 }

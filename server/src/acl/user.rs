@@ -85,7 +85,9 @@ impl User {
         if !hashes.contains(&hash) {
             hashes.push(hash);
         }
-        (hashes.len() <= LISTED_MAX).then_some(()).ok_or(RuleError::TooMany)
+        (hashes.len() <= LISTED_MAX)
+            .then_some(())
+            .ok_or(RuleError::TooMany)
     }
 
     fn remove_password(&mut self, hash: &PasswordHash) -> Result<(), RuleError> {

@@ -117,7 +117,12 @@ impl Keys {
 
     /// Whether a count of keys is not a positive number, or is more than the request has.
     pub fn is_miscounted(self, arguments: Arguments) -> bool {
-        let Self::Counted { count_at, destination, .. } = self else {
+        let Self::Counted {
+            count_at,
+            destination,
+            ..
+        } = self
+        else {
             return false;
         };
         let found = self.positions(arguments).count() - usize::from(destination);

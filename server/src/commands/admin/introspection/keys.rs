@@ -197,7 +197,9 @@ fn keys_of<'a>(request: Arguments<'a>) -> Outcome<Vec<(&'a [u8], KeyUse)>> {
             "ERR Invalid number of arguments specified for command",
         ));
     }
-    let keys = spec.used_keys(request).map(|(at, key_use)| (request[at], key_use));
+    let keys = spec
+        .used_keys(request)
+        .map(|(at, key_use)| (request[at], key_use));
     let keys: Vec<_> = match spec.keys.is_miscounted(request) {
         true => Vec::new(),
         false => keys.collect(),
