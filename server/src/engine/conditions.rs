@@ -15,9 +15,14 @@ bitflags::bitflags! {
         /// A script has held the store for so long that threads should not wait for it.
         const SLOW_SCRIPT = 1 << 3;
         /// The default user may not do everything.
-        const DEFAULT_USER_RESTRICTED = 1 << 7;
+        const DEFAULT_USER_RESTRICTED = 1 << 6;
     }
 }
+
+const _: () = assert!(
+    Condition::all().bits().count_ones() as usize == <Condition as bitflags::Flags>::FLAGS.len(),
+    "two conditions share a bit"
+);
 
 #[derive(Default)]
 pub struct Conditions(AtomicU8);

@@ -45,6 +45,11 @@ bitflags::bitflags! {
     }
 }
 
+const _: () = assert!(
+    Modes::all().bits().count_ones() as usize == <Modes as bitflags::Flags>::FLAGS.len(),
+    "two modes share a bit"
+);
+
 impl Modes {
     /// The one mode that gives a client its type, or none for a normal client.
     pub fn kind(self) -> Self {
