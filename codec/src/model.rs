@@ -30,10 +30,10 @@ fn allowance(coded: &[u8]) -> usize {
         .saturating_mul(CHARGE_PER_BYTE)
 }
 
-fn serialize(rows: &RowModel) -> Vec<u8> {
+fn serialize(rows: &RowModel) -> Sink {
     let mut sink = Sink::default();
     rows.write(&mut sink);
-    sink.seal()
+    sink
 }
 
 /// How to train. Build it with `..Default::default()`.
@@ -86,8 +86,14 @@ impl Model {
     pub fn try_train(sample: &Sample, options: &TrainOptions) -> Result<Self, Error> {
         // Reloading proves that the model can be saved. It also allocates the model after the
         // learner's memory is freed, so that it keeps no half-empty pages resident.
-        let bytes = serialize(&learn::train(sample, options));
+        let bytes = serialize(&learn::train(sample, options)).store();
         Self::from_bytes(&bytes)
+    }
+
+    /// The memory to set aside for training on a sample of this many [bytes](Sample::bytes) and
+    /// rows, apart from the sample itself.
+    pub fn training_bytes_max(sample_bytes: usize, rows: usize) -> usize {
+        learn::working_bytes_max(sample_bytes, rows)
     }
 
     /// Like [`try_train`](Self::try_train), but a failure gives the model of an empty sample, which
@@ -280,7 +286,7 @@ impl Model {
 
     /// The model in a versioned format that later releases read.
     pub fn to_bytes(&self) -> Vec<u8> {
-        serialize(&self.rows)
+        serialize(&self.rows).seal()
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote. Any other bytes give an error or a model

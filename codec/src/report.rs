@@ -1,12 +1,11 @@
 //! A model explained field by field.
 
 use crate::row::{Body, Node, RowModel};
-use crate::value::Splitter;
 
 /// How one field is coded, and how well that worked on the sample.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FieldReport {
-    /// The field's name. A member of a JSON value is `field.member`; the fields that have no
+    /// The field's name. A member of a JSON or serialized value is `field.member`; the fields that have no
     /// column of their own share `(other names)` and `(other values)`.
     pub name: Vec<u8>,
     /// Its models in the order in which they are tried, such as `categorical(16) + markov`.
@@ -61,23 +60,28 @@ fn add_rows(
         parents.sort();
         parents.dedup();
         reports.push(report(node, name.clone(), parents, share));
-        if let Some(Body::Record(Splitter::JsonObject, members)) = node.column.bodies.first() {
-            let dot: &[u8] = if name.is_empty() { b"" } else { b"." };
-            let label = |glue: &[u8]| Some([&name, dot, member_name(glue)?].concat());
-            add_rows(
-                members,
-                &label,
-                share * f64::from(node.score.record_share),
-                reports,
-            );
-        }
+        add_members(node, &name, share, reports);
     }
 }
 
-/// The last key in the glue before a JSON value.
-fn member_name(glue: &[u8]) -> Option<&[u8]> {
-    glue.trim_ascii_end()
-        .strip_suffix(b":")?
-        .rsplit(|&byte| byte == b'"')
-        .nth(1)
+/// Adds the named parts of the values of the field `name`.
+fn add_members(node: &Node, name: &[u8], share: f64, reports: &mut Vec<FieldReport>) {
+    let share = share * f64::from(node.score.record_share);
+    let mut body = node.column.bodies.first();
+    while let Some(Body::Counted(counted)) = body {
+        body = Some(&counted.payload);
+    }
+    match body {
+        Some(Body::Record(splitter, members)) => {
+            let dot: &[u8] = if name.is_empty() { b"" } else { b"." };
+            let label = |glue: &[u8]| Some([name, dot, splitter.member_name(glue)?].concat());
+            add_rows(members, &label, share, reports);
+        }
+        Some(Body::Mixture(mixture)) => {
+            for kind in &mixture.kinds {
+                add_members(kind, name, share, reports);
+            }
+        }
+        _ => {}
+    }
 }

@@ -69,6 +69,12 @@ impl Sample {
         self.data.len() + self.name_bytes
     }
 
+    /// Whether the values look random or already compressed, so that training would be wasted. It
+    /// looks at 32 KiB of them.
+    pub fn is_incompressible(&self) -> bool {
+        crate::learn::is_incompressible(self)
+    }
+
     /// Calls `visit` with each row in turn.
     pub(crate) fn for_each<'a>(&'a self, mut visit: impl FnMut(&[Field<'a>])) {
         let (mut data, mut row) = (&self.data[..], Vec::new());

@@ -5,7 +5,7 @@ use crate::memory::heap_bytes;
 use crate::output::Span;
 use crate::value::Workspace;
 
-/// How deep records and lists may nest in one model.
+/// How deep bodies may nest in one model.
 pub(crate) const DEPTH_MAX: usize = 6;
 
 /// What later columns may know of a coded value. An absent column has the default.
@@ -31,7 +31,8 @@ pub(crate) struct Level {
     pub spans: Vec<(Span, Span)>,
     /// Memory for a split; empty between uses.
     pub fields: Vec<Field<'static>>,
-    pub general: Workspace,
+    /// Used in the last level only.
+    general: Workspace,
 }
 
 /// The row's level, one for each depth, and one for the bodies of the deepest.
@@ -57,6 +58,14 @@ impl Levels {
         };
         self.0.iter().map(bytes).sum()
     }
+}
+
+/// The general compressor's memory. It is large, so all depths share it.
+pub(crate) fn workspace(levels: &mut [Level]) -> &mut Workspace {
+    &mut levels
+        .last_mut()
+        .expect("a model's depth is bounded")
+        .general
 }
 
 /// This depth's level and those below it.

@@ -59,8 +59,13 @@ impl Sink {
         {
             [MAGIC, &[VERSION, ZSTD][..], &packed].concat()
         } else {
-            [MAGIC, &[VERSION, STORED][..], &self.0].concat()
+            self.store()
         }
+    }
+
+    /// Like [`seal`](Self::seal), without compression.
+    pub fn store(self) -> Vec<u8> {
+        [MAGIC, &[VERSION, STORED][..], &self.0].concat()
     }
 }
 

@@ -1,17 +1,22 @@
 //! Chooses the body for values that must be spelled out. Each plausible kind is trained, and the
 //! one that codes held-out values most cheaply wins.
 
+use std::collections::BTreeMap;
+
 use super::column::{self, Values};
 use super::fit::{Evidence, fit};
 use super::forms::is_binary;
 use super::layout::{Table, regularity};
-use super::profile::bits_a_byte;
-use super::{Part, SYMBOL_BITS, Terms, cheapest, pattern, rows, spread, tally, text};
+use super::profile::{RANDOM_BITS_MIN, bits_a_byte};
+use super::{
+    Part, SYMBOL_BITS, Terms, cheapest, counted, general, marks, mixture, pattern, rows, spread,
+    tally, text,
+};
 use crate::coder::Writer;
 use crate::dictionary::{Dictionary, Strings};
-use crate::row::{Body, List};
+use crate::row::{Body, Counted, List};
 use crate::scratch::{DEPTH_MAX, Levels};
-use crate::value::{DICTIONARY_BYTES_MAX, General, Splitter};
+use crate::value::{Marks, Splitter};
 
 const HELD_OUT_MAX: usize = 512;
 const HELD_OUT_BYTES_MAX: usize = 128 << 10;
@@ -30,7 +35,22 @@ const RANDOM_BYTES_MIN: usize = 16;
 /// values get more: a pattern decodes them many times faster than a symbol for each byte.
 const RANDOM_SLACK: f64 = 1.03;
 const LONG_RANDOM_SLACK: f64 = 1.15;
+/// Where the best body so far takes less than this share of what a compressor makes of the values
+/// together, neither the string model nor the general compressor could catch up.
+const UNBEATABLE_SHARE: f64 = 0.6;
+/// The bytes of a column from which the string model is too slow to be tried on the off chance.
+const LARGE_BYTES_MIN: usize = 1 << 20;
 const ELEMENTS_MAX: usize = 1 << 18;
+/// The working memory for an element of a list.
+const ELEMENT_BYTES: usize = 160;
+const TUPLE_ELEMENTS_MAX: usize = 16;
+/// The average length from which values may be a serializer's output.
+const SERIALIZED_BYTES_MIN: usize = 24;
+/// The values from which marks are learned. What never varies in them may be taken for a mark.
+const MARKED_VALUES_MAX: usize = 2048;
+const MARKED_BYTES_MAX: usize = 384 << 10;
+/// The share of values that must start with their length, in a first body and in the last.
+const COUNTED_SHARES_MIN: [f64; 2] = [0.7, 0.98];
 
 /// The best body, or `None` if the values are cheapest verbatim. A body that is not the `first`
 /// of its column only catches strays, and is kept simple.
@@ -38,6 +58,14 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     let bytes = values.bytes();
     if values.len() < 4 || ((8 * bytes + 8 * values.len()) as f64) < BODY_BYTES * terms.byte_bits {
         return None;
+    }
+    let is_serialized = first && terms.whole && bytes >= SERIALIZED_BYTES_MIN * values.len();
+    if is_serialized && let Some(mixture) = mixture::learn(values, terms) {
+        return Some(mixture);
+    }
+    let is_short = bytes <= TEXT_BYTES_MAX * values.len();
+    if is_short && let Some(counted) = learn_counted(values, first, terms) {
+        return Some(Body::Counted(counted.into()));
     }
     let held = values.part(
         HELD_OUT_MAX.min(values.len() / 4),
@@ -62,17 +90,33 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     };
 
     let probed = spread(&training.texts, VALUES_PROBED);
-    let splitters = if first && terms.depth < DEPTH_MAX {
-        splitters(&probed, terms)
-    } else {
-        Vec::new()
-    };
-    for &splitter in &splitters {
-        consider(if splitter == Splitter::JsonArray {
-            learn_list(&training, terms)
-        } else {
-            Some(learn_record(splitter, &training, terms))
-        });
+    let packed_bits = bits_a_byte(&values.texts) * bytes as f64;
+    let is_unbeatable =
+        |bits: f64| bytes > LARGE_BYTES_MIN && bits < UNBEATABLE_SHARE * packed_bits;
+    let may_split = first && terms.depth < DEPTH_MAX;
+    let json = may_split.then(|| json_splitter(&probed)).flatten();
+    let is_json = json.is_some();
+    let mut splitters = Vec::from_iter(json);
+    if may_split && !is_json && terms.formats && is_short {
+        if is_serialized && packed_bits < RANDOM_BITS_MIN * bytes as f64 {
+            let part = training.part(MARKED_VALUES_MAX, MARKED_BYTES_MAX);
+            splitters
+                .extend(marks::learn(&training.select(part.items()).texts).map(Splitter::Marks));
+        }
+        splitters.extend(format_splitters(&probed));
+    }
+    let mut split_bits = f64::MAX;
+    for splitter in splitters {
+        if is_unbeatable(split_bits) {
+            break;
+        }
+        if matches!(splitter, Splitter::JsonArray) {
+            split_bits = consider(learn_list(&training, terms));
+            if !are_tuples(&probed) {
+                continue;
+            }
+        }
+        split_bits = split_bits.min(consider(Some(learn_record(splitter, &training, terms))));
     }
     let pattern_bits = consider(
         pattern::learn(&training.texts, terms).map(|pattern| Body::Pattern(pattern.into())),
@@ -91,26 +135,39 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     };
     if !has_sources
         && bytes >= RANDOM_BYTES_MIN * values.len()
-        && pattern_bits < slack * bits_a_byte(&values.texts) * bytes as f64
+        && pattern_bits < slack * packed_bits
     {
         return best.1;
     }
-    // For a large amount of JSON, the slowest learner is not worth trying as well.
-    let is_json = matches!(
-        splitters.first(),
-        Some(Splitter::JsonObject | Splitter::JsonArray)
-    );
-    if bytes <= TEXT_BYTES_MAX * values.len() && !(is_json && bytes > 1 << 20) {
-        consider(Some(Body::Text(text::learn(&training, terms).into())));
+    let mut bits = split_bits;
+    if is_short && !is_unbeatable(bits) && !(is_json && bytes > LARGE_BYTES_MIN) {
+        bits = bits.min(consider(Some(Body::Text(
+            text::learn(&training, terms).into(),
+        ))));
     }
-    if long {
-        consider(learn_general(&training, terms).map(|general| Body::General(general.into())));
+    if long && !is_unbeatable(bits) {
+        consider(general::learn(&training, terms).map(|general| Body::General(general.into())));
     }
     best.1
 }
 
+/// The body for values that start with their length. Leaving that out can only gain.
+fn learn_counted(values: &Values, first: bool, terms: Terms) -> Option<Counted> {
+    let probed = spread(&values.texts, VALUES_PROBED);
+    let header = counted::learn(&probed, COUNTED_SHARES_MIN[usize::from(!first)])
+        .filter(|_| terms.depth + 1 < DEPTH_MAX)?;
+    let has_header = |&index: &usize| header.payload(values.texts[index]).is_some();
+    let mut payloads = values.select((0..values.len()).filter(has_header));
+    for text in &mut payloads.texts {
+        *text = header.payload(text)?;
+    }
+    let depth = terms.depth + 1;
+    let payload = learn(&payloads, first, Terms { depth, ..terms })?;
+    Some(Counted { header, payload })
+}
+
 /// The average cost of a value, time included; verbatim where the body refuses or is `None`.
-fn held_out_bits(body: Option<&Body>, values: &Values) -> f64 {
+pub(super) fn held_out_bits(body: Option<&Body>, values: &Values) -> f64 {
     let (mut writer, mut levels) = (Writer::default(), Levels::default());
     let bits = values.texts.iter().enumerate().map(|(index, text)| {
         let accepted = body.is_some_and(|body| {
@@ -136,23 +193,58 @@ fn held_out_bits(body: Option<&Body>, values: &Values) -> f64 {
     bits.sum::<f64>() / values.len() as f64
 }
 
-/// The splitters that find a regular structure in `values`.
-fn splitters(values: &[&[u8]], terms: Terms) -> Vec<Splitter> {
-    let mut fields = Vec::new();
-    for json in [Splitter::JsonObject, Splitter::JsonArray] {
-        if values
-            .iter()
-            .filter(|value| json.split(value, &mut fields))
-            .count()
-            * 2
-            > values.len()
-        {
-            return vec![json];
+/// The splitter for `values`, if most of them are JSON.
+fn json_splitter(values: &[&[u8]]) -> Option<Splitter> {
+    let (mut fields, mut arrays, mut objects) = (Vec::new(), BTreeMap::<_, Vec<_>>::new(), 0);
+    for value in values {
+        if !Splitter::JsonObject.split(value, &mut fields) {
+            continue;
+        }
+        objects += 1;
+        for &(glue, array) in fields.iter().filter(|field| field.1.starts_with(b"[")) {
+            if let Some(name) = Splitter::JsonObject.member_name(glue) {
+                arrays.entry(name).or_default().push(array);
+            }
         }
     }
-    if !terms.formats {
-        return Vec::new();
+    if objects * 2 <= values.len() {
+        let is_array = |value: &&&[u8]| Splitter::JsonArray.split(value, &mut Vec::new());
+        let arrays = values.iter().filter(is_array).count();
+        return (arrays * 2 > values.len()).then_some(Splitter::JsonArray);
     }
+    let tuples: Vec<Vec<u8>> = (arrays.iter())
+        .filter(|(_, arrays)| arrays.len() * 16 > objects && are_tuples(arrays))
+        .map(|(name, _)| [b"\"", *name, b"\""].concat())
+        .collect();
+    Some(if tuples.is_empty() {
+        Splitter::JsonObject
+    } else {
+        Splitter::JsonTuples(Marks::new(tuples.iter().map(Vec::as_slice)))
+    })
+}
+
+/// Whether an element's position says what it is: nearly all the `arrays` are short, and they mix
+/// types or are of one length.
+fn are_tuples(arrays: &[&[u8]]) -> bool {
+    let (mut fields, mut lengths, mut mixed) = (Vec::new(), Vec::new(), 0);
+    for array in arrays {
+        if Splitter::JsonArray.split(array, &mut fields)
+            && let [first, others @ .., _closing] = &fields[..]
+            && others.len() < TUPLE_ELEMENTS_MAX
+        {
+            let kind = |element: &[u8]| b"\"[{".iter().position(|&it| element[0] == it);
+            mixed += usize::from(others.iter().any(|other| kind(other.1) != kind(first.1)));
+            // Objects in a row are best served by one model for all.
+            lengths.extend((first.1[0] != b'{').then_some(others.len()));
+        }
+    }
+    let usual = tally(lengths, 1).first().map_or(0, |it| it.1 as usize);
+    mixed * 2 > arrays.len() || usual * 10 >= arrays.len() * 9
+}
+
+/// The splitters that find a regular structure in `values` by their look.
+fn format_splitters(values: &[&[u8]]) -> Vec<Splitter> {
+    let mut fields = Vec::new();
     let mut is_regular = |splitter: &Splitter| {
         let layouts = values.iter().map(|value| {
             let split = splitter.split(value, &mut fields) && (2..=64).contains(&fields.len());
@@ -185,14 +277,18 @@ fn splitters(values: &[&[u8]], terms: Terms) -> Vec<Splitter> {
 
 fn learn_record(splitter: Splitter, values: &Values, terms: Terms) -> Body {
     let formats = match splitter {
-        Splitter::JsonObject | Splitter::JsonArray => terms.formats,
-        Splitter::Delimited(_) => terms.depth == 0,
+        Splitter::JsonObject
+        | Splitter::JsonArray
+        | Splitter::JsonTuples(_)
+        | Splitter::Marks(_) => terms.formats,
+        Splitter::Delimited(_) => terms.whole,
         Splitter::Digits | Splitter::Words | Splitter::Protobuf => false,
     };
     let (terms, mut fields) = (
         Terms {
             depth: terms.depth + 1,
             formats,
+            whole: false,
             ..terms
         },
         Vec::new(),
@@ -207,23 +303,27 @@ fn learn_record(splitter: Splitter, values: &Values, terms: Terms) -> Body {
     Body::Record(splitter, rows::learn(table, terms).into())
 }
 
-fn learn_list(arrays: &Values, terms: Terms) -> Option<Body> {
+fn learn_list<'a>(arrays: &Values<'a>, terms: Terms) -> Option<Body> {
     let (mut fields, mut elements) = (Vec::new(), Values::default());
     let (mut glue, mut contexts) = (Vec::new(), Vec::new());
-    let count = |text: &&[u8]| text.iter().filter(|&&byte| byte == b',').count() + 2;
-    let fitting = arrays.len() as u64 * ELEMENTS_MAX as u64
+    let count = |text: &&'a [u8]| {
+        Splitter::JsonArray.split(text, &mut fields);
+        fields.len()
+    };
+    let elements_max = ELEMENTS_MAX.min(terms.affordable(ELEMENT_BYTES));
+    let fitting = arrays.len() as u64 * elements_max as u64
         / arrays
             .texts
             .iter()
             .map(count)
             .sum::<usize>()
-            .max(ELEMENTS_MAX) as u64;
+            .max(elements_max) as u64;
     let part = Part::new((fitting as usize).max(1), arrays.len());
     for index in part.items() {
         if !Splitter::JsonArray.split(arrays.texts[index], &mut fields) {
             continue;
         }
-        for (position, field) in fields.iter().enumerate().take(ELEMENTS_MAX) {
+        for (position, field) in fields.iter().enumerate().take(elements_max) {
             glue.push(field.0);
             contexts.push(List::context(position));
             if position + 1 < fields.len() {
@@ -236,6 +336,13 @@ fn learn_list(arrays: &Values, terms: Terms) -> Option<Body> {
                 });
             }
         }
+    }
+    elements.texts.shrink_to_fit();
+    for sources in &mut elements.sources {
+        if sources.iter().all(|source| source.is_empty()) {
+            sources.clear();
+        }
+        sources.shrink_to_fit();
     }
     let usual: [&[u8]; 4] = [b"[", b",", b"]", b"[]"];
     let known = tally(
@@ -255,6 +362,7 @@ fn learn_list(arrays: &Values, terms: Terms) -> Option<Body> {
     let terms = Terms {
         depth: terms.depth + 1,
         ends_stream: false,
+        whole: false,
         ..terms.for_part(part.count, part.whole)
     };
     let sequence = fit(
@@ -266,7 +374,9 @@ fn learn_list(arrays: &Values, terms: Terms) -> Option<Body> {
         },
         terms.byte_bits,
     );
-    (!glue.is_empty()).then(|| {
+    let is_used = !glue.is_empty();
+    drop((glue, contexts, symbols));
+    is_used.then(|| {
         Body::List(
             List {
                 glue: known,
@@ -276,30 +386,4 @@ fn learn_list(arrays: &Values, terms: Terms) -> Option<Body> {
             .into(),
         )
     })
-}
-
-fn learn_general(values: &Values, terms: Terms) -> Option<General> {
-    const TEXT_BYTES_MAX: usize = 1 << 20;
-    const VALUE_BYTES_MAX: usize = 16 << 10;
-    /// A dictionary's copies and index take this many times its size.
-    const FOOTPRINT: f64 = 8.0;
-    let texts = values
-        .part(usize::MAX, TEXT_BYTES_MAX)
-        .items()
-        .map(|index| values.texts[index]);
-    let texts: Vec<&[u8]> = texts
-        .map(|text| &text[..text.len().min(VALUE_BYTES_MAX)])
-        .collect();
-    let (text, lengths): (_, Vec<usize>) = (
-        texts.concat(),
-        texts.iter().map(|text| text.len()).collect(),
-    );
-    let affordable = (values.bytes() as f64 / (4.0 * FOOTPRINT * terms.byte_bits)) as usize;
-    let mut dictionary =
-        Vec::with_capacity(DICTIONARY_BYTES_MAX.min(text.len() / 16).min(affordable));
-    // Training fails on too little text; the compressor then uses no dictionary.
-    if zstd_safe::train_from_buffer(&mut dictionary, &text, &lengths).is_err() {
-        dictionary.clear();
-    }
-    General::new(dictionary)
 }

@@ -49,10 +49,14 @@ impl<'a> Values<'a> {
     /// Some of the texts, with their sources.
     pub fn select(&self, indices: impl Iterator<Item = usize> + Clone) -> Self {
         let pick = |texts: &Vec<&'a [u8]>| {
-            indices
-                .clone()
-                .filter_map(|index| texts.get(index).copied())
-                .collect()
+            let picked = || {
+                indices
+                    .clone()
+                    .filter_map(|index| texts.get(index).copied())
+            };
+            let mut own = Vec::with_capacity(picked().count());
+            own.extend(picked());
+            own
         };
         Self {
             texts: pick(&self.texts),
@@ -117,14 +121,13 @@ pub(super) fn learn(
         });
     }
 
+    spelled.shrink_to_fit();
     let mut bodies = Vec::new();
     let (mut levels, mut in_first_body) = (Levels::default(), 0);
     for head in FIRST_BODY..FIRST_LITERAL {
-        let Some(body) = body::learn(
-            &values.select(spelled.iter().copied()),
-            head == FIRST_BODY,
-            terms,
-        ) else {
+        let some = (spelled.len() < values.len()).then(|| values.select(spelled.iter().copied()));
+        let Some(body) = body::learn(some.as_ref().unwrap_or(values), head == FIRST_BODY, terms)
+        else {
             break;
         };
         for index in spelled.extract_if(.., |index| {

@@ -18,41 +18,54 @@ const COLUMN_BYTES: f64 = 600.0;
 const COLUMN_WORTH_BITS: f64 = 8.0;
 const SHAPE_BYTES: f64 = 100.0;
 
-/// A column's values, each after the distance from the row of the one before.
+/// From this length on, a value takes less memory as a reference than as a copy.
+const BORROWED_BYTES_MIN: usize = 20;
+
+/// A column's values.
 #[derive(Default)]
-pub(super) struct Cells {
+pub(super) struct Cells<'a> {
+    /// For each value, the distance from the row of the one before, its length, and if it is short
+    /// its text.
     data: Vec<u8>,
+    borrowed: Vec<&'a [u8]>,
     last_row: usize,
+    count: usize,
 }
 
-impl Cells {
-    fn push(&mut self, row: usize, value: &[u8]) {
-        varint::put(
-            row - std::mem::replace(&mut self.last_row, row),
-            &mut self.data,
-        );
-        varint::put_text(value, &mut self.data);
+impl<'a> Cells<'a> {
+    fn push(&mut self, row: usize, value: &'a [u8]) {
+        let distance = row - std::mem::replace(&mut self.last_row, row);
+        varint::put(distance, &mut self.data);
+        self.data.push(value.len().min(BORROWED_BYTES_MIN) as u8);
+        if value.len() < BORROWED_BYTES_MIN {
+            self.data.extend_from_slice(value);
+        } else {
+            self.borrowed.push(value);
+        }
+        self.count += 1;
     }
 
     /// Each value and its row.
-    pub fn iter(&self) -> impl Iterator<Item = (usize, &[u8])> {
-        let (mut data, mut row) = (&self.data[..], 0);
-        std::iter::from_fn(move || {
-            (!data.is_empty()).then(|| {
-                row += varint::take(&mut data);
-                (row, varint::take_text(&mut data))
-            })
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (usize, &[u8])> {
+        let (mut data, mut borrowed, mut row) = (&self.data[..], self.borrowed.iter(), 0);
+        (0..self.count).map(move |_| {
+            row += varint::take(&mut data);
+            let value = match varint::take(&mut data) {
+                BORROWED_BYTES_MIN => borrowed.next().copied(),
+                length => data.split_off(..length),
+            };
+            (row, value.expect("`push` stored the value"))
         })
     }
 }
 
 /// A sample by columns, which are in the order in which their names first appear.
 #[derive(Default)]
-pub(super) struct Table {
+pub(super) struct Table<'a> {
     pub rows: usize,
-    pub columns: Vec<Cells>,
+    pub columns: Vec<Cells<'a>>,
     /// The names and the values of the fields that have no column.
-    pub others: [Cells; 2],
+    pub others: [Cells<'a>; 2],
     names: Vec<(Vec<u8>, u8)>,
     /// Each distinct list of columns, and how many rows have it.
     layouts: HashMap<Vec<u16>, u32>,
@@ -77,9 +90,9 @@ impl Name {
     }
 }
 
-impl Table {
+impl<'a> Table<'a> {
     /// `rows` is called twice, and passes the same rows to its argument each time.
-    pub fn gather<'a>(terms: Terms, mut rows: impl FnMut(&mut dyn FnMut(&[Field<'a>]))) -> Self {
+    pub fn gather(terms: Terms, mut rows: impl FnMut(&mut dyn FnMut(&[Field<'a>]))) -> Self {
         let (mut names, mut slots, mut row) = (HashMap::<&[u8], Name>::default(), Vec::new(), 0);
         rows(&mut |fields| {
             row += 1;
@@ -153,7 +166,10 @@ impl Table {
             .columns
             .iter_mut()
             .chain(&mut table.others)
-            .for_each(|cells| cells.data.shrink_to_fit());
+            .for_each(|cells| {
+                cells.data.shrink_to_fit();
+                cells.borrowed.shrink_to_fit();
+            });
         table
     }
 

@@ -8,9 +8,13 @@ mod body;
 mod buckets;
 mod column;
 mod contexts;
+mod counted;
 mod fit;
 mod forms;
+mod general;
 mod layout;
+mod marks;
+mod mixture;
 mod pattern;
 mod phrases;
 mod profile;
@@ -25,6 +29,8 @@ use std::hash::Hash;
 
 use foldhash::HashMap;
 
+pub(crate) use profile::is_incompressible;
+
 use crate::row::RowModel;
 use crate::{Sample, TrainOptions};
 
@@ -38,21 +44,40 @@ const GROWTH: f64 = 1.5;
 /// The bits that the time to code one more symbol is worth.
 const SYMBOL_BITS: f64 = 0.2;
 
+/// What one step of learning, such as counting a text's tokens, may hold: this much, and this much
+/// more for each byte of the sample.
+const WORK_BYTES_MIN: usize = 1 << 20;
+const WORK_PER_BYTE: usize = 2;
+
+/// Mixtures nest no deeper, which leaves room for the bodies of their kinds.
+const MIXTURES_MAX: u8 = 2;
+
 /// The conditions under which a model is learned.
 #[derive(Clone, Copy)]
 struct Terms {
     /// What a byte of model costs, in bits of the values at hand.
     byte_bits: f64,
     structure: bool,
-    /// The records and lists around these values.
+    /// The bodies around these values.
     depth: usize,
     /// Whether the values may be cut by their look alone, as opposed to a grammar.
     formats: bool,
     /// Whether nothing follows these values in a coded row.
     ends_stream: bool,
+    /// Whether these are whole values and not parts of one, and so may be any serializer's output.
+    whole: bool,
+    /// How many more times they may be sorted into kinds.
+    mixtures: u8,
+    /// What the learner's working memory is kept in proportion to.
+    sample_bytes: usize,
 }
 
 impl Terms {
+    /// How many items of `item_bytes` of working memory each may be held at once.
+    fn affordable(self, item_bytes: usize) -> usize {
+        (WORK_BYTES_MIN + WORK_PER_BYTE * self.sample_bytes.min(SAMPLE_BYTES_MAX)) / item_bytes
+    }
+
     /// The terms for `part` of `whole` values.
     fn for_part(self, part: usize, whole: usize) -> Self {
         Self {
@@ -60,6 +85,10 @@ impl Terms {
             ..self
         }
     }
+}
+
+pub(crate) fn working_bytes_max(sample_bytes: usize, rows: usize) -> usize {
+    (3 << 20) + 4 * sample_bytes.min(SAMPLE_BYTES_MAX) + 128 * rows.min(SAMPLE_ROWS_MAX)
 }
 
 pub(crate) fn train(sample: &Sample, options: &TrainOptions) -> RowModel {
@@ -78,6 +107,9 @@ pub(crate) fn train(sample: &Sample, options: &TrainOptions) -> RowModel {
         depth: 0,
         formats: true,
         ends_stream: true,
+        whole: true,
+        mixtures: MIXTURES_MAX,
+        sample_bytes: sample.bytes(),
     };
     let mut row = 0;
     let table = layout::Table::gather(terms, |visit| {

@@ -5,9 +5,15 @@ use foldhash::HashMap;
 use super::fit::ROOT_ENTRY_BYTES;
 use super::forms::{self, Spelling};
 use super::{Terms, entropy_bits, spread, tally};
+use crate::Sample;
 use crate::literals::{INLINE_BYTES_MAX, LITERAL_BYTES_MAX};
 use crate::value::number;
 
+/// The text from which the cost of a byte is estimated.
+const TEXT_BYTES_MAX: usize = 32 << 10;
+/// Bytes that cost more are taken for random. A vector of floats is among them: its exponents are
+/// predictable, but no model here makes use of that.
+pub(super) const RANDOM_BITS_MIN: f64 = 7.0;
 const WORDS_MAX: usize = 20_000;
 const NUMBERS_MAX: usize = 8_000;
 /// A literal's cell, index slots and symbol.
@@ -23,7 +29,7 @@ pub(super) fn literal_bytes(text: &[u8]) -> f64 {
 }
 
 /// A value as the structure learner sees it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Seen {
     Absent,
     /// Needs a body.
@@ -47,14 +53,54 @@ impl Seen {
     }
 }
 
+/// The values of the rows from which structure is learned. Most columns have few distinct ones.
+pub(super) struct SeenValues {
+    distinct: Vec<Seen>,
+    /// For each row, its place among them.
+    places: Vec<u16>,
+}
+
+impl FromIterator<Seen> for SeenValues {
+    /// There are at most 2^16 `values`.
+    fn from_iter<I: IntoIterator<Item = Seen>>(values: I) -> Self {
+        let (mut distinct, mut known) = (Vec::new(), HashMap::default());
+        let places = values.into_iter().map(|value| {
+            *known.entry(value).or_insert_with(|| {
+                distinct.push(value);
+                (distinct.len() - 1) as u16
+            })
+        });
+        let places = places.collect();
+        distinct.shrink_to_fit();
+        Self { distinct, places }
+    }
+}
+
+impl SeenValues {
+    pub fn len(&self) -> usize {
+        self.places.len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Seen> {
+        (0..self.len()).map(|row| &self[row])
+    }
+}
+
+impl std::ops::Index<usize> for SeenValues {
+    type Output = Seen;
+
+    fn index(&self, row: usize) -> &Seen {
+        &self.distinct[usize::from(self.places[row])]
+    }
+}
+
 pub(super) struct Profile<'a> {
     pub spelling: Spelling,
     /// The values other than numbers that earn a place in the dictionary, the most frequent first.
     pub words: Vec<&'a [u8]>,
     /// The numbers that repeat, in rising order, if a dictionary of them would cover the most.
     pub repeated: Vec<&'a [u8]>,
-    /// The values of the rows from which structure is learned.
-    pub seen: Vec<Seen>,
+    pub seen: SeenValues,
     /// How many values the column has in the whole sample.
     pub count: usize,
 }
@@ -131,17 +177,49 @@ impl<'a> Profile<'a> {
     }
 }
 
+/// Whether nearly all the bytes of a sample are random, or the output of another compressor.
+pub(crate) fn is_incompressible(sample: &Sample) -> bool {
+    const PIECE_BYTES: usize = 256;
+    // Evenly spread pieces, so that each field counts by its bytes.
+    let stride = (sample.bytes() / (TEXT_BYTES_MAX / PIECE_BYTES)).max(PIECE_BYTES);
+    let (mut text, mut offset) = (Vec::new(), 0);
+    sample.for_each(|fields| {
+        for &(_, value) in fields {
+            let mut rest = value;
+            while !rest.is_empty() {
+                let (phase, end) = (
+                    offset % stride,
+                    if offset % stride < PIECE_BYTES {
+                        PIECE_BYTES
+                    } else {
+                        stride
+                    },
+                );
+                let (run, later) = rest.split_at(rest.len().min(end - phase));
+                if phase < PIECE_BYTES {
+                    text.extend_from_slice(run);
+                }
+                (rest, offset) = (later, offset + run.len());
+            }
+        }
+    });
+    bits_a_byte_of(&text) >= RANDOM_BITS_MIN
+}
+
 /// Roughly what a byte costs when values like these are spelled out.
 pub(super) fn bits_a_byte(values: &[&[u8]]) -> f64 {
-    const TEXT_BYTES_MAX: usize = 32 << 10;
     let distinct = tally(spread(values, 2048), 1);
     let mut text = Vec::new();
     for (value, _) in distinct {
         text.extend(value.iter().take(TEXT_BYTES_MAX - text.len()));
     }
+    bits_a_byte_of(&text)
+}
+
+fn bits_a_byte_of(text: &[u8]) -> f64 {
     let mut counts = [0; 256];
     text.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
     let mut packed = Vec::with_capacity(zstd_safe::compress_bound(text.len()));
-    let packed_bytes = zstd_safe::compress(&mut packed, &text, 1).unwrap_or(text.len());
+    let packed_bytes = zstd_safe::compress(&mut packed, text, 1).unwrap_or(text.len());
     entropy_bits(counts).min(8.0 * packed_bytes as f64).max(1.0) / text.len().max(1) as f64
 }

@@ -29,16 +29,19 @@ pub(super) fn structure_rows(table: &Table) -> usize {
 }
 
 /// Each column before the search, as seen in the `seen_rows` rows that have a `seen_index`.
-pub(super) fn profile(
-    table: &Table,
+pub(super) fn profile<'a>(
+    table: &'a Table,
     seen_rows: usize,
     seen_index: impl Fn(usize) -> Option<usize>,
     terms: Terms,
-) -> Vec<Choice<'_>> {
+) -> Vec<Choice<'a>> {
     let part_terms = terms.for_part(seen_rows, table.rows);
     let (mut choices, mut texts) = (Vec::new(), Vec::new());
     for cells in &table.columns {
-        let (mut values, mut chosen) = (Vec::new(), vec![None; seen_rows]);
+        let (mut values, mut chosen) = (
+            Vec::with_capacity(cells.iter().len()),
+            vec![None; seen_rows],
+        );
         for (row, value) in cells.iter() {
             values.push(value);
             if let Some(index) = seen_index(row) {
@@ -112,12 +115,8 @@ pub(super) fn assemble<'a>(
             heads[column] = own_heads;
         }
         nodes.push(Node {
-            column: fitted,
             links,
-            referenced: false,
-            is_base: false,
-            parent_bits: 0,
-            score,
+            ..Node::alone(fitted, score)
         });
     }
     let others = table
@@ -184,7 +183,7 @@ fn values_of<'a>(
 fn learn_others(cells: &Cells, rows: usize, terms: Terms) -> Node {
     const VALUES_MAX: usize = 1 << 17;
     let (mut values, mut last) = (Values::default(), (usize::MAX, &[][..]));
-    let part = Part::new(VALUES_MAX, cells.iter().count());
+    let part = Part::new(VALUES_MAX, cells.iter().len());
     for (index, (row, text)) in cells.iter().enumerate() {
         if part.index_of(index).is_some() {
             values.texts.push(text);
@@ -195,12 +194,5 @@ fn learn_others(cells: &Cells, rows: usize, terms: Terms) -> Node {
     let rows = (rows as u64 * part.count as u64).div_ceil(part.whole.max(1) as u64) as usize;
     let (column, score) =
         column::learn_alone(&values, rows, terms.for_part(part.count, part.whole));
-    Node {
-        column,
-        links: Links::default(),
-        referenced: false,
-        is_base: false,
-        parent_bits: 0,
-        score,
-    }
+    Node::alone(column, score)
 }

@@ -3,7 +3,7 @@
 use super::column::Values;
 use super::contexts::{Counts, Grouping};
 use super::fit::{Evidence, ROOT_ENTRY_BYTES, fit, histogram, root_bits};
-use super::{SYMBOL_BITS, Terms, cheapest, phrases};
+use super::{Part, SYMBOL_BITS, Terms, cheapest, phrases};
 use crate::value::text::{Memory, Opening, Text, tokenize, unquote};
 use crate::value::vocabulary::{END, Vocabulary};
 
@@ -11,6 +11,8 @@ use crate::value::vocabulary::{END, Vocabulary};
 const CHOICE_BYTES_MAX: usize = 384 << 10;
 const CHOICE_BYTES_MIN: usize = 32 << 10;
 const COUNT_BYTES_MAX: usize = 3 << 19;
+/// The working memory for a token: its context and symbol, and its places while they are sorted.
+const TOKEN_BYTES: usize = 20;
 /// The share of the bytes that sources must supply for openings to be coded.
 const COPIED_SHARE_MIN: f64 = 0.03;
 
@@ -27,39 +29,36 @@ pub(super) fn learn(values: &Values, terms: Terms) -> Text {
         >= values.len() * 9;
     let part = values.part(usize::MAX, COUNT_BYTES_MAX);
     let terms = terms.for_part(part.count, part.whole);
-    let (mut texts, mut openings, mut contexts) = (Vec::new(), Vec::new(), Vec::new());
-    for index in part.items() {
-        let Some(text) = (if quoted {
-            unquote(values.texts[index])
-        } else {
-            Some(values.texts[index])
-        }) else {
-            continue;
-        };
-        let sources = values
-            .given(index)
-            .sources
-            .map(|source| unquote(source).unwrap_or(source));
-        texts.push(&text[..text.len().min(COUNT_BYTES_MAX)]);
-        openings.push(Opening::find(text, sources));
-        contexts.push(Opening::context(sources.map(<[u8]>::len)));
-    }
-    let bytes: usize = texts.iter().map(|text| text.len()).sum();
-    let copied: usize = texts
-        .iter()
-        .zip(&openings)
-        .map(|(text, opening)| opening.copied().unwrap_or(text.len()))
-        .sum();
+    let opened = part.items().filter_map(|index| {
+        let text = values.texts[index];
+        let text = if quoted { unquote(text)? } else { text };
+        let sources = (values.given(index).sources).map(|source| unquote(source).unwrap_or(source));
+        let context = Opening::context(sources.map(<[u8]>::len));
+        Some((
+            &text[..text.len().min(COUNT_BYTES_MAX)],
+            Opening::find(text, sources),
+            context,
+        ))
+    });
+    let (bytes, copied) = opened
+        .clone()
+        .fold((0, 0), |(bytes, copied), (text, opening, _)| {
+            (
+                bytes + text.len(),
+                copied + opening.copied().unwrap_or(text.len()),
+            )
+        });
     let copies = copied as f64 > COPIED_SHARE_MIN * bytes as f64;
-    let start = |opening: &Opening| if copies { opening.copied() } else { Some(0) };
-    let passages: Vec<Passage> = texts
-        .iter()
-        .zip(&openings)
-        .filter_map(|(&text, opening)| Some((text, start(opening)?)))
-        .collect();
+    let start = |opening: Opening| if copies { opening.copied() } else { Some(0) };
+    let mut passages: Vec<Passage> = Vec::with_capacity(part.count);
+    passages
+        .extend((opened.clone()).filter_map(|(text, opening, _)| Some((text, start(opening)?))));
 
     // The choice takes several passes, so of much text it looks at a third at most.
-    let choice_bytes = (bytes / 3).clamp(CHOICE_BYTES_MIN, CHOICE_BYTES_MAX);
+    let tokens_max = terms.affordable(TOKEN_BYTES);
+    let choice_bytes = (bytes / 3)
+        .clamp(CHOICE_BYTES_MIN, CHOICE_BYTES_MAX)
+        .min(tokens_max);
     let few = super::spread(
         &passages,
         (passages.len() as u64 * choice_bytes as u64 / bytes.max(choice_bytes) as u64).max(1)
@@ -67,7 +66,18 @@ pub(super) fn learn(values: &Values, terms: Terms) -> Text {
     );
     let (vocabulary, memory) = choose(&few, terms.for_part(few.len(), passages.len()).byte_bits);
 
+    let few_tokens = observe(&vocabulary, memory, &few).1.len().max(1);
+    let counted = Part::new((few.len() * tokens_max / few_tokens).max(1), passages.len());
+    let token_terms = terms.for_part(counted.count, counted.whole);
+    let mut indices = 0..;
+    passages.retain(|_| {
+        indices
+            .next()
+            .and_then(|index| counted.index_of(index))
+            .is_some()
+    });
     let (token_contexts, symbols) = observe(&vocabulary, memory, &passages);
+    drop((few, passages));
     let token_contexts = if memory == Memory::None {
         &[]
     } else {
@@ -80,10 +90,12 @@ pub(super) fn learn(values: &Values, terms: Terms) -> Text {
             contexts: token_contexts,
             ..Evidence::default()
         },
-        terms.byte_bits,
+        token_terms.byte_bits,
     );
     let openings = copies.then(|| {
-        let symbols: Vec<u16> = openings.iter().map(|opening| opening.symbol()).collect();
+        let (symbols, contexts): (Vec<u16>, Vec<u32>) = opened
+            .map(|(_, opening, context)| (opening.symbol(), context))
+            .unzip();
         fit(
             Evidence {
                 alphabet: Opening::ALPHABET,
@@ -111,6 +123,8 @@ fn observe(vocabulary: &Vocabulary, memory: Memory, passages: &[Passage]) -> (Ve
             tokens.push(token);
         });
     }
+    contexts.shrink_to_fit();
+    tokens.shrink_to_fit();
     (contexts, tokens)
 }
 

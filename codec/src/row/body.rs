@@ -2,13 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{List, RowModel};
+use super::{Counted, List, Mixture, RowModel};
 use crate::Field;
 use crate::coder::{Reader, Writer};
 use crate::error::{Error, ensure};
 use crate::memory::recycle;
 use crate::output::{Output, Span};
-use crate::scratch::{DEPTH_MAX, Level, descend};
+use crate::scratch::{DEPTH_MAX, Level, descend, workspace};
 use crate::value::text::Text;
 use crate::value::{General, Pattern, Splitter};
 use crate::wire::{Sink, Source};
@@ -20,6 +20,8 @@ pub(crate) enum Body {
     /// The value is split and coded as a row of its own.
     Record(Splitter, Box<RowModel>),
     List(Box<List>),
+    Counted(Box<Counted>),
+    Mixture(Box<Mixture>),
 }
 
 /// A body's tag in a serialized model. New kinds go at the end.
@@ -30,11 +32,13 @@ enum Kind {
     General,
     Record(Splitter),
     List,
+    Counted,
+    Mixture,
 }
 
 /// Splits `value` in the first level's memory and gives the fields to `encode`.
 fn with_fields(
-    splitter: Splitter,
+    splitter: &Splitter,
     value: &[u8],
     levels: &mut [Level],
     encode: impl FnOnce(&[Field], &mut [Level]) -> bool,
@@ -51,9 +55,11 @@ impl Body {
         match self {
             Self::Text(text) => text.accepts(value),
             Self::Pattern(pattern) => pattern.accepts(value),
-            Self::General(_) => true,
-            Self::Record(splitter, _) => with_fields(*splitter, value, levels, |_, _| true),
-            Self::List(list) => with_fields(Splitter::JsonArray, value, levels, |fields, _| {
+            Self::General(_) | Self::Mixture(_) => true,
+            Self::Counted(counted) => (counted.header.payload(value))
+                .is_some_and(|payload| counted.payload.accepts(payload, levels)),
+            Self::Record(splitter, _) => with_fields(splitter, value, levels, |_, _| true),
+            Self::List(list) => with_fields(&Splitter::JsonArray, value, levels, |fields, _| {
                 list.accepts(fields)
             }),
         }
@@ -70,15 +76,21 @@ impl Body {
         match self {
             Self::Text(text) => text.encode(value, sources, writer),
             Self::Pattern(pattern) => pattern.encode(value, writer),
-            Self::General(general) => general.encode(value, writer, &mut levels[0].general),
+            Self::General(general) => general.encode(value, writer, workspace(levels)),
+            Self::Counted(counted) => (counted.header.payload(value))
+                .is_some_and(|payload| counted.payload.encode(payload, sources, writer, levels)),
+            Self::Mixture(mixture) => {
+                mixture.encode(value, sources, writer, levels);
+                true
+            }
             Self::Record(splitter, rows) => {
-                with_fields(*splitter, value, levels, |fields, levels| {
+                with_fields(splitter, value, levels, |fields, levels| {
                     rows.encode(fields, writer, levels);
                     true
                 })
             }
             Self::List(list) => {
-                with_fields(Splitter::JsonArray, value, levels, |fields, levels| {
+                with_fields(&Splitter::JsonArray, value, levels, |fields, levels| {
                     list.encode(fields, sources[0], writer, descend(levels).1)
                 })
             }
@@ -95,7 +107,9 @@ impl Body {
         match self {
             Self::Text(text) => text.decode(sources, reader, out),
             Self::Pattern(pattern) => pattern.decode(reader, out),
-            Self::General(general) => general.decode(reader, out, &mut levels[0].general),
+            Self::General(general) => general.decode(reader, out, workspace(levels)),
+            Self::Counted(counted) => counted.decode(sources, reader, out, levels),
+            Self::Mixture(mixture) => mixture.decode(sources, reader, out, levels),
             Self::Record(_, rows) => rows.decode_joined(reader, out, levels),
             Self::List(list) => list.decode(sources[0], reader, out, levels),
         }
@@ -113,6 +127,8 @@ impl Body {
                 format!("{}({} parts)", splitter.name(), rows.nodes.len())
             }
             Self::List(list) => format!("array of {}", list.element.describe()),
+            Self::Counted(counted) => format!("length and {}", counted.payload.describe()),
+            Self::Mixture(mixture) => format!("mixture({} kinds)", mixture.kinds.len()),
         }
     }
 
@@ -121,7 +137,11 @@ impl Body {
             Self::Text(text) => size_of::<Text>() + text.memory_bytes(),
             Self::Pattern(pattern) => size_of::<Pattern>() + pattern.memory_bytes(),
             Self::General(general) => size_of::<General>() + general.memory_bytes(),
-            Self::Record(_, rows) => size_of::<RowModel>() + rows.memory_bytes(),
+            Self::Record(splitter, rows) => {
+                splitter.memory_bytes() + size_of::<RowModel>() + rows.memory_bytes()
+            }
+            Self::Counted(counted) => size_of::<Counted>() + counted.memory_bytes(),
+            Self::Mixture(mixture) => size_of::<Mixture>() + mixture.memory_bytes(),
             Self::List(list) => size_of::<List>() + list.memory_bytes(),
         }
     }
@@ -131,7 +151,9 @@ impl Body {
             Self::Text(_) => Kind::Text,
             Self::Pattern(_) => Kind::Pattern,
             Self::General(_) => Kind::General,
-            Self::Record(splitter, _) => Kind::Record(*splitter),
+            Self::Record(splitter, _) => Kind::Record(splitter.clone()),
+            Self::Counted(_) => Kind::Counted,
+            Self::Mixture(_) => Kind::Mixture,
             Self::List(_) => Kind::List,
         });
         match self {
@@ -140,14 +162,16 @@ impl Body {
             Self::General(general) => general.write(sink),
             Self::Record(_, rows) => rows.write(sink),
             Self::List(list) => list.write(sink),
+            Self::Counted(counted) => counted.write(sink),
+            Self::Mixture(mixture) => mixture.write(sink),
         }
     }
 
-    /// `depth` counts the records and lists around this body.
+    /// `depth` counts the bodies around this one.
     pub fn read(source: &mut Source, depth: usize) -> Result<Self, Error> {
         let kind = source.get()?;
         ensure(
-            depth < DEPTH_MAX || !matches!(kind, Kind::Record(_) | Kind::List),
+            depth < DEPTH_MAX || matches!(kind, Kind::Text | Kind::Pattern | Kind::General),
             "nested too deep",
         )?;
         let body = match kind {
@@ -158,10 +182,14 @@ impl Body {
                 Self::Record(splitter, RowModel::read(source, depth + 1)?.into())
             }
             Kind::List => Self::List(List::read(source, depth + 1)?.into()),
+            Kind::Counted => Self::Counted(Counted::read(source, depth + 1)?.into()),
+            Kind::Mixture => Self::Mixture(Mixture::read(source, depth + 1)?.into()),
         };
-        // The columns within records and lists have accounted for themselves.
+        // The columns and bodies within this one have accounted for themselves.
         source.spend(match &body {
-            Self::Record(_, rows) => rows.layout.memory_bytes(),
+            Self::Record(splitter, rows) => splitter.memory_bytes() + rows.layout.memory_bytes(),
+            Self::Counted(counted) => body.memory_bytes() - counted.payload.memory_bytes(),
+            Self::Mixture(mixture) => mixture.own_bytes(),
             Self::List(list) => list.memory_bytes() - list.element.memory_bytes(),
             _ => body.memory_bytes(),
         })?;

@@ -5,16 +5,20 @@
 mod batch;
 mod body;
 mod column;
+mod counted;
 mod layout;
 mod list;
+mod mixture;
 mod node;
 
 pub use batch::Edit;
 pub(crate) use batch::{Batch, Wanted};
 pub(crate) use body::Body;
 pub(crate) use column::{Column, FIRST_BODY, FIRST_LITERAL, Given, VERBATIM};
+pub(crate) use counted::{Counted, Header};
 pub(crate) use layout::{COLUMNS_MAX, Layout, OTHER, SHAPES_MAX};
 pub(crate) use list::List;
+pub(crate) use mixture::Mixture;
 pub(crate) use node::{Links, Node, PARENTS_MAX, Parent, Score, bit_of};
 
 use crate::coder::{Reader, Writer};

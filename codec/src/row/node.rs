@@ -109,6 +109,18 @@ pub(crate) struct Node {
 }
 
 impl Node {
+    /// A column that depends on no other.
+    pub fn alone(column: Column, score: Score) -> Self {
+        Self {
+            column,
+            links: Links::default(),
+            referenced: false,
+            is_base: false,
+            parent_bits: 0,
+            score,
+        }
+    }
+
     pub fn memory_bytes(&self) -> usize {
         let groups: usize = self
             .links
@@ -133,12 +145,8 @@ impl Node {
             "links between columns",
         )?;
         Ok(Self {
-            column: Column::read(source, depth)?,
             links,
-            referenced: false,
-            is_base: false,
-            parent_bits: 0,
-            score,
+            ..Self::alone(Column::read(source, depth)?, score)
         })
     }
 }

@@ -8,12 +8,12 @@ use crate::memory::heap_bytes;
 use crate::output::{Output, Span};
 use crate::wire::{Sink, Source};
 
-pub(crate) const DICTIONARY_BYTES_MAX: usize = 64 << 10;
+pub(crate) const DICTIONARY_BYTES_MAX: usize = 128 << 10;
 const LEVEL: i32 = 3;
 /// Starts every frame, and so is not stored.
 const FRAME_MAGIC: [u8; 4] = zstd_safe::MAGICNUMBER.to_le_bytes();
 
-/// Zstandard with a trained dictionary, which may be empty.
+/// Zstandard with a learned dictionary, which may be empty.
 pub(crate) struct General {
     dictionary: Vec<u8>,
     compression: CDict<'static>,

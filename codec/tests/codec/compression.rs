@@ -184,7 +184,7 @@ fn hashes_used_as_maps() {
 fn long_repetitive_values_go_to_the_general_compressor() {
     let (model, bytes) = measure(500, tables::page);
     assert_eq!(report(&model, "").model, "zstd");
-    assert!(bytes < 80.0, "of about 600");
+    assert!(bytes < 80.0, "of about 1,700");
 }
 
 #[test]

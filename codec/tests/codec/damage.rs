@@ -43,7 +43,7 @@ fn a_damaged_model_is_refused_or_safe_to_use() {
             }
         }
     }
-    assert!((1..1600).contains(&loaded));
+    assert!((1..200 * tables::ALL.len()).contains(&loaded));
 }
 
 #[test]

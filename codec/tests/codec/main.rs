@@ -7,6 +7,8 @@ mod damage;
 mod format;
 mod harness;
 mod round_trip;
+mod serialized;
+mod serializers;
 mod short_cuts;
 mod structure;
 mod tables;

@@ -4,11 +4,12 @@ use fastrand::Rng;
 
 use super::harness::Row;
 use crate::row;
+use crate::serializers::{SERIALIZERS, account};
 
 pub type Table = fn(&mut Rng) -> Row;
 
 /// Between them these use every kind of model.
-pub const ALL: [Table; 8] = [
+pub const ALL: [Table; 10] = [
     customer,
     order,
     event,
@@ -17,6 +18,8 @@ pub const ALL: [Table; 8] = [
     token,
     scores,
     page,
+    serialized,
+    job,
 ];
 
 /// A number below `count`; small ones are far more likely.
@@ -229,8 +232,26 @@ pub fn scores(random: &mut Rng) -> Row {
         .collect()
 }
 
-/// A long string value that repeats itself.
+/// A long string value that repeats itself, and has no frame in common with others.
 pub fn page(random: &mut Rng) -> Row {
-    let line = format!("<li id=\"{}\">{}</li>\n", uuid(random), sentence(random, 3));
-    row!["" => format!("<html><ul>{}</ul></html>", line.repeat(random.usize(4..12)))]
+    let length = random.usize(30..40);
+    let line = [
+        characters(random, b"0123456789abcdef", length),
+        sentence(random, 3).into(),
+    ];
+    row!["" => line.concat().repeat(random.usize(20..40))]
+}
+
+/// A string value in one of several serializers.
+pub fn serialized(random: &mut Rng) -> Row {
+    let serialize = SERIALIZERS[random.usize(..SERIALIZERS.len())].1;
+    row!["" => serialize(&account(random))]
+}
+
+/// A job for a queue, whose arguments are an array of mixed types.
+pub fn job(random: &mut Rng) -> Row {
+    row!["" => format!(
+        r#"{{"class":"Mailer","args":[{},"{}",{}],"jid":"{:016x}"}}"#,
+        random.u32(..1 << 16), word(random.usize(..64)), random.bool(), random.u64(..),
+    )]
 }

@@ -31,6 +31,9 @@ pub(crate) fn train(sample: &Sample, options: &BlockOptions) -> (RowModel, Vec<S
         depth: 0,
         formats: true,
         ends_stream: block_rows == 1,
+        whole: true,
+        mixtures: super::MIXTURES_MAX,
+        sample_bytes: sample.bytes(),
     };
     let table = gather(sample, terms);
     if !options.sequential || block_rows == 1 {
@@ -81,7 +84,7 @@ pub(crate) fn train(sample: &Sample, options: &BlockOptions) -> (RowModel, Vec<S
 }
 
 /// As many of the sample's first rows as the learner takes.
-fn gather(sample: &Sample, terms: Terms) -> Table {
+fn gather(sample: &Sample, terms: Terms) -> Table<'_> {
     let fitting = sample.rows() as u128 * SAMPLE_BYTES_MAX as u128
         / sample.bytes().max(SAMPLE_BYTES_MAX) as u128;
     Table::gather(terms, |visit| {
@@ -122,13 +125,13 @@ impl SeenRows {
 
 /// A column's values in their order, by block.
 pub(super) struct Past<'a> {
-    cells: &'a Cells,
+    cells: &'a Cells<'a>,
     /// The places of each block's values among all.
     blocks: Vec<Range<usize>>,
 }
 
 impl<'a> Past<'a> {
-    fn new(cells: &'a Cells, block_rows: usize) -> Self {
+    fn new(cells: &'a Cells<'a>, block_rows: usize) -> Self {
         let (mut blocks, mut current) = (Vec::<Range<usize>>::new(), None);
         for (place, (row, _)) in cells.iter().enumerate() {
             let continues = current.replace(row / block_rows) == Some(row / block_rows);

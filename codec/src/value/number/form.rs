@@ -4,8 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::calendar::{self, DATE_BYTES, DAY_SECONDS, TIME_BYTES};
 use super::digits::{self, DIGITS_MAX, POWERS_OF_TEN};
+use super::tagged::{Tagging, sign_extend};
 use crate::output::Output;
 use crate::varint;
+
+pub(crate) const FLOAT_SCALE_MAX: u8 = 9;
+/// Up to here, every integer is a float and no two decimals are the same float.
+const FLOAT_MANTISSA_MAX: f64 = 1e15;
 
 /// How an integer, the mantissa, is written. New notations go at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -22,6 +27,19 @@ pub(crate) enum Notation {
     BigEndian { bytes: u8 },
     /// An integer of 1 to 8 bytes, or the bits of a float, as in protobuf.
     LittleEndian { bytes: u8 },
+    /// An integer of 1 to 8 bytes in two's complement.
+    Signed { big_endian: bool, bytes: u8 },
+    /// An integer whose first byte tells its width.
+    Tagged(Tagging),
+    /// A base-128 integer with its sign in the lowest bit, as in Avro and Thrift.
+    Zigzag,
+    /// The 64-bit float nearest to a decimal with `scale` digits after its point, the last not 0.
+    Float { big_endian: bool, scale: u8 },
+}
+
+/// The bits of the float nearest to a decimal. IEEE 754 fixes the result on every machine.
+fn float_bits(mantissa: i64, scale: u8) -> i64 {
+    (mantissa as f64 / POWERS_OF_TEN[usize::from(scale)] as f64).to_bits() as i64
 }
 
 /// Splits `scale` digits and their point off the end of `text`.
@@ -41,14 +59,46 @@ fn write_fraction(fraction: u64, scale: u8, out: &mut Output) {
 }
 
 impl Notation {
+    fn unsigned(big_endian: bool, bytes: u8) -> Self {
+        if big_endian {
+            Self::BigEndian { bytes }
+        } else {
+            Self::LittleEndian { bytes }
+        }
+    }
+
+    pub fn is_binary(self) -> bool {
+        !matches!(
+            self,
+            Self::Decimal { .. } | Self::Date { .. } | Self::Timestamp { .. }
+        )
+    }
+
+    /// How many bytes at the front of `text` would be a binary number or a natural one in digits.
+    pub fn length_in(self, text: &[u8]) -> Option<usize> {
+        match self {
+            Self::Decimal { .. } => Some(text.iter().take_while(|it| it.is_ascii_digit()).count()),
+            Self::Date { .. } | Self::Timestamp { .. } => None,
+            Self::Varint | Self::Zigzag => varint::read(text).map(|read| read.1),
+            Self::Tagged(tagging) => tagging.read(text).map(|read| read.1),
+            Self::Float { .. } => Some(size_of::<f64>()),
+            Self::BigEndian { bytes }
+            | Self::LittleEndian { bytes }
+            | Self::Signed { bytes, .. } => Some(bytes.into()),
+        }
+    }
+
     pub fn is_sound(self) -> bool {
         match self {
             Self::Decimal { width, scale } => {
                 width > 0 && usize::from(width) + usize::from(scale) <= DIGITS_MAX
             }
             Self::Timestamp { scale, .. } => scale <= 9,
-            Self::BigEndian { bytes } | Self::LittleEndian { bytes } => (1..=8).contains(&bytes),
-            Self::Date { .. } | Self::Varint => true,
+            Self::BigEndian { bytes }
+            | Self::LittleEndian { bytes }
+            | Self::Signed { bytes, .. } => (1..=8).contains(&bytes),
+            Self::Float { scale, .. } => scale <= FLOAT_SCALE_MAX,
+            Self::Date { .. } | Self::Varint | Self::Tagged(_) | Self::Zigzag => true,
         }
     }
 
@@ -111,6 +161,26 @@ impl Notation {
             Self::LittleEndian { bytes } => {
                 (text.len() == bytes.into()).then(|| text.iter().rev().fold(0, append) as i64)
             }
+            Self::Signed { big_endian, bytes } => {
+                let unsigned = Self::unsigned(big_endian, bytes).parse_other(text)?;
+                Some(sign_extend(unsigned, bytes.into()))
+            }
+            Self::Tagged(tagging) => {
+                let (value, length) = tagging.read(text)?;
+                (length == text.len()).then_some(value)
+            }
+            Self::Zigzag => {
+                let folded = Self::Varint.parse_other(text)?;
+                Some((folded as u64 >> 1) as i64 ^ -(folded & 1))
+            }
+            Self::Float { big_endian, scale } => {
+                let bits = Self::unsigned(big_endian, 8).parse_other(text)?;
+                let scaled = f64::from_bits(bits as u64) * POWERS_OF_TEN[usize::from(scale)] as f64;
+                let mantissa = (scaled + 0.5f64.copysign(scaled)) as i64;
+                let is_exact =
+                    scaled.abs() < FLOAT_MANTISSA_MAX && float_bits(mantissa, scale) == bits;
+                (is_exact && (scale == 0 || mantissa % 10 != 0)).then_some(mantissa)
+            }
         }
     }
 
@@ -157,6 +227,17 @@ impl Notation {
                 out.push_block(&(mantissa << (64 - 8 * bytes)).to_be_bytes(), bytes.into())
             }
             Self::LittleEndian { bytes } => out.push_block(&mantissa.to_le_bytes(), bytes.into()),
+            Self::Signed { big_endian, bytes } => {
+                Self::unsigned(big_endian, bytes).write_other(mantissa, out)
+            }
+            Self::Tagged(tagging) => {
+                let (spelled, length) = tagging.spell(mantissa);
+                out.push_block(&spelled.to_le_bytes(), length);
+            }
+            Self::Zigzag => Self::Varint.write_other(mantissa << 1 ^ mantissa >> 63, out),
+            Self::Float { big_endian, scale } => {
+                Self::unsigned(big_endian, 8).write_other(float_bits(mantissa, scale), out)
+            }
         }
     }
 }

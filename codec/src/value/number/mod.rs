@@ -6,10 +6,12 @@
 mod calendar;
 mod digits;
 mod form;
+mod tagged;
 
 pub(crate) use calendar::{DATE_BYTES, DAY_SECONDS, TIME_BYTES};
 pub(crate) use digits::{DIGITS_MAX, POWERS_OF_TEN};
-pub(crate) use form::{Form, Notation};
+pub(crate) use form::{FLOAT_SCALE_MAX, Form, Notation};
+pub(crate) use tagged::Tagging;
 
 use crate::coder::{EXACT_RADIX_MAX, Reader, Streams, Writer};
 use crate::error::{Error, ensure};
@@ -338,8 +340,12 @@ impl Numbers {
             Notation::Decimal { .. } => "decimal",
             Notation::Date { .. } => "date",
             Notation::Timestamp { .. } => "timestamp",
-            Notation::Varint => "varint",
-            Notation::BigEndian { .. } | Notation::LittleEndian { .. } => "binary number",
+            Notation::Varint | Notation::Zigzag => "varint",
+            Notation::BigEndian { .. }
+            | Notation::LittleEndian { .. }
+            | Notation::Signed { .. }
+            | Notation::Tagged(_)
+            | Notation::Float { .. } => "binary number",
         }
     }
 

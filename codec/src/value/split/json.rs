@@ -1,7 +1,7 @@
 //! Finds the values in JSON text. Only structure is checked: how a scalar is spelled is the
 //! business of its column.
 
-use super::Cutter;
+use super::{Cutter, FIELDS_MAX, Marks};
 
 const NESTING_MAX: usize = 32;
 
@@ -61,7 +61,7 @@ fn value_end(text: &[u8], mut at: usize) -> Option<usize> {
 }
 
 /// Cuts the members of the object at `at`; returns where the token after it starts.
-fn members(cutter: &mut Cutter, at: usize, depth: usize) -> Option<usize> {
+fn members(cutter: &mut Cutter, at: usize, depth: usize, tuples: Option<&Marks>) -> Option<usize> {
     let text = cutter.text;
     let mut at = expect(text, at, b'{').filter(|_| depth < NESTING_MAX)?;
     if let Some(after) = expect(text, at, b'}') {
@@ -69,9 +69,13 @@ fn members(cutter: &mut Cutter, at: usize, depth: usize) -> Option<usize> {
     }
     loop {
         expect(text, at, b'"')?;
-        at = expect(text, skip_space(text, string_end(text, at)?), b':')?;
+        let name = &text[at..string_end(text, at)?];
+        at = expect(text, skip_space(text, at + name.len()), b':')?;
         if text.get(at) == Some(&b'{') {
-            at = members(cutter, at, depth + 1)?;
+            at = members(cutter, at, depth + 1, tuples)?;
+        } else if text.get(at) == Some(&b'[') && tuples.is_some_and(|it| it.find(name, 0).is_some())
+        {
+            at = elements(cutter, at, FIELDS_MAX)?;
         } else {
             let end = value_end(text, at)?;
             cutter.bounded_value(at, end)?;
@@ -84,20 +88,34 @@ fn members(cutter: &mut Cutter, at: usize, depth: usize) -> Option<usize> {
     }
 }
 
-pub(super) fn object(cutter: &mut Cutter) -> Option<()> {
+/// Cuts the elements of the array at `at`; returns where the token after it starts.
+fn elements(cutter: &mut Cutter, at: usize, fields_max: usize) -> Option<usize> {
     let text = cutter.text;
-    (members(cutter, skip_space(text, 0), 0)? == text.len()).then_some(())
-}
-
-pub(super) fn array(cutter: &mut Cutter) -> Option<()> {
-    let text = cutter.text;
-    let mut at = expect(text, skip_space(text, 0), b'[')?;
+    let mut at = expect(text, at, b'[')?;
     let mut more = text.get(at) != Some(&b']');
     while more {
-        let end = value_end(text, at)?;
+        let end = value_end(text, at).filter(|_| cutter.fields.len() < fields_max)?;
         cutter.value(at, end);
         at = skip_space(text, end);
         (more, at) = expect(text, at, b',').map_or((false, at), |next| (true, next));
     }
-    (expect(text, at, b']')? == text.len()).then_some(())
+    expect(text, at, b']')
+}
+
+/// The arrays under the names `tuples` are cut into their elements.
+pub(super) fn object(cutter: &mut Cutter, tuples: Option<&Marks>) -> Option<()> {
+    let text = cutter.text;
+    (members(cutter, skip_space(text, 0), 0, tuples)? == text.len()).then_some(())
+}
+
+pub(super) fn array(cutter: &mut Cutter) -> Option<()> {
+    let text = cutter.text;
+    (elements(cutter, skip_space(text, 0), usize::MAX)? == text.len()).then_some(())
+}
+
+/// The last key in the glue before a value, or before the first element of a tuple.
+pub(super) fn last_name(glue: &[u8]) -> Option<&[u8]> {
+    let glue = glue.trim_ascii_end();
+    let glue = glue.strip_suffix(b"[").map_or(glue, <[u8]>::trim_ascii_end);
+    glue.strip_suffix(b":")?.rsplit(|&byte| byte == b'"').nth(1)
 }

@@ -5,6 +5,9 @@
 //! and no splitter can change a byte.
 
 mod json;
+mod marks;
+
+pub(crate) use marks::{MARK_BYTES_MAX, MARK_BYTES_MIN, Marks};
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +17,7 @@ use crate::{Field, varint};
 const FIELDS_MAX: usize = 1 << 14;
 
 /// New splitters go at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Splitter {
     /// The scalars and arrays of an object and of the objects within it.
     JsonObject,
@@ -28,6 +31,11 @@ pub(crate) enum Splitter {
     Delimited(u8),
     /// The payloads of a protobuf message, each after its tag.
     Protobuf,
+    /// Whatever lies between learned byte strings.
+    Marks(Marks),
+    /// As [`JsonObject`](Self::JsonObject), but the arrays under these quoted names are cut too, so
+    /// that each position has a column.
+    JsonTuples(Marks),
 }
 
 /// Collects the fields of `text` as a splitter finds their values.
@@ -75,6 +83,18 @@ impl Cutter<'_, '_> {
         Some(())
     }
 
+    fn marks(&mut self, marks: &Marks) -> Option<()> {
+        let mut start = 0;
+        while let Some(mark) = marks.find(self.text, start) {
+            if mark.start > 0 {
+                self.bounded_value(start, mark.start)?;
+            }
+            start = mark.end;
+        }
+        // Text without any mark is of another kind.
+        (start > 0).then(|| self.value(start, self.text.len()))
+    }
+
     fn protobuf(&mut self) -> Option<()> {
         while self.done < self.text.len() {
             let (tag, start) = varint_at(self.text, self.done).filter(|&(tag, _)| tag >> 3 != 0)?;
@@ -100,7 +120,7 @@ fn varint_at(text: &[u8], start: usize) -> Option<(u64, usize)> {
 
 impl Splitter {
     /// Replaces `fields` with those of `text`; false if the text is not of this kind.
-    pub fn split<'a>(self, text: &'a [u8], fields: &mut Vec<Field<'a>>) -> bool {
+    pub fn split<'a>(&self, text: &'a [u8], fields: &mut Vec<Field<'a>>) -> bool {
         fields.clear();
         let mut cutter = Cutter {
             text,
@@ -108,11 +128,13 @@ impl Splitter {
             fields,
         };
         let split = match self {
-            Self::JsonObject => json::object(&mut cutter),
+            Self::JsonObject => json::object(&mut cutter, None),
+            Self::JsonTuples(names) => json::object(&mut cutter, Some(names)),
             Self::JsonArray => json::array(&mut cutter),
             Self::Digits => cutter.runs(u8::is_ascii_digit),
             Self::Words => cutter.runs(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii()),
-            Self::Delimited(delimiter) => cutter.delimited(delimiter),
+            Self::Delimited(delimiter) => cutter.delimited(*delimiter),
+            Self::Marks(marks) => cutter.marks(marks),
             Self::Protobuf => cutter.protobuf(),
         };
         if cutter.done < text.len() {
@@ -121,12 +143,31 @@ impl Splitter {
         split.is_some()
     }
 
-    pub fn name(self) -> &'static str {
+    pub fn name(&self) -> &'static str {
         match self {
-            Self::JsonObject | Self::JsonArray => "json",
+            Self::JsonObject | Self::JsonArray | Self::JsonTuples(_) => "json",
             Self::Digits | Self::Words => "format",
             Self::Delimited(_) => "delimited",
             Self::Protobuf => "protobuf",
+            Self::Marks(_) => "serialized",
+        }
+    }
+
+    /// The name of the member whose value follows `glue`, if the glue shows it.
+    pub fn member_name<'a>(&self, glue: &'a [u8]) -> Option<&'a [u8]> {
+        match self {
+            Self::JsonObject | Self::JsonTuples(_) => json::last_name(glue),
+            Self::Marks(_) => glue
+                .rsplit(|&byte| !byte.is_ascii_alphanumeric() && byte != b'_')
+                .find(|word| word.len() > 1 && !word[0].is_ascii_digit()),
+            _ => None,
+        }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        match self {
+            Self::Marks(marks) | Self::JsonTuples(marks) => marks.memory_bytes(),
+            _ => 0,
         }
     }
 }

@@ -1,5 +1,8 @@
 //! Finds out whether a column holds numbers, and how it spells them.
 
+mod binary;
+
+use self::binary::Binary;
 use super::buckets::Sorted;
 use super::{cheapest, entropy_bits, spread, tally};
 use crate::value::number::{
@@ -7,15 +10,21 @@ use crate::value::number::{
 };
 
 const VALUES_TRIED: usize = 2048;
+/// The binary families are many, so only the best on this many values is tried in full.
+const VALUES_SCREENED: usize = 192;
 const VALUE_BYTES_MAX: usize = 160;
 const PROPOSALS_MAX: usize = 48;
 /// Forms are chosen among the values that are not one of this many words such as `NA`.
 const COMMON_WORDS: usize = 4;
 
+/// Tagged integers win a near tie, since they also read the widths that the sample lacks.
+const TAGGED_FAVOUR: f64 = 0.98;
+
 /// Columns of one measure have comparable numbers.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Measure {
-    family: usize,
+    /// Times are not compared with counts.
+    is_time: bool,
     scale: i32,
 }
 
@@ -177,18 +186,34 @@ fn little_endian<const BYTES: u8>(text: &[u8]) -> Option<Proposal<'_>> {
     )
 }
 
-type Family = fn(&[u8]) -> Option<Proposal<'_>>;
-const TEXT_FAMILIES: usize = 3;
-const FAMILIES: [Family; 8] = [
-    first_decimal,
-    timestamp,
-    last_decimal,
-    trailing_varint,
-    big_endian::<8>,
-    big_endian::<4>,
-    little_endian::<8>,
-    little_endian::<4>,
+/// A way to look for a number in a value.
+#[derive(Clone, Copy)]
+enum Family {
+    Simple(fn(&[u8]) -> Option<Proposal<'_>>),
+    Binary(Binary),
+}
+
+const TEXT_FAMILIES: [Family; 3] = [
+    Family::Simple(first_decimal),
+    Family::Simple(timestamp),
+    Family::Simple(last_decimal),
 ];
+const TRAILING_FAMILIES: [Family; 5] = [
+    Family::Simple(trailing_varint),
+    Family::Simple(big_endian::<8>),
+    Family::Simple(big_endian::<4>),
+    Family::Simple(little_endian::<8>),
+    Family::Simple(little_endian::<4>),
+];
+
+impl Family {
+    fn propose(self, text: &[u8]) -> Option<Proposal<'_>> {
+        match self {
+            Self::Simple(propose) => propose(text),
+            Self::Binary(binary) => binary.propose(text),
+        }
+    }
+}
 
 pub(super) fn is_binary(text: &[u8]) -> bool {
     text.iter()
@@ -199,28 +224,37 @@ pub(super) fn is_binary(text: &[u8]) -> bool {
 /// The forms of `values`, if enough of them are numbers.
 pub(super) fn learn(values: &[&[u8]]) -> Spelling {
     let tried = spread(values, VALUES_TRIED);
-    let binary = tried.iter().filter(|value| is_binary(value)).count() * 4 > tried.len();
-    let families = (0..if binary {
-        FAMILIES.len()
-    } else {
-        TEXT_FAMILIES
-    })
-        .filter_map(|family| learn_family(family, &tried));
-    let Some((_, mut spelling)) = cheapest(families) else {
+    // A string's first byte may be its length.
+    let is_number = |value: &&&[u8]| is_binary(&value[usize::from(value.len() > 5)..]);
+    let binary = tried.iter().filter(is_number).count() * 4 > tried.len();
+    let best = |families: Vec<Family>, values: &[&[u8]]| {
+        cheapest(families.into_iter().filter_map(|family| {
+            let (bits, spelling) = learn_family(family, values)?;
+            Some((bits, (family, spelling)))
+        }))
+    };
+    let mut families = TEXT_FAMILIES.to_vec();
+    if binary {
+        let screened = Binary::all().map(Family::Binary).collect();
+        let screened = best(screened, &spread(&tried, VALUES_SCREENED));
+        families.extend(screened.map(|(_, (family, _))| family));
+        families.extend(TRAILING_FAMILIES);
+    }
+    let Some((_, (family, mut spelling))) = best(families, &tried) else {
         return Spelling::default();
     };
-    add_rare_forms(&mut spelling, values);
+    add_rare_forms(&mut spelling, family, values);
     spelling
 }
 
 fn proposals<'a>(
-    family: usize,
+    family: Family,
     values: impl Iterator<Item = &'a [u8]>,
 ) -> Vec<(Proposal<'a>, u32)> {
     let mut proposals = tally(
         values
             .filter(|value| value.len() <= VALUE_BYTES_MAX)
-            .filter_map(FAMILIES[family]),
+            .filter_map(|value| family.propose(value)),
         1,
     );
     proposals.retain(|(proposal, count)| {
@@ -231,7 +265,7 @@ fn proposals<'a>(
 }
 
 /// A family's forms, and roughly what the values cost with them.
-fn learn_family(family: usize, values: &[&[u8]]) -> Option<(f64, Spelling)> {
+fn learn_family(family: Family, values: &[&[u8]]) -> Option<(f64, Spelling)> {
     let proposals = proposals(family, values.iter().copied());
     let at_scale = |scale| {
         proposals
@@ -271,6 +305,9 @@ fn learn_family(family: usize, values: &[&[u8]]) -> Option<(f64, Spelling)> {
         .filter_map(|value| number::parse(&forms, value))
         .collect();
     let uses = tally(parsed.iter().map(|parsed| parsed.form), 1);
+    if forms[0].notation.is_binary() && are_strings(&forms, values) {
+        return None;
+    }
     let common = uses
         .iter()
         .filter(|usage| usage.1 as usize * 64 >= parsed.len());
@@ -284,14 +321,39 @@ fn learn_family(family: usize, values: &[&[u8]]) -> Option<(f64, Spelling)> {
             .map(|value| 8.0 * value.len() as f64)
             .sum::<f64>()
         + (64 * forms.len()) as f64;
+    let is_tagged = matches!(family, Family::Binary(binary) if binary.is_tagged());
+    let is_time = matches!(
+        forms[0].notation,
+        Notation::Date { .. } | Notation::Timestamp { .. }
+    );
     Some((
-        bits,
+        bits * if is_tagged { TAGGED_FAVOUR } else { 1.0 },
         Spelling {
             forms,
-            measure: Measure { family, scale },
+            measure: Measure { is_time, scale },
             grain,
         },
     ))
+}
+
+/// Whether binary `forms` only fit because any bytes are a number: they read letters, or tell the
+/// values apart by their affixes more than by their numbers.
+fn are_strings(forms: &[Form], values: &[&[u8]]) -> bool {
+    let (mut numbers, mut used, mut letters) = (Vec::new(), Vec::new(), 0);
+    for value in values {
+        if let Some(parsed) = number::parse(forms, value) {
+            let Form { prefix, suffix, .. } = &forms[usize::from(parsed.form)];
+            let number = &value[prefix.len()..value.len() - suffix.len()];
+            let has_word = number
+                .windows(3)
+                .any(|it| it.iter().all(u8::is_ascii_alphabetic));
+            letters += usize::from(has_word || number.len() > 3 && !is_binary(&number[1..]));
+            numbers.push(parsed.number);
+            used.push(parsed.form);
+        }
+    }
+    let used = tally(used, 1).len();
+    letters * 2 > numbers.len() || (used > 1 && tally(numbers, 1).len() < 2 * used)
 }
 
 /// Picks forms by how many values each adds; returns them and the values that none accepts.
@@ -333,12 +395,12 @@ fn cover<'a>(mut candidates: Vec<Form>, values: &[&'a [u8]]) -> (Vec<Form>, Vec<
 }
 
 /// Adds the forms that are too rare to have been among the values tried.
-fn add_rare_forms(spelling: &mut Spelling, values: &[&[u8]]) {
+fn add_rare_forms(spelling: &mut Spelling, family: Family, values: &[&[u8]]) {
     let missed = values
         .iter()
         .copied()
         .filter(|value| number::parse(&spelling.forms, value).is_none());
-    let proposals = proposals(spelling.measure.family, missed.take(16 * VALUES_TRIED));
+    let proposals = proposals(family, missed.take(16 * VALUES_TRIED));
     for form in proposals
         .iter()
         .filter_map(|(proposal, _)| proposal.form(spelling.measure.scale))
