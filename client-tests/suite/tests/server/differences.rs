@@ -49,10 +49,19 @@ fn a_time_in_the_past_is_a_deletion_and_a_swap_invalidates_everything() {
 fn an_unsupported_command_is_unknown_and_aborts_a_transaction() {
     let server = Server::start(&[]);
     let mut client = server.client();
-    for command in ["XADD s * a 1", "PFSELFTEST", "ACL WHOAMI"] {
+    for command in ["XADD s * a 1", "DEBUG SLEEP 0", "ACL WHOAMI"] {
         client.ok("MULTI");
         client.check(command, "-ERR unknown command ...");
         client.check("EXEC", "-EXECABORT ...");
     }
     client.check("DBSIZE", "0");
+}
+
+/// Valkey's self-test takes seconds, so it is in no transcript.
+#[test]
+fn hyperloglogs_test_themselves_but_have_no_simd_switch() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.ok("PFSELFTEST");
+    client.check("PFDEBUG SIMD on", "-ERR ...");
 }

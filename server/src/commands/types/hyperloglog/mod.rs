@@ -1,5 +1,6 @@
 //! HyperLogLogs: strings that estimate how many distinct elements they have been given.
 
+mod debug;
 mod estimate;
 mod sketch;
 
@@ -23,8 +24,11 @@ pub const COMMANDS: &[Spec] = &[
         .syntax("key [element]...").uses(&[KeyUse::RW_INSERT]),
     Spec::new("pfcount", -2, COUNTS, Keys::ALL, pfcount, "Estimates the number of distinct elements in HyperLogLogs.")
         .syntax("key...").uses(&[KeyUse::RW.union(KeyUse::ACCESS)]),
+    Spec::new("pfdebug", 3, Flags::GROW.union(Flags::ADMIN), Keys::between(2, 2), debug::pfdebug, "Shows or changes how a HyperLogLog is held.")
+        .syntax("(ENCODING|DECODE|GETREG|TODENSE) key").uses(&[KeyUse::RW.union(KeyUse::ACCESS)]),
     Spec::new("pfmerge", -2, Flags::GROW, Keys::ALL, pfmerge, "Adds the elements of HyperLogLogs to another.")
         .syntax("destination [source]...").uses(&[KeyUse::RW_INSERT.union(KeyUse::ACCESS), KeyUse::READ]),
+    Spec::new("pfselftest", 1, Flags::ADMIN, Keys::None, debug::pfselftest, "Tests the HyperLogLog code."),
 ];
 
 impl From<Corrupt> for CommandError {

@@ -91,6 +91,20 @@ impl<'a> Sketch<'a> {
             .ok_or(Corrupt)
     }
 
+    /// Only for a sparse one: `z:` and `Z:` for short and long runs of zeros, `v:` for other values.
+    pub fn describe_runs(self) -> Result<String, Corrupt> {
+        let (bytes, mut at, mut words) = (self.to_vec()?, HEADER_BYTES, Vec::new());
+        while let Some((Run { value, length }, end)) = Run::read(&bytes, at) {
+            words.push(match (value, end - at) {
+                (0, 1) => format!("z:{length}"),
+                (0, _) => format!("Z:{length}"),
+                _ => format!("v:{value},{length}"),
+            });
+            at = end;
+        }
+        Ok(words.join(" "))
+    }
+
     /// A copy to change.
     pub fn to_vec(self) -> Result<Vec<u8>, Corrupt> {
         match self.0.len() <= SPARSE_BYTES_MAX {
