@@ -6,11 +6,12 @@ import sys
 import time
 from pathlib import Path
 
-from bench.runner import codec, memory, report, speed, tables, workloads
+from bench.runner import applications, codec, memory, report, saving, speed, tables, workloads
 from bench.runner.setup import Setup
 from testbed import REPOSITORY, Failure, build_blitzkv, run_command
 
 SECTIONS = {
+    "applications": applications.compare,
     "memory": memory.of_tables,
     "shapes": memory.of_shapes,
     "change": memory.after_change,
@@ -18,6 +19,7 @@ SECTIONS = {
     "cache": speed.row_cache,
     "scale": speed.scale,
     "pauses": speed.pauses,
+    "saving": saving.writes,
     "ycsb": workloads.ycsb,
     "tpcc": workloads.tpcc,
     "codec": codec.row_codecs,

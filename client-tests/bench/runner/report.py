@@ -55,7 +55,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
 
 def bar_chart(title: str, groups: Mapping[str, Mapping[str, float]]) -> str:
     """A group of horizontal bars for each entry, on a white ground that suits any theme."""
-    left, width, bar, gap = 190, 440, 15, 12
+    left, bar, gap = max(190, 20 + 7 * max(map(len, groups))), 15, 12
+    width = 630 - left
     largest = max(value for bars in groups.values() for value in bars.values())
     shapes = [f'<text x="12" y="22" font-size="15" font-weight="bold">{escape(title)}</text>']
     top = 40

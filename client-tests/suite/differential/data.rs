@@ -28,6 +28,7 @@ pub fn set_up(pair: &mut Pair, storage: Storage, generator: &mut Generator) -> O
         pair.same(sample_row(&mut generator.rng, key))?;
         storage.hold(&mut pair.0[0], key);
     }
+    storage.check_elements(&mut pair.0[0]);
     Ok(())
 }
 

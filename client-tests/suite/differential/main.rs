@@ -1,8 +1,8 @@
 //! Sends the same seeded random commands, valid and invalid, to BlitzKV and to Valkey, and compares
 //! their replies, keyspace events, invalidations and data.
 //!
-//! Each seed is run in both protocols with rows plain, compressed and cached. A run is a series of
-//! rounds: both servers get the same few keys, then random steps drawn from `commands.txt`, and
+//! Each seed is run in both protocols with rows plain, compressed and cached, and with every element
+//! coded. A run is a series of rounds: both servers get the same few keys, then random steps drawn from `commands.txt`, and
 //! then all their keys are compared.
 
 mod compare;
@@ -28,7 +28,7 @@ use report::Report;
 use run::Variant;
 
 const USAGE: &str = "\
-usage: differential VALKEY_SERVER [--seeds FIRST..END] [--rounds N] [--storage plain|compressed|cached]
+usage: differential VALKEY_SERVER [--seeds FIRST..END] [--rounds N] [--storage plain|compressed|cached|elements]
 The server under test is the program in BLITZKV_SERVER, or else this crate's server-under-test.";
 
 struct Options {

@@ -1,4 +1,4 @@
-//! The three ways in which a row can be held, and how to bring a row into each.
+//! The ways in which a value can be held, and how to bring one into each.
 
 use fastrand::Rng;
 
@@ -11,14 +11,20 @@ pub enum Storage {
     Compressed,
     /// Under a model, and changed in the row cache.
     Cached,
+    /// As `Compressed`, with every element of every collection coded too.
+    Elements,
 }
 
 const SAMPLE_ROWS: u32 = 300;
 /// Sample keys are numbered from here, clear of the keys that tests use.
 const SAMPLE_START: u32 = 770_000;
+/// The keyspaces of rows, then those of collections. The last is that of keys which are one word.
+const PREFIXES: [&str; 9] = [
+    "user:", "doc:", "count:", "list:", "set:", "z:", "stream:", "new:", "",
+];
 
 impl Storage {
-    pub const ALL: [Self; 3] = [Self::Plain, Self::Compressed, Self::Cached];
+    pub const ALL: [Self; 4] = [Self::Plain, Self::Compressed, Self::Cached, Self::Elements];
 
     /// Flags for the server. Those of `Plain` suit Valkey too.
     pub fn flags(self) -> &'static [&'static str] {
@@ -26,6 +32,12 @@ impl Storage {
             Self::Plain => &[],
             Self::Compressed => &["--blitz-row-cache-bytes", "0"],
             Self::Cached => &["--blitz-row-cache-bytes", "64mb"],
+            Self::Elements => &[
+                "--blitz-row-cache-bytes",
+                "0",
+                "--blitz-element-min-bytes",
+                "0",
+            ],
         }
     }
 
@@ -34,13 +46,19 @@ impl Storage {
         let rows = if self == Self::Plain { 0 } else { SAMPLE_ROWS };
         let mut rng = Rng::with_seed(1);
         let numbers = SAMPLE_START..SAMPLE_START + rows;
-        let keys = numbers.flat_map(|n| ["user", "doc", "count"].map(|name| format!("{name}:{n}")));
+        let prefixes = if self == Self::Elements {
+            &PREFIXES
+        } else {
+            &PREFIXES[..3]
+        };
+        let keys = numbers.flat_map(|n| prefixes.iter().map(move |prefix| format!("{prefix}{n}")));
         keys.map(|key| sample_row(&mut rng, &key)).collect()
     }
 
     pub fn is_sample_key(key: &[u8]) -> bool {
-        let number = str::from_utf8(key).ok().and_then(|key| key.split_once(':'));
-        let number = number.and_then(|(_, number)| number.parse().ok());
+        let number = str::from_utf8(key)
+            .ok()
+            .and_then(|key| key.rsplit(':').next()?.parse().ok());
         number.is_some_and(|number| (SAMPLE_START..SAMPLE_START + SAMPLE_ROWS).contains(&number))
     }
 
@@ -53,6 +71,16 @@ impl Storage {
         }
     }
 
+    /// In `Elements`, asserts that there are elements besides the samples', and that all are coded.
+    #[track_caller]
+    pub fn check_elements(self, client: &mut Client) {
+        if self == Self::Elements {
+            let [all, coded] = ["elements", "compressed_elements"].map(|name| client.stat(name));
+            let samples = 3 * (PREFIXES.len() as i64 - 3) * i64::from(SAMPLE_ROWS);
+            assert!(all > samples && coded == all, "{coded} of {all}");
+        }
+    }
+
     /// Brings an existing hash or string into this storage, and asserts that it is there.
     #[track_caller]
     pub fn hold(self, client: &mut Client, key: &str) {
@@ -61,7 +89,7 @@ impl Storage {
         }
         client.settle();
         assert!(client.is_compressed(key), "{key} is not compressed");
-        if self == Self::Compressed {
+        if self != Self::Cached {
             return assert_eq!(client.stat("cache_rows"), 0);
         }
         let is_hash = client.call(["TYPE", key]).bytes() == b"hash";
@@ -74,7 +102,8 @@ impl Storage {
     }
 }
 
-/// A command that writes a typical row: a hash for `user:N`, JSON for `doc:N`, else a number.
+/// A command that writes a typical row: a hash for `user:N`, JSON for `doc:N`, a number for
+/// `count:N`, else a list.
 pub fn sample_row(rng: &mut Rng, key: &str) -> Vec<String> {
     let mut pick = |words: [&'static str; 4]| words[rng.usize(..4)];
     let name = pick(["Ada", "Grace", "Edsger", "Barbara"]);
@@ -86,7 +115,8 @@ pub fn sample_row(rng: &mut Rng, key: &str) -> Vec<String> {
             format!("HSET {key} name {name} city {city} visits {visits} balance {balance}")
         }
         Some(("doc", _)) => format!(r#"SET {key} {{"name":"{name}","visits":{visits}}}"#),
-        _ => format!("SET {key} {}", 1_700_000_000_000 + rng.u64(..1000)),
+        Some(("count", _)) => format!("SET {key} {}", 1_700_000_000_000 + rng.u64(..1000)),
+        _ => format!("RPUSH {key} {name} {city} m{visits}"),
     };
     words.split(' ').map(String::from).collect()
 }

@@ -7,14 +7,18 @@
 use std::cell::{OnceCell, RefCell};
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use blitzkv_codec::{Encoder, Field, Model, RowBuffer};
 
 use super::element::{Element, Packed};
 use super::packing::Scratch;
 
-/// A shorter element gains too little to be worth the time, and a longer one would take too long.
-const CODED_BYTES: Range<usize> = 16..256 << 10;
+/// A shorter element gains too little to be worth the time. Every tally depends on it, so it is one
+/// for the process and is set before the first element arrives.
+static CODED_BYTES_MIN: AtomicUsize = AtomicUsize::new(16);
+/// A longer one would take too long.
+const CODED_BYTES_MAX: usize = 256 << 10;
 /// A thread keeps its buffers only while they are small.
 const KEPT_BYTES_MAX: usize = 16 << 10;
 
@@ -80,8 +84,14 @@ impl Stored<'_> {
     }
 }
 
+/// With 0, elements are coded even where that makes them longer.
+pub fn code_elements_from(bytes: usize) {
+    CODED_BYTES_MIN.store(bytes, Relaxed);
+}
+
+#[inline]
 pub fn is_worth_coding(text_bytes: usize) -> bool {
-    CODED_BYTES.contains(&text_bytes)
+    (CODED_BYTES_MIN.load(Relaxed)..=CODED_BYTES_MAX).contains(&text_bytes)
 }
 
 #[derive(Default)]
@@ -175,7 +185,8 @@ impl Coding {
         let slots = self.0.as_deref().filter(|_| is_worth_coding(plain_bytes))?;
         // As with rows, what is recoded is compared before it replaces the original.
         let is_sound = encode(self.model(slots.current), row, slots.stale > 0, code);
-        (is_sound && code.len() < plain_bytes).then_some(slots.current)
+        let pays = code.len() < plain_bytes || is_worth_coding(0);
+        (is_sound && pays).then_some(slots.current)
     }
 
     /// The form in which to store an element that has been packed without a model.

@@ -26,7 +26,7 @@ mod tally;
 mod tests;
 mod uuid;
 
-pub use coding::{Coding, Stored, Target};
+pub use coding::{Coding, Stored, Target, code_elements_from};
 pub use compressed_string::CompressedString;
 pub use element::Element;
 pub use large_hash::LargeHash;

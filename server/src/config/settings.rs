@@ -130,6 +130,8 @@ settings! {
         blitz_train_threshold: u64 = "65536", Integer(1, i64::MAX), Live, "blitz-train-threshold";
         /// Whether training looks for fields that predict each other
         blitz_learn_structure: bool = "yes", YesNo, Live, "blitz-learn-structure";
+        /// Shortest element of a collection that is coded; 0 codes all, even those that grow
+        blitz_element_min_bytes: usize = "16", Integer(0, 1 << 20), Startup, "blitz-element-min-bytes";
         /// Size of the cache of decompressed rows; `auto` follows the data and 0 turns it off
         blitz_row_cache_bytes: Option<u64> = "auto", SizeOrAuto, Live, "blitz-row-cache-bytes";
         /// Key patterns, such as `user:*:cart`, that each form a keyspace

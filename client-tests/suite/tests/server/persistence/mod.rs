@@ -8,6 +8,7 @@ mod promises;
 mod redis_folder;
 mod shutdown;
 mod snapshots;
+mod under_load;
 
 use std::collections::BTreeMap;
 use std::fs;

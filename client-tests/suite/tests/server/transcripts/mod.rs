@@ -27,6 +27,11 @@ fn cached() {
     play_all(Storage::Cached, Script::stores_rows);
 }
 
+#[test]
+fn elements() {
+    play_all(Storage::Elements, Script::codes_elements);
+}
+
 fn play_all(storage: Storage, applies: fn(&Script) -> bool) {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("transcripts");
     let chosen = env::var_os("BLITZKV_TRANSCRIPTS").map_or(folder, PathBuf::from);

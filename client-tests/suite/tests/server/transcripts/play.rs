@@ -100,6 +100,10 @@ impl<'a> Player<'a> {
                 request.split(' ').for_each(hold);
                 return Ok(());
             }
+            Action::Coded => {
+                self.storage.check_elements(&mut self.keeper);
+                return Ok(());
+            }
             Action::Send => {
                 client.send(request);
                 return Ok(());

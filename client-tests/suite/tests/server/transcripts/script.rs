@@ -28,6 +28,7 @@ pub enum Action {
     Until,
     Raw,
     Stored,
+    Coded,
 }
 
 impl Script {
@@ -46,8 +47,18 @@ impl Script {
     }
 
     pub fn stores_rows(&self) -> bool {
-        let mut steps = self.cases.iter().flatten();
-        steps.any(|step| step.action == Action::Stored)
+        self.has(Action::Stored)
+    }
+
+    pub fn codes_elements(&self) -> bool {
+        self.has(Action::Coded)
+    }
+
+    fn has(&self, action: Action) -> bool {
+        self.cases
+            .iter()
+            .flatten()
+            .any(|step| step.action == action)
     }
 }
 
@@ -66,6 +77,7 @@ impl Step {
             ("send", rest) => (Action::Send, rest),
             ("until", rest) => (Action::Until, rest),
             ("raw", rest) => (Action::Raw, rest),
+            ("coded", _) => (Action::Coded, ""),
             ("stored", rest) => (Action::Stored, rest),
             _ => (Action::Call, request),
         };

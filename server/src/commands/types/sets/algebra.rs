@@ -5,7 +5,7 @@ use crate::collections::Set;
 use crate::commands::types::shared::algebra::{
     Operand, check_operands, difference, intersection, intersection_len, operands, parse_limit,
 };
-use crate::commands::types::shared::{self, at_least};
+use crate::commands::types::shared::{self, at_least, collect_bounded};
 use crate::engine::{Arguments, CommandError, Context, Outcome};
 use crate::value::Kind;
 
@@ -37,11 +37,11 @@ pub fn store(cx: &mut Context, arguments: Arguments, operation: Operation) -> Ou
 fn combine(cx: &mut Context, keys: Arguments, operation: Operation) -> Outcome<Set> {
     check_operands(cx, keys, &[Kind::Set])?;
     let operands = operands(&cx.db, keys);
-    Ok(match operation {
-        Operation::Union => operands.into_iter().flat_map(Operand::members).collect(),
-        Operation::Intersection => intersection(operands).collect(),
-        Operation::Difference => difference(operands).map(|(member, _)| member).collect(),
-    })
+    match operation {
+        Operation::Union => collect_bounded(operands.into_iter().flat_map(Operand::members)),
+        Operation::Intersection => collect_bounded(intersection(operands)),
+        Operation::Difference => collect_bounded(difference(operands)?.map(|(member, _)| member)),
+    }
 }
 
 pub fn sintercard(cx: &mut Context, arguments: Arguments) -> Outcome {

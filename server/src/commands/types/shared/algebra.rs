@@ -1,6 +1,6 @@
 //! Intersections and differences, over sets and sorted sets alike.
 
-use super::at_least;
+use super::{at_least, collect_bounded};
 use crate::collections::{Element, Set, SortedSet};
 use crate::commands::arguments::{Options, is};
 use crate::engine::{Arguments, CommandError, Context, Outcome};
@@ -84,17 +84,17 @@ pub fn intersection_len(operands: Vec<Operand>, limit: usize) -> usize {
 }
 
 /// The entries of the first operand that no other has.
-pub fn difference(mut operands: Vec<Operand<'_>>) -> impl Iterator<Item = (Element<'_>, f64)> {
+pub fn difference(
+    mut operands: Vec<Operand<'_>>,
+) -> Outcome<impl Iterator<Item = (Element<'_>, f64)>> {
     let first = operands.remove(0);
     // Small operands are pooled, or a great many of them would each be probed for every member.
     let is_small = |other: &mut Operand| other.len() < first.len() / 4;
-    let pooled: foldhash::HashSet<Element> = operands
-        .extract_if(.., is_small)
-        .flat_map(Operand::members)
-        .collect();
-    first.entries().filter(move |(member, _)| {
+    let pooled: foldhash::HashSet<Element> =
+        collect_bounded(operands.extract_if(.., is_small).flat_map(Operand::members))?;
+    Ok(first.entries().filter(move |(member, _)| {
         !pooled.contains(member) && operands.iter().all(|other| other.score(member).is_none())
-    })
+    }))
 }
 
 /// The `LIMIT` of `SINTERCARD` and `ZINTERCARD`; 0 if there is none.

@@ -11,8 +11,9 @@ use std::ops::Range;
 
 use blitzkv_protocol::ReplyWriter;
 
-use crate::commands::arguments::integer;
+use crate::commands::arguments::{check_allocation, integer};
 use crate::engine::{CommandError, Context, EventClass, Outcome};
+use crate::memory;
 use crate::store::Ttl;
 use crate::text::number::parse_i64;
 use crate::value::{Collection, Kind};
@@ -94,4 +95,23 @@ fn event_class(kind: Kind) -> EventClass {
         Kind::Set => EventClass::Set,
         Kind::SortedSet => EventClass::SortedSet,
     }
+}
+
+/// Builds a result from a collection's members. Decoded, they can take many times the memory that
+/// they are stored in, so it gives up at the server's ceiling.
+pub fn collect_bounded<T, C: FromIterator<T>>(members: impl IntoIterator<Item = T>) -> Outcome<C> {
+    let (start, mut outcome) = (memory::thread_bytes(), Ok(()));
+    let result = (members.into_iter())
+        .take_while(|_| {
+            outcome = check_growth(start);
+            outcome.is_ok()
+        })
+        .collect();
+    outcome.map(|()| result)
+}
+
+/// Whether a command may go on, which began when this thread had allocated `start`.
+pub fn check_growth(start: isize) -> Outcome {
+    // As much again, since a growing vector or map doubles.
+    check_allocation(usize::try_from(memory::thread_bytes() - start).unwrap_or(0))
 }

@@ -7,7 +7,9 @@ use crate::commands::types::shared;
 use crate::commands::types::shared::algebra::{
     Operand, check_operands, difference, intersection_len, operands, parse_limit,
 };
+use crate::commands::types::shared::{check_growth, collect_bounded};
 use crate::engine::{Arguments, CommandError, Context, Outcome};
+use crate::memory;
 use crate::store::Locked;
 use crate::text::number::parse_f64;
 use crate::value::Kind;
@@ -27,7 +29,7 @@ pub fn reply(cx: &mut Context, arguments: Arguments, operation: Operation) -> Ou
     let (keys, options) = split_keys(cx, arguments[0], &arguments[1..])?;
     let recipe = Recipe::parse(operation, keys, options, true)?;
     let (entries, layout) = (
-        recipe.evaluate(&cx.db),
+        recipe.evaluate(&cx.db)?,
         Layout::new(cx.reply, recipe.with_scores),
     );
     cx.reply.array(entries.len() * layout.values_each());
@@ -40,7 +42,7 @@ pub fn reply(cx: &mut Context, arguments: Arguments, operation: Operation) -> Ou
 pub fn store(cx: &mut Context, arguments: Arguments, operation: Operation) -> Outcome {
     let (keys, options) = split_keys(cx, arguments[0], &arguments[2..])?;
     let recipe = Recipe::parse(operation, keys, options, false)?;
-    let result: SortedSet = recipe.evaluate(&cx.db).into_iter().collect();
+    let result: SortedSet = collect_bounded(recipe.evaluate(&cx.db)?)?;
     let event = match operation {
         Operation::Union => "zunionstore",
         Operation::Intersection => "zinterstore",
@@ -127,7 +129,7 @@ impl<'a> Recipe<'a> {
     }
 
     /// The result, in the order of a sorted set.
-    fn evaluate<'b>(&self, db: &'b Locked) -> Vec<Entry<'b>> {
+    fn evaluate<'b>(&self, db: &'b Locked) -> Outcome<Vec<Entry<'b>>> {
         let operands = operands(db, self.keys);
         let mut weighted: Vec<_> = operands
             .iter()
@@ -137,9 +139,9 @@ impl<'a> Recipe<'a> {
         // Sums depend on their order, and Redis adds the smallest operand first.
         weighted.sort_by_key(|(operand, _)| operand.len());
         let mut entries = match self.operation {
-            Operation::Union => union(&weighted, self.aggregate),
-            Operation::Intersection => intersection(&weighted, self.aggregate),
-            Operation::Difference => difference(operands).collect(),
+            Operation::Union => union(&weighted, self.aggregate)?,
+            Operation::Intersection => intersection(&weighted, self.aggregate)?,
+            Operation::Difference => collect_bounded(difference(operands)?)?,
         };
         // Adding zero makes -0 and 0 one score.
         entries.sort_unstable_by(|a, b| {
@@ -147,14 +149,15 @@ impl<'a> Recipe<'a> {
                 .total_cmp(&(b.1 + 0.0))
                 .then_with(|| a.0[..].cmp(&b.0))
         });
-        entries
+        Ok(entries)
     }
 }
 
-fn union<'a>(operands: &[(Operand<'a>, f64)], aggregate: Aggregate) -> Vec<Entry<'a>> {
-    let mut scores = foldhash::HashMap::default();
+fn union<'a>(operands: &[(Operand<'a>, f64)], aggregate: Aggregate) -> Outcome<Vec<Entry<'a>>> {
+    let (mut scores, start) = (foldhash::HashMap::default(), memory::thread_bytes());
     for &(operand, weight) in operands {
         for (member, score) in operand.entries() {
+            check_growth(start)?;
             let score = zero_if_nan(score * weight);
             scores
                 .entry(member)
@@ -162,10 +165,13 @@ fn union<'a>(operands: &[(Operand<'a>, f64)], aggregate: Aggregate) -> Vec<Entry
                 .or_insert(score);
         }
     }
-    scores.into_iter().collect()
+    Ok(scores.into_iter().collect())
 }
 
-fn intersection<'a>(operands: &[(Operand<'a>, f64)], aggregate: Aggregate) -> Vec<Entry<'a>> {
+fn intersection<'a>(
+    operands: &[(Operand<'a>, f64)],
+    aggregate: Aggregate,
+) -> Outcome<Vec<Entry<'a>>> {
     let (smallest, weight) = operands[0];
     let combine = |(member, score): Entry<'a>| {
         let add = |old, &(other, weight): &(Operand, f64)| {
@@ -174,7 +180,7 @@ fn intersection<'a>(operands: &[(Operand<'a>, f64)], aggregate: Aggregate) -> Ve
         let score = (operands[1..].iter()).try_fold(zero_if_nan(score * weight), add)?;
         Some((member, score))
     };
-    smallest.entries().filter_map(combine).collect()
+    collect_bounded(smallest.entries().filter_map(combine))
 }
 
 fn sum(old: f64, new: f64) -> f64 {

@@ -8,7 +8,7 @@ use super::Layout;
 use super::bounds::{Bounds, By};
 use crate::collections::{End, SortedSet};
 use crate::commands::arguments::{integer, is};
-use crate::commands::types::shared::{shrink, store};
+use crate::commands::types::shared::{collect_bounded, shrink, store};
 use crate::engine::{Arguments, CommandError, Context, Outcome};
 
 /// `first last [BYSCORE | BYLEX] [REV] [LIMIT offset count] [WITHSCORES]`.
@@ -117,8 +117,8 @@ pub fn zrangestore(cx: &mut Context, arguments: Arguments) -> Outcome {
     let entry = cx.db.entry(arguments[2]);
     let result = entry
         .get()?
-        .map(|set: &SortedSet| set.range(query.ranks(set)).collect());
-    let result: SortedSet = result.unwrap_or_default();
+        .map(|set: &SortedSet| collect_bounded(set.range(query.ranks(set))));
+    let result: SortedSet = result.transpose()?.unwrap_or_default();
     let len = result.len();
     store(cx, arguments[1], "zrangestore", result, len);
     Ok(())
