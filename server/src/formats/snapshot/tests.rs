@@ -302,7 +302,7 @@ fn a_renamed_collection_is_saved_under_the_model_that_it_has() {
     train(&store, true);
     let mut db = store.lock(ShardSet::ALL, 0);
     let value = db.entry(b"user:5000").value().unwrap().unwrap();
-    drop(db.flush(0));
+    (0..DATABASES_USED).for_each(|database| drop(db.flush(database)));
     db.entry(b"queue:1").put(value, Ttl::Keep);
     drop(db);
     let mut file = Vec::new();
