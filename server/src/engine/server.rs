@@ -46,7 +46,7 @@ pub struct Server {
 impl Server {
     pub fn new(config: Config) -> Arc<Self> {
         crate::collections::code_elements_from(config.blitz_element_min_bytes);
-        let store = Store::default();
+        let store = Store::new(config.databases);
         let server = Arc::new(Self {
             maxmemory: Maxmemory::new(store.snapshot_memory.clone()),
             store,

@@ -3,7 +3,7 @@
 use crate::formats::frames::{FILE_HEADER_BYTES, FRAME_HEADER_BYTES, FileKind, Frame, FrameWriter};
 use crate::formats::rdb;
 use crate::formats::snapshot::{self, Expired, Snapshot};
-use crate::store::{DATABASES, ShardSet, Store};
+use crate::store::{ShardSet, Store};
 
 /// Takes `data` as a file and as a payload. Whatever is read must survive a `DUMP` and a snapshot.
 pub fn load_rdb(data: &[u8]) {
@@ -71,7 +71,7 @@ fn use_every_key(store: &Store) {
     {}
 
     let mut count = 0;
-    for database in 0..DATABASES {
+    for database in 0..store.database_count() {
         let (mut db, mut keys) = (store.lock(ShardSet::ALL, database), Vec::new());
         count += db.key_count() as u64;
         db.scan(0, usize::MAX, |key, _| keys.push(key.to_vec()));

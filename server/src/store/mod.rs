@@ -62,16 +62,41 @@ impl From<blitzkv_codec::Error> for StoreError {
 }
 
 /// Locks are taken in this order: shards by number, `registries`, a registry, a keyspace's models.
-#[derive(Default)]
 pub struct Store {
     shards: [Mutex<Shard>; SHARDS],
     buffers: buffers::ThreadBuffers,
     eviction: eviction::Eviction,
     pub snapshot_memory: Arc<SnapshotMemory>,
-    registries: Mutex<[Arc<Mutex<Registry>>; DATABASES]>,
+    registries: Mutex<Box<[Arc<Mutex<Registry>>]>>,
+    database_count: usize,
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self::new(DATABASES)
+    }
 }
 
 impl Store {
+    pub fn new(database_count: usize) -> Self {
+        let shard = |_| Shard {
+            partitions: (0..database_count).map(|_| None).collect(),
+            workspace: Default::default(),
+        };
+        Self {
+            shards: std::array::from_fn(shard).map(Mutex::new),
+            buffers: Default::default(),
+            eviction: Default::default(),
+            snapshot_memory: Arc::default(),
+            registries: Mutex::new((0..database_count).map(|_| Arc::default()).collect()),
+            database_count,
+        }
+    }
+
+    pub fn database_count(&self) -> usize {
+        self.database_count
+    }
+
     #[cold]
     fn new_partition(&self, database: usize) -> Box<Partition> {
         Box::new(Partition::new(self.registries.lock()[database].clone()))

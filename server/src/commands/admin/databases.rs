@@ -6,7 +6,6 @@ use crate::commands::arguments::{in_databases, is};
 use crate::engine::{
     Arguments, Categories, CommandError, Context, Databases, Flags, Keys, Outcome, Spec,
 };
-use crate::store::DATABASES;
 use crate::text::number::parse_i64;
 
 const WRITE_ALL: Flags = Flags::WRITE.union(Flags::ALL_SHARDS);
@@ -29,7 +28,7 @@ fn dbsize(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 fn flushall(cx: &mut Context, arguments: Arguments) -> Outcome {
-    flush(cx, arguments, 0..DATABASES)?;
+    flush(cx, arguments, 0..cx.server.store.database_count())?;
     crate::persistence::save_flush(cx.server, cx.client.handle.id);
     Ok(())
 }

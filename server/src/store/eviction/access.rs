@@ -3,7 +3,7 @@
 use super::periods::Relabelling;
 use super::{Busy, soon};
 use crate::store::shard::record::Head;
-use crate::store::{DATABASES, Entry, SHARDS, Store, unix_time_ms};
+use crate::store::{Entry, SHARDS, Store, unix_time_ms};
 
 /// A new key gets time to be used before it is the least frequent. The value is Redis's.
 const FREQUENCY_OF_NEW_KEY: u8 = 5;
@@ -222,9 +222,9 @@ impl Store {
             return Ok(());
         };
         let mut changes = Vec::new();
-        while pass.place < SHARDS * DATABASES {
-            let mut shard = soon(&self.shards[pass.place / DATABASES])?;
-            if let Some(partition) = &mut shard.partitions[pass.place % DATABASES] {
+        while pass.place < SHARDS * self.database_count {
+            let mut shard = soon(&self.shards[pass.place / self.database_count])?;
+            if let Some(partition) = &mut shard.partitions[pass.place % self.database_count] {
                 if work_buckets == 0 {
                     return Ok(());
                 }

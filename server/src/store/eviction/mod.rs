@@ -14,7 +14,7 @@ pub use access::AccessMetric;
 pub(super) use access::Stamp;
 
 use super::shard::record::Head;
-use super::{DATABASES, Locked, SHARDS, ShardSet, Store, StoreTotals, unix_time_ms};
+use super::{Locked, SHARDS, ShardSet, Store, StoreTotals, unix_time_ms};
 use access::Ageing;
 use periods::Periods;
 
@@ -72,7 +72,7 @@ struct Candidate {
     worth: u64,
     tie_break: u16,
     shard: u8,
-    database: u8,
+    database: u16,
     bucket: u32,
 }
 
@@ -207,7 +207,8 @@ impl Store {
                     continue;
                 }
                 // Staggered, or all small tables would have their turn at once.
-                let start = state.phase + (shard * DATABASES + database) as f64 * 0.618_034;
+                let start =
+                    state.phase + (shard * self.database_count + database) as f64 * 0.618_034;
                 let count = partition.table.bucket_count();
                 for step in
                     (start * count as f64) as usize..((start + fraction) * count as f64) as usize
@@ -229,7 +230,7 @@ impl Store {
                                         })?,
                                         tie_break: fastrand::u16(..),
                                         shard: shard as u8,
-                                        database: database as u8,
+                                        database: database as u16,
                                         bucket: bucket as u32,
                                     })
                                 }),

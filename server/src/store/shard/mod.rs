@@ -8,7 +8,6 @@ mod upkeep;
 
 use std::sync::Arc;
 
-use super::DATABASES;
 use super::expiry::ExpiredKey;
 use super::keys::Pattern;
 use super::snapshot::ShardSnapshot;
@@ -16,11 +15,10 @@ use super::totals::usage::Activity;
 use partition::Partition;
 
 /// Aligned so that two shards' locks never share a cache line.
-#[derive(Default)]
 #[repr(align(128))]
 pub(super) struct Shard {
     /// Made on first use.
-    pub partitions: [Option<Box<Partition>>; DATABASES],
+    pub partitions: Box<[Option<Box<Partition>>]>,
     pub workspace: Workspace,
 }
 

@@ -5,7 +5,7 @@ use parking_lot::MutexGuard;
 use super::Shard;
 use super::partition::Partition;
 use crate::store::keys::Pattern;
-use crate::store::{DATABASES, SHARDS, ShardSet, Store};
+use crate::store::{SHARDS, ShardSet, Store};
 
 /// By default the row cache may take this fraction of a table's size, so it never eats the saving.
 const CACHE_SHARE_DIVISOR: usize = 8;
@@ -45,7 +45,7 @@ impl Store {
             let mut shard = shard.lock();
             shard.share_cache();
 
-            for database in 0..DATABASES {
+            for database in 0..self.database_count {
                 let Some(partition) = &mut shard.partitions[database] else {
                     continue;
                 };
@@ -77,7 +77,7 @@ impl Store {
     /// Frees the numbers and the models of keyspaces that have no keys left.
     pub fn drop_empty_keyspaces(&self) {
         let mut locked = self.lock(ShardSet::ALL, 0);
-        for database in 0..DATABASES {
+        for database in 0..self.database_count {
             let mut is_used = [false; 256];
             let partitions = locked
                 .guards

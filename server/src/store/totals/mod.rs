@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::keyspace::Keyspace;
 use super::shard::Shard;
-use super::{DATABASES, Locked, Store};
+use super::{Locked, Store};
 use usage::{Activity, RowUsage};
 
 #[derive(Clone)]
@@ -28,7 +28,7 @@ pub struct DatabaseTotals {
 
 #[derive(Default)]
 pub struct StoreTotals {
-    pub databases: [DatabaseTotals; DATABASES],
+    pub databases: Vec<DatabaseTotals>,
     /// Those that have keys, by database and then by age.
     pub keyspaces: Vec<KeyspaceTotals>,
     pub activity: Activity,
@@ -42,6 +42,8 @@ pub struct StoreTotals {
 
 impl StoreTotals {
     pub(super) fn add(&mut self, shard: &Shard) {
+        self.databases
+            .resize(shard.partitions.len(), DatabaseTotals::default());
         self.activity += shard.workspace.activity;
         for (database, partition) in shard.partitions.iter().enumerate() {
             let Some(partition) = partition else { continue };
