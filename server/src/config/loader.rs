@@ -156,11 +156,11 @@ impl Loader {
 }
 
 /// The files that a path with wildcards names, in order. Without any, it names itself even if it is
-/// missing.
+/// missing, and so does a file that has such characters in its name.
 fn matching_paths(pattern: &Path) -> io::Result<Vec<PathBuf>> {
     let is_wild = |text: &OsStr| text.as_bytes().iter().any(|byte| b"*?[".contains(byte));
     let (true, Some(parent), Some(last)) = (
-        is_wild(pattern.as_os_str()),
+        is_wild(pattern.as_os_str()) && !pattern.exists(),
         pattern.parent(),
         pattern.file_name(),
     ) else {

@@ -225,10 +225,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 return Ok(Poll::Pending);
             }
             let fresh = buffer.filled_mut();
-            self.session
-                .server
-                .stats
-                .add(Counter::InputBytes, fresh.len() as u64);
+            self.session.server.stats.count_transfer(
+                Counter::Reads,
+                Counter::InputBytes,
+                fresh.len(),
+            );
             self.session.client.handle.load.received.add(fresh.len());
             if fresh.is_empty() {
                 self.input_has_ended = true;
@@ -311,10 +312,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             match Pin::new(&mut self.stream).poll_write(cx, &output[self.sent_bytes..])? {
                 Poll::Ready(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 Poll::Ready(bytes) => {
-                    self.session
-                        .server
-                        .stats
-                        .add(Counter::OutputBytes, bytes as u64);
+                    self.session.server.stats.count_transfer(
+                        Counter::Writes,
+                        Counter::OutputBytes,
+                        bytes,
+                    );
                     self.session.client.handle.load.sent.add(bytes);
                     self.sent_bytes += bytes;
                 }

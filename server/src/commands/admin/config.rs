@@ -34,14 +34,16 @@ fn get(cx: &mut Context, arguments: Arguments) -> Outcome {
             .any(|text| glob::matches(text, name.as_bytes(), true))
             && (!Config::is_hidden(name) || patterns.iter().any(|text| is(text, name)))
     };
-    let found = cx.server.config.load().get(is_wanted);
+    let mut found = Vec::new();
+    for (name, value) in cx.server.config.load().get(is_wanted) {
+        // As in Redis, a name that was asked for in full comes back as it was spelled.
+        let asked = patterns.iter().copied().find(|text| is(text, name));
+        found.push((asked.unwrap_or(name.as_bytes()), value));
+    }
+    found.sort_unstable();
     cx.reply.map(found.len());
     for (name, value) in found {
-        // As in Redis, a name that was asked for in full comes back as it was spelled.
-        let asked = patterns
-            .iter()
-            .find(|text| text.eq_ignore_ascii_case(name.as_bytes()));
-        cx.reply.bulk(asked.unwrap_or(&name.as_bytes()));
+        cx.reply.bulk(name);
         cx.reply.bulk(value);
     }
     Ok(())
@@ -78,6 +80,7 @@ fn set(cx: &mut Context, arguments: Arguments) -> Outcome {
     } else {
         cx.server.apply_reporting_config();
     }
+    cx.server.notifications.tracking.apply_limit(cx.server);
     cx.reply.ok();
     Ok(())
 }

@@ -68,7 +68,7 @@ fn exists(cx: &mut Context, key: &[u8]) -> bool {
 
 #[cold]
 pub(super) fn log_call(
-    cx: &Context,
+    cx: &mut Context,
     command: &Command,
     arguments: Arguments,
     micros: u64,
@@ -81,13 +81,26 @@ pub(super) fn log_call(
     };
     stats.latency.note(event, micros / 1000);
     // A transaction's commands are logged one by one.
-    if !flags.contains(Flags::RUNS_TRANSACTION) {
-        let words = without_secrets(command, arguments);
+    if flags.contains(Flags::RUNS_TRANSACTION) {
+        return;
+    }
+    let words = without_secrets(command, arguments);
+    let is_blocking = flags.contains(Flags::BLOCKING) && stats.slow_log.takes(micros);
+    let Some(suspension) = cx.client.suspension.take_if(|_| is_blocking) else {
         stats.slow_log.add(&cx.client.handle, &words, micros);
-        stats
+        return stats
             .large_replies
             .add(&cx.client.handle, &words, reply_bytes);
-    }
+    };
+    // A command that has blocked is logged once it ends, without the time that it waited.
+    let (server, handle) = (cx.server.clone(), cx.client.handle.clone());
+    let words: Vec<_> = words.into_iter().map(Vec::from).collect();
+    cx.client.suspension = Some(Box::pin(async move {
+        let reply = suspension.await;
+        let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
+        server.stats.slow_log.add(&handle, &words, micros);
+        reply
+    }));
 }
 
 /// Logs a request that took `bytes` on the wire, if that is large.

@@ -159,17 +159,16 @@ impl Client {
             return;
         }
         keys.for_each(|key| table.add_reader(key, self.handle.id));
-        let keys_max = server.config.load().tracking_table_max_keys;
-        while keys_max > 0 && table.readers.len() > keys_max {
-            let victim = fastrand::usize(..table.readers.len());
-            if let Some((key, readers)) = table.readers.swap_remove_index(victim) {
-                table.invalidate_readers(server, &key, &readers, None);
-            }
-        }
+        table.apply_limit(server);
     }
 }
 
 impl Tracking {
+    /// Invalidates the keys beyond `tracking-table-max-keys`.
+    pub fn apply_limit(&self, server: &Server) {
+        self.table.lock().apply_limit(server);
+    }
+
     /// Tells those who track `key` that the client `author`, or the server, has changed it. Those
     /// who track a prefix of it hear when `later` is [broadcast](Self::broadcast).
     pub(in crate::engine) fn invalidate(
@@ -221,6 +220,16 @@ impl Tracking {
 }
 
 impl Table {
+    fn apply_limit(&mut self, server: &Server) {
+        let keys_max = server.config.load().tracking_table_max_keys;
+        while keys_max > 0 && self.readers.len() > keys_max {
+            let victim = fastrand::usize(..self.readers.len());
+            if let Some((key, readers)) = self.readers.swap_remove_index(victim) {
+                self.invalidate_readers(server, &key, &readers, None);
+            }
+        }
+    }
+
     fn add_reader(&mut self, key: &[u8], id: u64) {
         let readers = self.readers.entry(key.into()).or_default();
         if readers.binary_search(&id).is_ok() {

@@ -44,6 +44,8 @@ counters! {
     OutputBytes = "total_net_output_bytes",
     ReplicationInputBytes = "total_net_repl_input_bytes",
     ReplicationOutputBytes = "total_net_repl_output_bytes",
+    Reads = "total_reads_processed",
+    Writes = "total_writes_processed",
     ErrorReplies = "total_error_replies",
     FailedAuthentications = "acl_access_denied_auth",
     DeniedCommands = "acl_access_denied_cmd",
@@ -234,6 +236,14 @@ impl Stats {
             &self.blocks.get_or_default().counters[counter as usize],
             amount,
         );
+    }
+
+    /// Counts one read or write of a socket, and its bytes.
+    #[inline]
+    pub fn count_transfer(&self, calls: Counter, sum: Counter, bytes: usize) {
+        let counters = &self.blocks.get_or_default().counters;
+        increase(&counters[calls as usize], 1);
+        increase(&counters[sum as usize], bytes as u64);
     }
 
     #[inline]

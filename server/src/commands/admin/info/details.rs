@@ -84,6 +84,10 @@ pub fn memory(cx: &Context, _: &StoreTotals, report: &mut Report) {
     let replicas = clients.filter(|client| client.status().modes.contains(Modes::REPLICA));
     let replica_bytes: usize = replicas.map(|client| client.load.bytes()).sum();
     report.field("mem_clients_slaves", replica_bytes);
+    report.field(
+        "mem_total_replication_buffers",
+        server.replication.memory_bytes(),
+    );
     report.field("mem_not_counted_for_evict", 0);
     report.field("mem_allocator", "libc");
     // Tools wait for these to reach 0.
