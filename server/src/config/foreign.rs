@@ -27,21 +27,6 @@ const UNSUPPORTED: &[Unsupported] = &[
         reason: "run redis-sentinel itself, which can watch BlitzKV",
     },
     Unsupported {
-        names: &["min-replicas-to-write", "min-slaves-to-write"],
-        harmless: &["0"],
-        reason: "writes do not depend on replicas; use WAIT",
-    },
-    Unsupported {
-        names: &["replica-read-only", "slave-read-only"],
-        harmless: &["yes"],
-        reason: "a replica is always read-only",
-    },
-    Unsupported {
-        names: &["replica-ignore-maxmemory", "slave-ignore-maxmemory"],
-        harmless: &["yes"],
-        reason: "a replica never evicts",
-    },
-    Unsupported {
         names: &["rdma-port"],
         harmless: &["0"],
         reason: "there are no modules, and so no RDMA",
@@ -50,7 +35,7 @@ const UNSUPPORTED: &[Unsupported] = &[
 
 /// What older and newer versions have for tuning. A trailing `*` stands for any ending.
 const OTHER_VERSIONS: &str = "
-    hll-sparse-max-bytes min-replicas-max-lag min-slaves-max-lag stream-node-max-*
+    stream-node-max-*
     active-defrag-* aof-rewrite-* cluster-* events-per-io-thread hash-max-* lazyfree-* list-max-*
     lua-replicate-commands max-new-* repl-diskless-* set-max-* zset-max-*
 ";

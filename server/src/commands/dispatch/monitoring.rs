@@ -6,13 +6,18 @@ use smallvec::SmallVec;
 use super::call_handler;
 use super::table::{self, Command};
 use crate::engine::{Arguments, Client, Condition, Context, EventClass, Flags, Modes, Server};
+use crate::store::OnExpiry;
 
 const REDACTED: &[u8] = b"(redacted)";
 
-/// Calls the handler and publishes its effects, while monitors, tracking or look-up events are on.
+/// Calls the handler and publishes its effects, while monitors, tracking, look-up events or import
+/// mode are on.
 #[inline(never)]
 pub(super) fn call_monitored(cx: &mut Context, command: &'static Command, arguments: Arguments) {
     let (flags, conditions) = (command.spec.flags, cx.server.conditions.get());
+    if conditions.contains(Condition::IMPORTING) && cx.db.clock.on_expiry == OnExpiry::Delete {
+        cx.db.clock.on_expiry = on_expiry_in_import(cx.client, flags);
+    }
     let keys = || {
         command
             .spec
@@ -57,6 +62,15 @@ pub(super) fn call_monitored(cx: &mut Context, command: &'static Command, argume
     if is_shown && !is_script {
         cx.client
             .show_monitors(cx.server, &without_secrets(command, arguments));
+    }
+}
+
+/// The source of an import decides what expires. Another client's write replaces an expired key.
+fn on_expiry_in_import(client: &Client, flags: Flags) -> OnExpiry {
+    match client.handle.labels.lock().is_import_source {
+        true => OnExpiry::Ignore,
+        false if flags.contains(Flags::WRITE) => OnExpiry::Delete,
+        false => OnExpiry::Hide,
     }
 }
 

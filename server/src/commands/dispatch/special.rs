@@ -153,13 +153,6 @@ fn attempt(
     if is_paused && on_expiry == OnExpiry::Delete && server.clients.pause.is_active() {
         client.on_expiry = OnExpiry::Hide;
     }
-    if conditions.contains(Condition::IMPORTING) && !server.replication.is_replica() {
-        if client.handle.labels.lock().is_import_source {
-            client.on_expiry = OnExpiry::Ignore;
-        } else if !writes && on_expiry == OnExpiry::Delete {
-            client.on_expiry = OnExpiry::Hide;
-        }
-    }
     let may_wait =
         client.is_trusted() || shards == ShardSet::NONE && flags.contains(Flags::ALLOW_BUSY);
     let known = match (may_wait, writes) {

@@ -5,7 +5,6 @@ use std::collections::{HashMap, HashSet};
 use super::listing::Portrait;
 use crate::commands::arguments::{Options, is};
 use crate::engine::{Arguments, CommandError, Modes, Outcome, Server};
-use crate::store::DATABASES;
 use crate::text::number::parse_i64;
 
 type Test<'a> = Box<dyn Fn(&Portrait) -> bool + 'a>;
@@ -121,13 +120,14 @@ fn test<'a>(server: &Server, name: &[u8], is_negated: bool, value: &'a [u8]) -> 
             Box::new(move |client| client.status.last_active.elapsed().as_secs() >= seconds)
         }
         b"db" => {
-            let fault = |reason| CommandError::new(format!("ERR {prefix}DB {reason}"));
+            let fault = |reason: &str| CommandError::new(format!("ERR {prefix}DB {reason}"));
             let number =
                 parse_i64(value).ok_or_else(|| fault("is not an integer or out of range"))?;
+            let count = server.config.load().databases;
             let database = usize::try_from(number)
                 .ok()
-                .filter(|&number| number < DATABASES);
-            let database = database.ok_or_else(|| fault("number should be between 0 and 15"))?;
+                .filter(|&number| number < count);
+            let database = database.ok_or_else(|| fault(&format!("number should be between 0 and {}", count - 1)))?;
             Box::new(move |client| client.status.database == database)
         }
         b"flags" => {

@@ -55,6 +55,14 @@ pub fn clients(cx: &Context, _: &StoreTotals, report: &mut Report) {
     report.field("client_recent_max_input_buffer", input_bytes.unwrap_or(0));
     report.field("client_recent_max_output_buffer", output_bytes.unwrap_or(0));
     report.field("cluster_connections", 0);
+    let pause = &cx.server.clients.pause;
+    let reason = match pause.is_active() {
+        false => "none",
+        true if pause.is_for_failover() => "failover_in_progress",
+        true if cx.server.persistence.shutdown.time_left().is_some() => "shutdown_in_progress",
+        true => "client_pause",
+    };
+    report.field("paused_reason", reason);
 }
 
 pub fn memory(cx: &Context, _: &StoreTotals, report: &mut Report) {

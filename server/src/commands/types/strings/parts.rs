@@ -15,7 +15,7 @@ const SPARE_BYTES_MAX: usize = 1 << 20;
 /// The longest string that a command may build.
 pub fn string_bytes_max(cx: &Context) -> usize {
     // A replayed write was accepted once, perhaps before the setting was lowered.
-    let replayed_max = if cx.db.clock.on_expiry == OnExpiry::Ignore {
+    let replayed_max = if cx.client.on_expiry == OnExpiry::Ignore {
         isize::MAX as usize >> 4
     } else {
         0
