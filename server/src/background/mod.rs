@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::engine::{Effects, Server, maxmemory};
+use crate::engine::{Counter, Effects, Server, maxmemory};
 use crate::store::unix_time_ms;
 use heap::HeapWatch;
 use resident::ResidentWatch;
@@ -101,5 +101,9 @@ fn sweep_expired(server: &Arc<Server>) {
             effects.commit(server);
         })
     };
-    while sweep() && started.elapsed() < SWEEP_TIME_MAX {}
+    while sweep() {
+        if started.elapsed() >= SWEEP_TIME_MAX {
+            return server.stats.add(Counter::SweepsCutShort, 1);
+        }
+    }
 }

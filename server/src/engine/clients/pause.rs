@@ -37,10 +37,6 @@ impl Pause {
         Some((scope, end.checked_duration_since(Instant::now())?))
     }
 
-    pub fn is_for_failover(&self) -> bool {
-        self.is_failing_over.load(Relaxed)
-    }
-
     fn in_force(&self, current: Option<(PauseScope, Instant)>) -> Option<(PauseScope, Instant)> {
         let (now, is_failing_over) = (Instant::now(), self.is_failing_over.load(Relaxed));
         let failover = is_failing_over.then(|| (PauseScope::Writes, now + CENTURY));

@@ -62,6 +62,7 @@ counters! {
     InputLimitDisconnections = "client_query_buffer_limit_disconnections",
     OutputLimitDisconnections = "client_output_buffer_limit_disconnections",
     EvictedScripts = "evicted_scripts",
+    SweepsCutShort = "expired_time_cap_reached_count",
     OverLimitMs = "total_eviction_exceeded_time",
 }
 

@@ -127,7 +127,8 @@ fn test<'a>(server: &Server, name: &[u8], is_negated: bool, value: &'a [u8]) -> 
             let database = usize::try_from(number)
                 .ok()
                 .filter(|&number| number < count);
-            let database = database.ok_or_else(|| fault(&format!("number should be between 0 and {}", count - 1)))?;
+            let database = database
+                .ok_or_else(|| fault(&format!("number should be between 0 and {}", count - 1)))?;
             Box::new(move |client| client.status.database == database)
         }
         b"flags" => {

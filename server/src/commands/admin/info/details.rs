@@ -1,9 +1,9 @@
 //! The fields of `INFO` that follow from others, or from the settings.
 
 use super::Report;
+use crate::commands::admin::memory::MemoryUse;
 use crate::commands::dispatch::table;
-use crate::engine::{Context, Modes};
-use crate::memory;
+use crate::engine::Context;
 use crate::store::StoreTotals;
 
 pub fn server(cx: &Context, _: &StoreTotals, report: &mut Report) {
@@ -55,10 +55,9 @@ pub fn clients(cx: &Context, _: &StoreTotals, report: &mut Report) {
     report.field("client_recent_max_input_buffer", input_bytes.unwrap_or(0));
     report.field("client_recent_max_output_buffer", output_bytes.unwrap_or(0));
     report.field("cluster_connections", 0);
-    let pause = &cx.server.clients.pause;
-    let reason = match pause.is_active() {
+    let reason = match cx.server.clients.pause.is_active() {
         false => "none",
-        true if pause.is_for_failover() => "failover_in_progress",
+        true if cx.server.replication.is_failing_over() => "failover_in_progress",
         true if cx.server.persistence.shutdown.time_left().is_some() => "shutdown_in_progress",
         true => "client_pause",
     };
@@ -66,32 +65,20 @@ pub fn clients(cx: &Context, _: &StoreTotals, report: &mut Report) {
 }
 
 pub fn memory(cx: &Context, _: &StoreTotals, report: &mut Report) {
-    let (server, used_bytes) = (cx.server, memory::used_bytes());
-    let startup_bytes = server.stats.startup_bytes;
-    let others = [
-        server.clients.buffer_bytes() as u64,
-        server.replication.memory_bytes() as u64,
-        server.scripts.interpreter_bytes() as u64,
-        memory::scratch_bytes(),
-    ];
-    let overhead_bytes = used_bytes.min(startup_bytes + others.iter().sum::<u64>());
-    let data_bytes = used_bytes - overhead_bytes;
+    let (server, it) = (cx.server, MemoryUse::of(cx.server));
+    let data_bytes = it.used - it.overhead;
     let percent =
         |part: u64, whole: u64| format!("{:.2}%", 100.0 * part as f64 / whole.max(1) as f64);
-    let peak_bytes = server.stats.peak_memory_bytes().max(used_bytes);
-    report.field("used_memory_peak_perc", percent(used_bytes, peak_bytes));
-    report.field("used_memory_overhead", overhead_bytes);
-    report.field("used_memory_startup", startup_bytes);
+    report.field("used_memory_peak_perc", percent(it.used, it.peak));
+    report.field("used_memory_overhead", it.overhead);
+    report.field("used_memory_startup", it.startup);
     report.field("used_memory_dataset", data_bytes);
-    let grown_bytes = used_bytes.saturating_sub(startup_bytes);
+    let grown_bytes = it.used.saturating_sub(it.startup);
     report.field("used_memory_dataset_perc", percent(data_bytes, grown_bytes));
     if let Some(bytes) = machine_bytes() {
         report.size("total_system_memory", bytes);
     }
-    let clients = server.clients.by_id.iter();
-    let replicas = clients.filter(|client| client.status().modes.contains(Modes::REPLICA));
-    let replica_bytes: usize = replicas.map(|client| client.load.bytes()).sum();
-    report.field("mem_clients_slaves", replica_bytes);
+    report.field("mem_clients_slaves", it.replica_buffers);
     report.field(
         "mem_total_replication_buffers",
         server.replication.memory_bytes(),
@@ -114,6 +101,7 @@ pub fn stats(cx: &Context, _: &StoreTotals, report: &mut Report) {
         "current_eviction_exceeded_time",
         cx.server.stats.over_limit_ms(),
     );
+    report.field("migrate_cached_sockets", cx.server.migration_links.count());
     // Dashboards chart these, and the server never forks.
     report.field("latest_fork_usec", 0);
     report.field("total_forks", 0);
