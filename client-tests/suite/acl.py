@@ -96,7 +96,7 @@ def spellings(argument: dict[bytes, Any]) -> list[Words]:
 
 def sequences(arguments: list[Any]) -> list[Words]:
     """The plainest form, and each that differs from it in one argument."""
-    choices = []
+    choices: list[list[Words]] = []
     for argument in map(fields, arguments):
         flags, forms = argument.get(b"flags", []), spellings(argument)
         repeated = [forms[0] * 2] if b"multiple" in flags and b"token" not in argument else []
