@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::accounts::DEFAULT_USER;
 use super::selector::{Vocabulary, is_one_word};
 use super::user::User;
 
@@ -24,8 +25,12 @@ pub fn read_directives(lines: &[Vec<Vec<u8>>], vocabulary: Vocabulary) -> Result
             );
         }
         let fault = |why: &str| format!("user {}: {why}", name.escape_ascii());
-        let user = User::new(vocabulary.grants_channels).with_rules(rules, vocabulary);
-        let user = user.map_err(|bad| fault(&bad.summary()))?;
+        // Redis 6.0, which had no channel rules, wrote this line for an open server.
+        let predates_channels = name == DEFAULT_USER && rules.join(&b' ') == b"on nopass ~* +@all";
+        let user = User::new(vocabulary.grants_channels || predates_channels);
+        let user = user
+            .with_rules(rules, vocabulary)
+            .map_err(|bad| fault(&bad.summary()))?;
         if users.insert(name.clone(), user).is_some() {
             return Err(fault(
                 "Duplicate user found. A user can only be defined once",

@@ -21,6 +21,14 @@ fn a_file_that_redis_has_rewritten_asks_for_its_password() {
 }
 
 #[test]
+fn the_line_of_an_open_redis_6_leaves_the_channels_open() {
+    let server = Launch::default()
+        .config("user default on nopass ~* +@all")
+        .start();
+    server.client().check("PUBLISH news hi", "0");
+}
+
+#[test]
 fn the_default_user_follows_requirepass() {
     let server = Server::start(&[]);
     let (mut admin, mut client) = (server.client(), server.client());
