@@ -63,8 +63,6 @@ pub const ABSENT: &[(&str, &str)] = &[
     ("clusterscan", ""),
     ("debug", ""),
     ("module", "load loadex unload"),
-    ("pfdebug", ""),
-    ("pfselftest", ""),
     ("script", "debug"),
 ];
 
