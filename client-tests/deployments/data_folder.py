@@ -67,7 +67,8 @@ def load_the_log(context: Context, binary: Path, preamble: str, root: Path) -> N
             peer.call("BGREWRITEAOF")
             finish_saving(peer)
             writer.wait_for_commands(4 * ROWS)
-        peer.client().pipeline().set("last", 1).rpush("last list", "a").execute()
+        for words in (["MULTI"], ["SET", "last", "1"], ["RPUSH", "last list", "a"], ["EXEC"]):
+            peer.call(*words)
         folders = {
             form: copy_with_other_times(peer.folder, root / form, chance)
             for form in ("parts", "single", "torn")
