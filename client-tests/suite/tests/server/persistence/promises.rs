@@ -69,6 +69,29 @@ fn tighter_settings_do_not_stop_a_load() {
 }
 
 #[test]
+fn rules_for_clients_do_not_apply_to_a_load() {
+    let mut server = Server::start(&["--appendonly", "yes", "--rename-command", "SET", "put"]);
+    server
+        .client()
+        .load(["PUT a 1", "FLUSHALL", "PUT b 1", "INCR b"]);
+    for flags in [
+        "--rename-command SET store --rename-command FLUSHALL wipe",
+        "--rename-command INCR plus --rename-command DECR incr",
+        "--user default on nopass ~* -@write +@read +@connection",
+        "--min-replicas-to-write 1",
+    ] {
+        let flags: Vec<_> = ["--appendonly", "yes"]
+            .into_iter()
+            .chain(flags.split(' '))
+            .collect();
+        server.kill();
+        server.set_flags(&flags);
+        server.restart();
+        server.client().check("MGET a b", r#"[nil, "2"]"#);
+    }
+}
+
+#[test]
 fn evictions_of_loaded_keys_are_logged_with_their_count() {
     let fill = |server: &Server| {
         let pad = |number| format!("SETRANGE key:{number} 500000 x");

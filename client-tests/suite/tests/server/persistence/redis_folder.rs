@@ -116,6 +116,14 @@ fn the_single_file_of_an_older_redis_loads() {
 }
 
 #[test]
+fn a_renamed_command_is_found_under_the_name_that_redis_logged() {
+    let launch = Launch::default().file("appendonly.aof", encoded(&[&["put", "k", "1"]]));
+    let flags = ["--rename-command", "SET", "put"];
+    let server = launch.flags(ON).flags(&flags).start();
+    server.client().check("GET k", r#""1""#);
+}
+
+#[test]
 fn only_the_last_part_may_be_torn() {
     let unfinished = encoded(&[&["MULTI"], &["DEL", "old"]]);
     for end in [&unfinished[..], b"*2\r\n$3\r\nDEL\r\n$3\r\nold"] {
