@@ -104,8 +104,11 @@ fn evictions_of_loaded_keys_are_logged_with_their_count() {
             evicted > 0 && server.log().contains(&format!("Evicted {evicted} keys"))
         });
     };
-    let small = ["--maxmemory", "16mb", "--maxmemory-policy", "allkeys-lru"];
-    let mut primary = Server::start(&[]);
+    // Compressed, these values would fit.
+    let plain = ["--blitz-compression", "no"];
+    let limit = ["--maxmemory", "16mb", "--maxmemory-policy", "allkeys-lru"];
+    let small = [&plain[..], &limit].concat();
+    let mut primary = Server::start(&plain);
     fill(&primary);
 
     let replica = Server::start(&small);
