@@ -37,6 +37,8 @@ pub struct PersistenceState {
     /// `held` is not empty.
     holds_replies: AtomicBool,
     held: Mutex<Held>,
+    /// Tells the running save to give up. It changes under `status`.
+    pub is_save_cancelled: AtomicBool,
     pub claims: Mutex<Claims>,
     /// What every snapshot says about Redis's files in the folder.
     pub folder_record: Mutex<Metadata>,

@@ -1,6 +1,10 @@
 //! Saves and rewrites. Each runs on a thread of its own, and only one at a time.
 
+use std::fs::File;
+use std::io::{self, Write};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::sync_channel;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -92,6 +96,7 @@ pub(super) fn claim(server: &Server, task: Task) -> Result<(), Task> {
     }
     status.running = Some((task, Instant::now()));
     status.history(task).is_scheduled = false;
+    server.persistence.is_save_cancelled.store(false, Relaxed);
     if task == Task::Save {
         status.flushers = std::mem::take(&mut status.next_flushers);
     }
@@ -113,7 +118,9 @@ pub(super) fn run(
 }
 
 fn finish(server: &Server, task: Task, failure: Option<&Error>) {
+    let is_cancelled = failure.is_some() && server.persistence.is_save_cancelled.load(Relaxed);
     match (task, failure) {
+        _ if is_cancelled => tracing::info!("The save has been cancelled"),
         (Task::Save, Some(cause)) => tracing::error!("Could not save a snapshot: {cause}"),
         (Task::Rewrite, Some(cause)) => {
             tracing::error!("Could not rewrite the append-only file: {cause}")
@@ -128,8 +135,10 @@ fn finish(server: &Server, task: Task, failure: Option<&Error>) {
         history.last_duration = duration;
         history.ended_at = Some(Instant::now());
         history.count += 1;
-        history.failures_in_a_row =
-            failure.map_or(0, |_| history.failures_in_a_row.saturating_add(1));
+        if !is_cancelled {
+            history.failures_in_a_row =
+                failure.map_or(0, |_| history.failures_in_a_row.saturating_add(1));
+        }
     });
     server.persistence.release_replies_of(&flushers);
 }
@@ -151,13 +160,16 @@ fn save(server: &Server, header: Option<SnapshotHeader>) -> Result<(), Error> {
     record.add_to(&mut header.metadata);
     let snapshot = Snapshot::new(&server.store, header);
     ownership::lock(server, Task::Save)?;
+    let is_cancelled = &server.persistence.is_save_cancelled;
     let written = if config.blitz_save_rdb {
-        let written = save_with_copy(snapshot, &config, &record.dump)?;
+        let written = save_with_copy(snapshot, &config, &record.dump, is_cancelled)?;
         let (dump, known) = (record.dump, Record::of(server));
         Record { dump, ..known }.adopt(server);
         written
     } else {
-        replace_file(&path, |file| snapshot::write(snapshot, file))?
+        replace_file(&path, |file| {
+            snapshot::write(snapshot, Cancellable(file, is_cancelled))
+        })?
     };
     server.persistence.update(|status| {
         (status.saved_at_ms, status.saved_change_count) = (unix_time_ms(), change_count);
@@ -173,17 +185,39 @@ fn save(server: &Server, header: Option<SnapshotHeader>) -> Result<(), Error> {
 }
 
 /// Both files are whole on the disk before either is renamed, the snapshot first.
-fn save_with_copy(snapshot: Snapshot, config: &Config, copy: &str) -> Result<Written, Error> {
+fn save_with_copy(
+    snapshot: Snapshot,
+    config: &Config,
+    copy: &str,
+    is_cancelled: &AtomicBool,
+) -> Result<Written, Error> {
     let (dump, dialect) = (paths::rdb(config), config.blitz_rdb_dialect.into());
     replace_any_file(&dump, |rdb| {
         replace_file(&paths::snapshot(config), |file| {
-            let written = snapshot::write(snapshot, &mut *file)?;
+            let written = snapshot::write(snapshot, Cancellable(file, is_cancelled))?;
             let fields = [(record::COPY_FIELD, copy.to_owned())];
-            copy_as_rdb(file, &written, &mut *rdb, dialect, &fields).in_file(&dump)?;
+            let out = Cancellable(rdb, is_cancelled);
+            copy_as_rdb(file, &written, out, dialect, &fields).in_file(&dump)?;
             rdb.sync_all().in_file(&dump)?;
             Ok(written)
         })
     })
+}
+
+/// A file that takes no more writes once the flag is set.
+struct Cancellable<'a>(&'a mut File, &'a AtomicBool);
+
+impl Write for Cancellable<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self.1.load(Relaxed) {
+            true => Err(io::Error::other("the save was cancelled")),
+            false => self.0.write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 /// Waits for any other snapshot to end, then begins one and runs `at_start` before any further write.
@@ -194,7 +228,7 @@ pub(super) fn begin_snapshot_when_free<T>(
     loop {
         let mut db = server.store.lock(ShardSet::ALL, 0);
         if server.persistence.is_loading() {
-            return Err(std::io::Error::other("data is being loaded").into());
+            return Err(io::Error::other("data is being loaded").into());
         }
         if let Some(header) = begin_snapshot(server, &mut db) {
             return Ok((header, at_start(&mut db)));

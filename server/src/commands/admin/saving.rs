@@ -1,5 +1,7 @@
 //! Commands that put the data on the disk, and the one that then stops the server.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::commands::arguments::is;
 use crate::commands::dispatch::scripting::check_not_busy;
 use crate::config::ShutdownOptions;
@@ -15,7 +17,7 @@ const ADMIN: Flags = Flags::ADMIN.union(Flags::NOSCRIPT);
 pub const COMMANDS: &[Spec] = &[
     Spec::new("bgrewriteaof", 1, ADMIN, Keys::None, bgrewriteaof, "Starts to rewrite the append-only file from the present data."),
     Spec::new("bgsave", -1, ADMIN.union(Flags::ALL_SHARDS), Keys::None, bgsave, "Starts to save a snapshot of the data as it is now.")
-        .syntax("[SCHEDULE]"),
+        .syntax("[SCHEDULE|CANCEL]"),
     Spec::new("lastsave", 1, Flags::FAST.union(Flags::ANY_TIME), Keys::None, lastsave, "Gives the Unix time of the last snapshot.")
         .category(Categories::ADMIN).category(Categories::DANGEROUS),
     Spec::new("save", 1, ADMIN.union(Flags::ALL_SHARDS).union(Flags::NO_MULTI), Keys::None, save, "Saves a snapshot and replies once it is on the disk."),
@@ -77,6 +79,7 @@ fn bgsave(cx: &mut Context, arguments: Arguments) -> Outcome {
     let may_schedule = match arguments {
         [_] => false,
         [_, option] if is(option, "schedule") => true,
+        [_, option] if is(option, "cancel") => return cancel_save(cx),
         _ => return Err(CommandError::SYNTAX),
     };
     check_may_write(cx, Task::Save)?;
@@ -89,6 +92,26 @@ fn bgsave(cx: &mut Context, arguments: Arguments) -> Outcome {
         Start::Busy(Task::Save) => return Err(SAVE_IS_RUNNING),
         Start::Busy(Task::Rewrite) if may_schedule => schedule(cx, Task::Save),
         Start::Busy(Task::Rewrite) => return Err(REWRITE_IS_RUNNING),
+    }
+    Ok(())
+}
+
+/// A save that a `FLUSHALL` or a shutdown waits for is not in the background, and stays.
+fn cancel_save(cx: &mut Context) -> Outcome {
+    let persistence = &cx.server.persistence;
+    let is_stopping = persistence.shutdown.is_saving();
+    let mut status = persistence.status.lock();
+    let is_running = matches!(status.running, Some((Task::Save, _)));
+    if is_running && status.flushers.is_empty() && !is_stopping {
+        persistence.is_save_cancelled.store(true, Relaxed);
+        cx.reply.status("Background saving cancelled");
+    } else if status.save.is_scheduled && status.next_flushers.is_empty() {
+        status.save.is_scheduled = false;
+        cx.reply.status("Scheduled background saving cancelled");
+    } else {
+        return Err(CommandError::fixed(
+            "ERR Background saving is currently not in progress or scheduled",
+        ));
     }
     Ok(())
 }

@@ -80,8 +80,8 @@ fn a_dump_that_cannot_be_loaded_whole_stops_the_start() {
     let path = server.dir().join("dump.rdb");
     for (bytes, cause) in [
         (
-            &b"REDIS0011\x15\x06events"[..],
-            r#"key "events" in database 0 is a stream"#,
+            &b"REDIS0011\x1c\x06events"[..],
+            r#"key "events" in database 0 is an array"#,
         ),
         (b"REDIS0099", "RDB version 99"),
         (b"REDIS0009\xfe\x10\0\x01k\x01v", "database 16"),

@@ -32,6 +32,26 @@ fn with_save_rules_a_flush_is_on_the_disk_before_its_reply() {
 }
 
 #[test]
+fn a_cancelled_save_leaves_the_last_snapshot_and_is_no_failure() {
+    let mut server = Server::start(&[]);
+    let mut client = server.client();
+    client.check(
+        "BGSAVE CANCEL",
+        "-ERR Background saving is currently not in progress or scheduled",
+    );
+    client.load(["SET k 1", "SAVE", "SET k 2", "MULTI", "BGSAVE"]);
+    // The save starts meanwhile, and then waits for the transaction's shards.
+    let wait = "while not redis.call('INFO', 'persistence'):find('bgsave_in_progress:1') do end";
+    client.check(["EVAL", wait, "0"], "+QUEUED");
+    client.check("BGSAVE CANCEL", "+QUEUED");
+    client.check("EXEC", r#"[*, nil, +"Background saving cancelled"]"#);
+    client.wait_for_info("rdb_bgsave_in_progress", "0");
+    assert_eq!(client.info("rdb_last_bgsave_status"), "ok");
+    server.restart();
+    server.client().check("GET k", r#""1""#);
+}
+
+#[test]
 fn a_flush_counts_its_keys_as_changes() {
     let server = Server::start(&[]);
     let mut client = server.client();
