@@ -25,6 +25,7 @@ pub fn agree(comparison: Comparison, [ours, theirs]: &[Reply; 2]) -> bool {
         Comparison::Exact | Comparison::Code => false,
         Comparison::Kind | Comparison::Scan => true,
         Comparison::Scores => have_same_scores(ours, theirs),
+        Comparison::Timeless => without_times(ours) == without_times(theirs),
         Comparison::Random => have_one_shape(ours, theirs),
         Comparison::Clock { slack } => are_close(ours, theirs, slack),
         Comparison::Unordered { group } => {
@@ -91,6 +92,33 @@ fn are_close(ours: &Reply, theirs: &Reply, slack: i64) -> bool {
         }
         _ => ours == theirs,
     }
+}
+
+/// Zeroes the numbers that `XINFO` and `XPENDING` take from the clock, unless they are -1 for never.
+fn without_times(reply: &Reply) -> Reply {
+    const NAMES: [&str; 5] = [
+        "idle",
+        "inactive",
+        "seen-time",
+        "active-time",
+        "radix-tree-nodes",
+    ];
+    let mut reply = reply.clone();
+    if let Reply::Array(items) | Reply::Map(items) = &mut reply {
+        // A pending entry ends with its time and its count of deliveries.
+        if let [Reply::Bulk(_), .., Reply::Integer(time), Reply::Integer(_)] = &mut items[..] {
+            *time = 0;
+        }
+        let mut is_named = false;
+        for item in items {
+            *item = match item {
+                Reply::Integer(0..) if is_named => Reply::Integer(0),
+                _ => without_times(item),
+            };
+            is_named = NAMES.iter().any(|name| *item == Reply::bulk(name));
+        }
+    }
+    reply
 }
 
 /// Blanks what may differ in a conversation: how `HELLO` names the server and the connection, and

@@ -9,7 +9,7 @@ use crate::report::Report;
 
 /// Commands that end, block or rewire a server, or whose effect is a file, or that have no reply
 /// in common with the peer's. Tests of their own cover them.
-const NOT_COMPARED: &str = "pfselftest shutdown monitor save bgsave bgrewriteaof lastsave restore replicaof \
+const NOT_COMPARED: &str = "pfselftest shutdown monitor save bgsave bgrewriteaof lastsave restore restore-asking replicaof \
     slaveof replconf psync sync role wait";
 
 /// Commands that can only be refused in the state that the servers are in.

@@ -56,6 +56,10 @@ fn compare_key(pair: &mut Pair, key: &[u8]) -> Outcome {
         b"hash" => return compare_hash(pair, key),
         b"set" => drop(pair.compare([b"SMEMBERS", key], Comparison::Unordered { group: 1 })?),
         b"list" => drop(pair.same([b"LRANGE", key, b"0", b"-1"])?),
+        b"stream" => drop(pair.compare(
+            [b"XINFO", &b"STREAM"[..], key, b"FULL", b"COUNT", b"0"],
+            Comparison::Timeless,
+        )?),
         b"zset" => drop(pair.compare(
             [b"ZRANGE", key, b"0", b"-1", b"WITHSCORES"],
             Comparison::Scores,

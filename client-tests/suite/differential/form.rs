@@ -16,6 +16,8 @@ pub enum Comparison {
     },
     /// `scores`: exactly, but for the needless digits that Valkey gives some doubles.
     Scores,
+    /// `timeless`: exactly, but for a stream's times and the shape of Valkey's index of it.
+    Timeless,
     /// `kind`: only the type, as the content describes the server itself.
     Kind,
     /// `code`: of an error, only the first word.
@@ -84,6 +86,7 @@ impl Form {
                 "seconds" => form.comparison = SECONDS,
                 "millis" => form.comparison = MILLIS,
                 "scores" => form.comparison = Comparison::Scores,
+                "timeless" => form.comparison = Comparison::Timeless,
                 "kind" => form.comparison = Comparison::Kind,
                 "code" => form.comparison = Comparison::Code,
                 "scan" => form.comparison = Comparison::Scan,

@@ -116,6 +116,13 @@ fn is_repeatable(words: &Words) -> bool {
                 "PXAT" => !(1..4_000_000_000_000).contains(&integer(&pair[1])),
                 _ => true,
             }),
+            "XADD" => !words.iter().any(|word| word == "*"),
+            "XREAD" | "XREADGROUP" => {
+                (words.windows(2)).all(|pair| pair[0] != "BLOCK" || pair[1] == "1")
+            }
+            "XCLAIM" | "XAUTOCLAIM" | "XPENDING" => {
+                is_far(word(4)) || word(0) == "XPENDING" && word(3) != "IDLE"
+            }
             "COMMAND" => words.len() > 1,
             _ => true,
         }

@@ -9,6 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::engine::{Counter, Effects, Server, maxmemory};
+use crate::commands::serve_blocked;
 use crate::store::unix_time_ms;
 use heap::HeapWatch;
 use resident::ResidentWatch;
@@ -64,6 +65,7 @@ fn keep_house(server: &Arc<Server>) {
         let _ = server.store.age_keys(unix_time_ms());
         resident.check(server);
         maxmemory::keep_within_limit(&server);
+        serve_blocked(server, server.notifications.waiters.take_vanished());
         let deadline = Instant::now() + RECODING_TIME_MAX;
         (server.store).recode_collections(|| Instant::now() < deadline);
         // A load trains by itself, and needs its expired keys and its empty keyspaces.

@@ -155,6 +155,10 @@ impl Coding {
         slots.models[slots.current].as_ref()
     }
 
+    pub fn current_slot(&self) -> Option<Slot> {
+        self.0.as_ref().map(|slots| slots.current)
+    }
+
     pub fn models(&self) -> impl Iterator<Item = &Arc<Model>> {
         self.0
             .iter()

@@ -1,4 +1,4 @@
-//! The values that are not rows: lists, sets, sorted sets, large hashes and long strings.
+//! The values that are not rows: lists, sets, sorted sets, streams, large hashes and long strings.
 //!
 //! Each is built of pages, short runs of packed bytes that are allocated at their exact size. No
 //! write moves more than a few pages, and a clone shares the pages of a large collection. Long
@@ -19,6 +19,7 @@ mod packing;
 mod set;
 mod shared_vec;
 mod sorted_set;
+pub mod stream;
 mod strip;
 mod strips;
 mod tally;

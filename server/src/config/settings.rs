@@ -122,6 +122,10 @@ settings! {
         client_query_buffer_limit: u64 = "1gb", Size(1 << 20, i64::MAX as u64), Live, "client-query-buffer-limit";
         /// Unsent output of one client, by class; a size of 0 sets no limit
         client_output_buffer_limit: OutputLimits = "normal 1gb 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Own, Live, "client-output-buffer-limit";
+        /// Entries in a stream's node, the unit of approximate trimming; 0 sets no limit
+        stream_node_max_entries: u64 = "100", Integer(0, i64::MAX), Live, "stream-node-max-entries";
+        /// Bytes of uncompressed entries in a stream's node; 0 sets no limit
+        stream_node_max_bytes: u64 = "4096", Size(0, i64::MAX as u64), Live, "stream-node-max-bytes";
     }
     "Compression" {
         /// Whether keyspaces train by themselves

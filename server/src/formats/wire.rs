@@ -39,9 +39,13 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn float(&mut self) -> Result<f64, Error> {
+        self.word().map(f64::from_bits)
+    }
+
+    pub fn word(&mut self) -> Result<u64, Error> {
         self.take(8)?
             .try_into()
-            .map(f64::from_le_bytes)
+            .map(u64::from_le_bytes)
             .or(Err(CUT_SHORT))
     }
 

@@ -93,7 +93,7 @@ pub(super) fn read_keys(
     let (horizon_ms, mut pace, mut keys) = (expired.horizon_ms(), Pace::default(), 0);
     while let Some(entry) = reader.next_entry()? {
         check_database(entry)?;
-        let bytes = entry.key.len() + entry.value.items.total_bytes();
+        let bytes = entry.key.len() + entry.value.total_bytes();
         if entry
             .expiry_ms
             .is_none_or(|expiry_ms| expiry_ms >= horizon_ms)

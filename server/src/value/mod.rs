@@ -5,6 +5,7 @@ mod elements;
 mod metadata;
 mod plain;
 mod size;
+mod stream;
 
 pub use contents::Contents;
 pub use elements::{Elements, Sampler};
@@ -12,6 +13,7 @@ pub use metadata::Metadata;
 pub use plain::{PlainValue, Strings};
 pub use size::{RawSize, ValueSize};
 
+use crate::collections::stream::Stream;
 use crate::collections::{CompressedString, LargeHash, List, Set, SortedSet, Target};
 
 /// A type that commands change in place, through the store's `Entry::edit`.
@@ -112,6 +114,7 @@ data_types! {
     List = "list", List, List;
     Set = "set", Set, Set;
     SortedSet = "zset", SortedSet, SortedSet;
+    Stream = "stream", Stream, Box<Stream>;
 }
 
 // Each held value pays for the largest variant. Up to this size its block takes 64 bytes.

@@ -1,6 +1,7 @@
 //! A value of any type in plain form, on its way between a file and the store.
 
 use super::Kind;
+use crate::collections::stream::Stream;
 
 /// Byte strings back to back in one allocation.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -63,6 +64,8 @@ pub struct PlainValue {
     pub scores: Vec<f64>,
     /// Empty, or a Unix time in milliseconds or `None` for each field of a hash.
     pub field_expiries_ms: Vec<Option<u64>>,
+    /// A stream has no items. It travels as it is, with any models that its entries are under.
+    pub stream: Option<Box<Stream>>,
 }
 
 impl PlainValue {
@@ -71,6 +74,18 @@ impl PlainValue {
         self.items.clear();
         self.scores.clear();
         self.field_expiries_ms.clear();
+        self.stream = None;
+    }
+
+    /// A collection with no members, which cannot exist under a key.
+    pub fn is_hollow(&self) -> bool {
+        self.items.is_empty() && self.stream.is_none()
+    }
+
+    /// The length of all its texts.
+    pub fn total_bytes(&self) -> usize {
+        let entries = self.stream.as_ref().map(|stream| stream.entries.sums());
+        self.items.total_bytes() + entries.map_or(0, |sums| sums.tally.raw_bytes)
     }
 
     pub fn earliest_field_expiry_ms(&self) -> Option<u64> {

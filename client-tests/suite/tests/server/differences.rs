@@ -49,7 +49,7 @@ fn a_time_in_the_past_is_a_deletion_and_a_swap_invalidates_everything() {
 fn an_unsupported_command_is_unknown_and_aborts_a_transaction() {
     let server = Server::start(&[]);
     let mut client = server.client();
-    for command in ["XADD s * a 1", "DEBUG SLEEP 0", "ACL WHOAMI"] {
+    for command in ["DEBUG SLEEP 0", "CLUSTERSCAN 0"] {
         client.ok("MULTI");
         client.check(command, "-ERR unknown command ...");
         client.check("EXEC", "-EXECABORT ...");

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use blitzkv_protocol::ReplyWriter;
 
-use super::table;
+use super::{permissions, table};
+use crate::commands::admin::replication;
 use crate::commands::dispatch;
 use crate::engine::notifications::blocking::{Blocking, Waiter};
 use crate::engine::{Client, Context, Server};
@@ -16,19 +17,22 @@ use crate::value::Kind;
 pub fn serve_blocked(server: &Arc<Server>, ready: Vec<(usize, KeyBuffer)>) {
     let mut ready = VecDeque::from(ready);
     while let Some((database, key)) = ready.pop_front() {
-        while let Some(waiter) = kind_of(server, database, &key)
-            .and_then(|kind| server.notifications.waiters.first(database, &key, kind))
+        let (waiters, mut arrival) = (&server.notifications.waiters, 0);
+        while let Some(waiter) =
+            waiters.next(database, &key, kind_of(server, database, &key), arrival)
         {
+            arrival = waiter.arrival + 1;
             let mut answer = waiter.answer.lock();
             if answer.is_some() {
                 let reply = retry(server, &waiter, &mut ready);
+                // A later reader of a stream may want what this one does not.
                 let Some(sender) = answer.take_if(|_| !reply.is_empty()) else {
-                    break;
+                    continue;
                 };
                 // The receiver outlives the wait, which cannot end while `answer` is locked.
                 let _ = sender.send(reply);
             }
-            server.notifications.waiters.remove(&waiter);
+            waiters.remove(&waiter);
         }
     }
 }
@@ -50,15 +54,26 @@ fn retry(
     let mut client = Client::internal();
     (client.database, client.blocking) = (waiter.database, Blocking::Retrying);
     let mut reply = ReplyWriter::new(waiter.protocol);
-    match table::resolve(&arguments) {
+    let permitted = table::resolve(&arguments).and_then(|command| {
+        permissions::check_blocked(server, &waiter.client, waiter.database, command, &arguments)?;
+        Ok(command)
+    });
+    match permitted {
         Ok(command) => {
             let mut cx = Context::new(server, &mut client, &mut reply, command.shards(&arguments));
+            cx.db.clock.on_expiry = replication::on_expiry(&cx);
             dispatch::call_handler(&mut cx, command, &arguments);
             cx.publish(&arguments);
             cx.effects.commit(server);
             ready.extend(std::mem::take(&mut cx.effects.ready));
+            if cx.reply.as_bytes().starts_with(b"-") {
+                server.stats.count_failure(command.id);
+            }
         }
         Err(error) => reply.error(error.text()),
+    }
+    if let [b'-', text @ ..] = reply.as_bytes() {
+        server.stats.count_error(text);
     }
     std::mem::take(reply.buffer_mut())
 }

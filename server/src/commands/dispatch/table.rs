@@ -46,6 +46,7 @@ const FAMILIES: &[(&str, &[Spec])] = &[
     ("server", server::COMMANDS),
     ("set", sets::COMMANDS),
     ("sorted-set", sorted_sets::COMMANDS),
+    ("stream", streams::COMMANDS),
     ("string", strings::COMMANDS),
     ("transactions", transactions::COMMANDS),
 ];

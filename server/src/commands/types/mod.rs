@@ -11,6 +11,7 @@ pub mod sets;
 mod shared;
 pub mod sort;
 pub mod sorted_sets;
+pub mod streams;
 pub mod strings;
 #[cfg(test)]
 mod tests;

@@ -13,7 +13,7 @@ use crate::engine::journal::Sink;
 use crate::engine::{Client, Server};
 use crate::store::OnExpiry;
 
-/// Every write of these families. `s`, `l`, `t`, `z` and `h` stand for a key of each type, `m` for
+/// Every write of these families. `s`, `l`, `t`, `z`, `h` and `x` stand for a key of each type, `m` for
 /// a member, `n` for a small number, and `a|b` for either word.
 const WRITES: &str = "\
     set s n; set s n nx|xx|get|keepttl; set s n ex|px 900000; set s n exat|pxat 1|4000000000000; \
@@ -34,9 +34,14 @@ const WRITES: &str = "\
     hsetex h nx|xx|fnx|fxx|keepttl fields 2 m n m n; hsetex h ex|px 0|900000 fields 2 m n m n; \
     hexpire|hpexpire h 0|800000|900000 nx|xx|gt|lt fields 2 m m; \
     hexpireat|hpexpireat h 1|4000000000000 fields 1 m; hpersist|hgetdel h fields 2 m m; \
-    hgetex h ex|px 0|900000 fields 2 m m; hgetex h persist fields 1 m";
+    hgetex h ex|px 0|900000 fields 2 m m; hgetex h persist fields 1 m; \
+    xadd x * m n; xadd x * m n m n; xadd x maxlen|minid ~|= n|9 *|9-* m n; xadd x nomkstream n m n; \
+    xtrim x maxlen ~ n limit n; xtrim x minid ~ 9000000000000; xdel x n 9-1; xsetid x 9 entriesadded 9; \
+    xgroup create x g 0|$ mkstream; xgroup setid x g 0|$; xgroup createconsumer|delconsumer x g m; \
+    xreadgroup group g m count n streams x x >|0 >; xreadgroup group g m noack streams x >; \
+    xack x g n 9-0; xclaim x g m 0 n 9-0 force|justid lastid n; xautoclaim x g m 0 - count n";
 
-const READS: [&str; 7] = [
+const READS: [&str; 10] = [
     "hmget h# a b c d e f",
     "get s#",
     "pexpiretime s#",
@@ -44,6 +49,9 @@ const READS: [&str; 7] = [
     "smismember t# a b c d e f",
     "zrange z# 0 -1 withscores",
     "hpexpiretime h# fields 6 a b c d e f",
+    "xrange x# - +",
+    "xinfo groups x#",
+    "xpending x# g",
 ];
 
 struct Session(Arc<Server>, Client);
@@ -84,7 +92,7 @@ impl Sink for Recording {
 
 fn fill_in(template: &str, rng: &mut Rng) -> String {
     let fill = |word: &str| match rng.choice(word.split('|').collect::<Vec<_>>()).unwrap() {
-        kind @ ("s" | "l" | "t" | "z" | "h") => format!("{kind}{}", rng.u8(..2)),
+        kind @ ("s" | "l" | "t" | "z" | "h" | "x") => format!("{kind}{}", rng.u8(..2)),
         "m" => rng.char('a'..='f').into(),
         "n" => rng.u8(1..4).to_string(),
         word => word.into(),
@@ -98,6 +106,8 @@ fn the_journal_replays_to_the_same_data() {
         Session::new(OnExpiry::Delete),
         Session::new(OnExpiry::Ignore),
     );
+    // The copy trims by other nodes, as a replica may.
+    primary.call("config set stream-node-max-entries 2");
     let recording = Arc::new(Recording::default());
     primary.0.journal.attach(recording.clone());
     let (templates, mut rng) = (WRITES.split("; ").collect::<Vec<_>>(), Rng::with_seed(1));

@@ -16,6 +16,8 @@ pub struct Change {
     pub class: EventClass,
     /// The keyspace event's name, such as `hset`.
     pub event: &'static str,
+    /// Whether it breaks watches and invalidates clients' caches.
+    pub is_watched: bool,
 }
 
 /// What a command, or a transaction or script with all its commands, has done so far.
@@ -47,6 +49,23 @@ impl Context<'_> {
                 key: key.into(),
                 class,
                 event,
+                is_watched: true,
+            });
+        }
+    }
+
+    /// Like [`Self::changed`], for a write to a stream that leaves its entries as they are. As in
+    /// Redis, watches and clients' caches take no notice, and some such writes have no event.
+    pub fn changed_unwatched(&mut self, key: &[u8], event: Option<&'static str>) {
+        self.effects.has_changed = true;
+        self.db.count_changes(1);
+        if let Some(event) = event.filter(|_| self.server.notifications.is_observed()) {
+            self.effects.changes.push(Change {
+                database: self.db.database(),
+                key: key.into(),
+                class: EventClass::Stream,
+                event,
+                is_watched: false,
             });
         }
     }
@@ -63,7 +82,11 @@ impl Context<'_> {
 
     /// Reports that `databases` are about to be emptied. Every shard must be locked.
     pub fn emptying(&mut self, databases: Range<usize>) {
-        databases.for_each(|database| self.break_watches(database, &[database]));
+        for database in databases {
+            self.break_watches(database, &[database]);
+            let waited_for = self.server.notifications.waiters.keys_in(database);
+            self.effects.ready.extend(waited_for);
+        }
         self.effects.has_changed = true;
         self.server
             .notifications
@@ -197,6 +220,7 @@ impl Effects {
                 key: key.into(),
                 class: EventClass::Evicted,
                 event: "evicted",
+                is_watched: true,
             };
             self.announce(server, change, None);
         }
@@ -246,6 +270,7 @@ impl Effects {
                         key: key.clone(),
                         class,
                         event,
+                        is_watched: true,
                     },
                     None,
                 )
@@ -262,14 +287,18 @@ impl Effects {
 
     /// Tells everyone who follows keys of a change by the client `author`, or by the server.
     pub fn announce(&mut self, server: &Server, change: Change, author: Option<u64>) {
-        server
-            .notifications
-            .watchers
-            .touch(change.database, &change.key);
-        server
-            .notifications
-            .tracking
-            .invalidate(server, &change.key, author, &mut self.broadcasts);
+        if change.is_watched {
+            server
+                .notifications
+                .watchers
+                .touch(change.database, &change.key);
+            server.notifications.tracking.invalidate(
+                server,
+                &change.key,
+                author,
+                &mut self.broadcasts,
+            );
+        }
         server
             .notifications
             .notify(change.database, &change.key, change.class, change.event);
@@ -278,7 +307,10 @@ impl Effects {
             .waiters
             .wait_for(change.database, &change.key)
         {
-            self.ready.push((change.database, change.key));
+            match author {
+                Some(_) => self.ready.push((change.database, change.key)),
+                None => (server.notifications.waiters).note_vanished(change.database, change.key),
+            }
         }
     }
 }

@@ -25,12 +25,27 @@ pub enum Blocking {
     Retrying,
 }
 
+/// What makes a waiting command run again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wanted {
+    /// One of its keys holds a value of this kind.
+    Kind(Kind),
+    /// Anything happens to one of its keys. A group's reader must learn that the group has gone.
+    AnyChange,
+}
+
+impl From<Kind> for Wanted {
+    fn from(kind: Kind) -> Self {
+        Self::Kind(kind)
+    }
+}
+
 pub struct Waiter {
-    arrival: u64,
-    client: Arc<ClientHandle>,
+    pub arrival: u64,
+    pub client: Arc<ClientHandle>,
     keys: Vec<KeyBuffer>,
     pub database: usize,
-    pub kind: Kind,
+    wanted: Wanted,
     pub protocol: Protocol,
     pub request: Vec<Vec<u8>>,
     /// Taken by whoever ends the wait. Lock it before any shard, and hold it while the request
@@ -45,6 +60,8 @@ pub struct Waiters {
     queues: Mutex<[HashMap<KeyBuffer, Queue>; DATABASES]>,
     count: AtomicUsize,
     arrivals: AtomicU64,
+    /// Keys with waiters that have expired or been evicted, which no command need have done.
+    vanished: Mutex<Vec<(usize, KeyBuffer)>>,
 }
 
 impl Waiters {
@@ -52,14 +69,40 @@ impl Waiters {
         self.count.load(Relaxed)
     }
 
-    /// The oldest waiter on a key that wants a value of this kind. One whose connection has been
-    /// killed, but has not noticed yet, would lose what it took.
-    pub fn first(&self, database: usize, key: &[u8], kind: Kind) -> Option<Arc<Waiter>> {
-        self.queues.lock()[database]
-            .get(key)?
-            .values()
-            .find(|waiter| waiter.kind == kind && !waiter.client.is_killed())
-            .cloned()
+    /// How many keys are waited for, and how many of them by a client that their removal wakes.
+    pub fn key_counts(&self) -> (usize, usize) {
+        let queues = self.queues.lock();
+        let all = queues.iter().flat_map(HashMap::values);
+        let minds_removal =
+            |queue: &&Queue| queue.values().any(|it| it.wanted == Wanted::AnyChange);
+        (all.clone().count(), all.filter(minds_removal).count())
+    }
+
+    /// The oldest waiter from `arrival` on that must run now that its key holds `kind`. One whose
+    /// connection has been killed, but has not noticed yet, would lose what it took.
+    pub fn next(
+        &self,
+        database: usize,
+        key: &[u8],
+        kind: Option<Kind>,
+        arrival: u64,
+    ) -> Option<Arc<Waiter>> {
+        let is_due = |waiter: &&Arc<Waiter>| match waiter.wanted {
+            _ if waiter.client.is_killed() => false,
+            Wanted::Kind(wanted) => kind == Some(wanted),
+            Wanted::AnyChange => true,
+        };
+        let queues = self.queues.lock();
+        let waiters = queues[database].get(key)?.range(arrival..);
+        waiters.map(|(_, waiter)| waiter).find(is_due).cloned()
+    }
+
+    pub(in crate::engine) fn note_vanished(&self, database: usize, key: KeyBuffer) {
+        self.vanished.lock().push((database, key));
+    }
+
+    pub fn take_vanished(&self) -> Vec<(usize, KeyBuffer)> {
+        std::mem::take(&mut self.vanished.lock())
     }
 
     /// Ends a client's wait with the reply that `write` gives. Returns false if it is not waiting,
@@ -164,15 +207,15 @@ impl Drop for Wait {
 }
 
 impl Context<'_> {
-    /// For a command that found nothing in `keys`: runs `request` again when one of them holds a
-    /// `kind`, or replies with a null array after `timeout`. Returns false, having done nothing,
+    /// For a command that found nothing in `keys`: runs `request` again when one of them is as
+    /// `wanted`, or replies with a null array after `timeout`. Returns false, having done nothing,
     /// where a command may not wait; the handler then writes its own empty reply.
     #[must_use]
     pub fn block_on(
         &mut self,
         request: Arguments,
         keys: &[&[u8]],
-        kind: Kind,
+        wanted: impl Into<Wanted>,
         timeout: Option<Duration>,
     ) -> bool {
         if self.client.blocking != Blocking::Allowed {
@@ -190,7 +233,7 @@ impl Context<'_> {
             client: self.client.handle.clone(),
             keys: keys.iter().map(|&key| key.into()).collect(),
             database: self.db.database(),
-            kind,
+            wanted: wanted.into(),
             protocol,
             request: request.iter().map(|word| word.to_vec()).collect(),
             answer: Mutex::new(Some(sender)),

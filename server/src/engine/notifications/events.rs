@@ -16,6 +16,7 @@ pub enum EventClass {
     List = KeyspaceEvents::LIST.bits(),
     Set = KeyspaceEvents::SET.bits(),
     SortedSet = KeyspaceEvents::SORTED_SET.bits(),
+    Stream = KeyspaceEvents::STREAM.bits(),
     Expired = KeyspaceEvents::EXPIRED.bits(),
     Evicted = KeyspaceEvents::EVICTED.bits(),
     KeyMiss = KeyspaceEvents::KEY_MISS.bits(),

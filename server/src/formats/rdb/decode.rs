@@ -7,6 +7,7 @@ use std::str::FromStr;
 use super::format::{describe_unsupported, module_name, value_type as types};
 use super::input::Input;
 use super::packed::Layout::{self, IntegerSet, Listpack, Ziplist, Zipmap};
+use super::stream::{self, read_stream};
 use super::{Dialect, Error};
 use crate::value::{Kind, PlainValue, Strings};
 
@@ -72,6 +73,15 @@ impl<R: BufRead> Decoder<R> {
                 | types::REDIS_HASH_NAMES_THEN_VALUES
                 | types::REDIS_HASH_TEMPLATE_THEN_VALUES,
             ) => self.template_hash(number, fresh(value, Hash)),
+            (_, types::STREAM) => self.stream(stream::Layout::First, value),
+            (_, types::STREAM_WITH_COUNTS) => self.stream(stream::Layout::Counts, value),
+            (_, types::STREAM_WITH_ACTIVE_TIMES) => self.stream(stream::Layout::ActiveTimes, value),
+            (Redis, types::REDIS_STREAM_WITH_PRODUCERS) => {
+                self.stream(stream::Layout::Producers, value)
+            }
+            (Redis, types::REDIS_STREAM_WITH_RELEASED) => {
+                self.stream(stream::Layout::Released, value)
+            }
             (_, types::MODULE) => Err(Error::Unsupported(format!(
                 "a value of the module type {} (RDB type {number})",
                 module_name(self.input.length()?)
@@ -87,6 +97,12 @@ impl<R: BufRead> Decoder<R> {
         if value.scores.iter().any(|score| score.is_nan()) {
             return Err(BAD_SCORE);
         }
+        Ok(())
+    }
+
+    fn stream(&mut self, layout: stream::Layout, value: &mut PlainValue) -> Result<(), Error> {
+        value.reset(Kind::Stream);
+        value.stream = Some(read_stream(&mut self.input, layout)?);
         Ok(())
     }
 

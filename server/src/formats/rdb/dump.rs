@@ -1,8 +1,10 @@
 //! The payload of `DUMP` and `RESTORE`: a type, a value, a 2-byte version and a checksum.
 
+use std::convert::Infallible;
+
 use super::decode::Decoder;
 use super::input::Input;
-use super::writer::{put_value, type_number, version};
+use super::writer::{Edition, Needs};
 use super::{CRC64, Dialect, Error};
 use crate::value::PlainValue;
 
@@ -17,12 +19,17 @@ pub enum DumpError {
     Unsupported(String),
 }
 
-/// `dialect` matters only for a hash whose fields expire.
+/// Of the oldest version that holds `value`.
 pub fn write_dump(value: &PlainValue, dialect: Dialect) -> Vec<u8> {
-    let dialect = value.earliest_field_expiry_ms().map(|_| dialect);
-    let mut payload = vec![type_number(value.kind, dialect)];
-    put_value(&mut payload, value, dialect);
-    seal(payload, version(dialect))
+    let mut needs = Needs::default();
+    needs.note(value);
+    let edition = Edition {
+        dialect,
+        version: needs.version(dialect),
+    };
+    let mut payload = vec![edition.type_number(value)];
+    let Ok(()) = edition.put_value::<Infallible>(&mut payload, value, |_| Ok(()));
+    seal(payload, edition.version)
 }
 
 pub(super) fn seal(mut payload: Vec<u8>, version: u16) -> Vec<u8> {
@@ -37,7 +44,7 @@ pub fn read_dump(payload: &[u8]) -> Result<PlainValue, DumpError> {
     let mut value = PlainValue::default();
     let outcome = Decoder::new(Input::new(&mut body), dialect).value(number, &mut value);
     match outcome {
-        Ok(()) if body.is_empty() && !value.items.is_empty() => Ok(value),
+        Ok(()) if body.is_empty() && !value.is_hollow() => Ok(value),
         Err(Error::Unsupported(what)) => Err(DumpError::Unsupported(what)),
         _ => Err(DumpError::Malformed),
     }

@@ -10,7 +10,8 @@ use crate::config::RdbDialect;
 pub static CRC64: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
 
 /// Redis and Valkey share the format up to version 11 and then give the same numbers different
-/// meanings. The only difference that concerns a writer is how a hash field's expiry is stored.
+/// meanings. A writer must tell them apart for the expiry of a hash field, and for three lengths
+/// of text in a listpack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     /// Read by Redis 7.4 and later.
@@ -81,13 +82,18 @@ pub(super) mod value_type {
     pub const SORTED_SET_ZIPLIST: u8 = 12;
     pub const HASH_ZIPLIST: u8 = 13;
     pub const LIST_OF_ZIPLISTS: u8 = 14;
+    pub const STREAM: u8 = 15;
     pub const HASH_LISTPACK: u8 = 16;
     pub const SORTED_SET_LISTPACK: u8 = 17;
     pub const LIST_OF_LISTPACKS: u8 = 18;
+    pub const STREAM_WITH_COUNTS: u8 = 19;
     pub const SET_LISTPACK: u8 = 20;
+    pub const STREAM_WITH_ACTIVE_TIMES: u8 = 21;
     pub const VALKEY_EXPIRING_HASH: u8 = 22;
     pub const REDIS_EXPIRING_HASH: u8 = 24;
     pub const REDIS_EXPIRING_HASH_LISTPACK: u8 = 25;
+    pub const REDIS_STREAM_WITH_PRODUCERS: u8 = 26;
+    pub const REDIS_STREAM_WITH_RELEASED: u8 = 27;
     pub const REDIS_HASH_NAMES_THEN_LISTPACK: u8 = 29;
     pub const REDIS_HASH_TEMPLATE_IN_LISTPACK: u8 = 30;
     pub const REDIS_HASH_NAMES_THEN_VALUES: u8 = 31;
@@ -116,7 +122,6 @@ pub(super) mod opcode {
 pub(super) fn describe_unsupported(dialect: Dialect, number: u8) -> String {
     let name = match (dialect, number) {
         (_, 6) => "a module's value",
-        (_, 15 | 19 | 21) | (Dialect::Redis, 26 | 27) => "a stream",
         (Dialect::Redis, 22 | 23) => "a hash written by a release candidate of Redis 7.4",
         (Dialect::Redis, 28) => "an array",
         (Dialect::Redis, 34 | 35) => "a set whose members expire",

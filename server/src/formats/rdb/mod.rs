@@ -7,9 +7,11 @@ mod error;
 mod format;
 mod functions;
 mod input;
+mod listpack;
 mod lzf;
 mod packed;
 mod reader;
+mod stream;
 mod writer;
 
 #[cfg(test)]

@@ -3,9 +3,9 @@
 use super::Error;
 use crate::value::Strings;
 
-const END: u8 = 0xff;
+pub(super) const END: u8 = 0xff;
 /// Stands in a header for any count that does not fit it.
-const COUNT_UNKNOWN: u16 = u16::MAX;
+pub(super) const COUNT_UNKNOWN: u16 = u16::MAX;
 
 #[derive(Clone, Copy)]
 pub(super) enum Layout {

@@ -88,7 +88,7 @@ impl<R: BufRead> Reader<R> {
                 number => {
                     self.read_key_and_value(number)?;
                     // Old servers could leave an empty collection behind. It is no key.
-                    if !self.entry.value.items.is_empty() {
+                    if !self.entry.value.is_hollow() {
                         return Ok(Some(&self.entry));
                     }
                     self.entry.expiry_ms = None;

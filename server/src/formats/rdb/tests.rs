@@ -121,7 +121,12 @@ fn read_all(source: impl std::io::BufRead) -> Result<Vec<Entry>, Error> {
 
 fn write_all(entries: &[Entry], dialect: Option<Dialect>) -> std::io::Result<Vec<u8>> {
     let mut file = Vec::new();
-    let mut writer = Writer::new(&mut file, dialect);
+    let needs = Needs {
+        field_expiries: dialect.is_some(),
+        ..Needs::default()
+    };
+    let dialect = dialect.unwrap_or(Dialect::Redis);
+    let mut writer = Writer::with_metadata(&mut file, needs, dialect, &Metadata::default());
     entries.iter().try_for_each(|entry| writer.entry(entry))?;
     writer.finish()?;
     Ok(file)
@@ -202,8 +207,8 @@ fn what_cannot_be_loaded_is_named() {
     for (header, body, complaint) in [
         (
             "REDIS0011",
-            &b"\xfe\x02\x15\x02s\n"[..],
-            r#"key "s\n" in database 2 is a stream"#,
+            &b"\xfe\x02\x1c\x02s\n"[..],
+            r#"key "s\n" in database 2 is an array"#,
         ),
         ("REDIS0009", json_module, "module type ReJSON-RL"),
         ("REDIS0010", b"\xf6", "Redis 7.0 (RDB opcode 246)"),
@@ -274,7 +279,7 @@ fn a_payload_is_checked_before_it_is_read() {
         sealed(b"\x05\x01\x01m\0\0\0\0\0\0\xf8\x7f", 9),
         Err(DumpError::Malformed)
     );
-    assert!(matches!(sealed(b"\x0f", 9), Err(DumpError::Unsupported(_))));
+    assert!(matches!(sealed(b"\x06", 9), Err(DumpError::Unsupported(_))));
 }
 
 #[test]
@@ -312,9 +317,7 @@ fn metadata_is_carried_in_the_oldest_version_that_holds_it() {
     metadata.push("repl-id", "abc");
     for header in [b"REDIS0009", b"REDIS0010"] {
         let mut file = Vec::new();
-        let mut writer =
-            Writer::with_metadata(&mut file, Needs::default(), Dialect::Valkey, &metadata);
-        writer.aux(FUNCTION, "not a library");
+        let writer = Writer::with_metadata(&mut file, Needs::default(), Dialect::Valkey, &metadata);
         writer.finish().unwrap();
         assert!(file.starts_with(header));
         let mut reader = Reader::new(&file[..]).unwrap();
@@ -323,6 +326,10 @@ fn metadata_is_carried_in_the_oldest_version_that_holds_it() {
         metadata.push(FUNCTION, "long code ".repeat(100));
         metadata.push(FUNCTION, "more code");
     }
+    let field_of_that_name = unchecked_file("REDIS0010", b"\xfa\x08function\x01x");
+    let mut reader = Reader::new(&field_of_that_name[..]).unwrap();
+    assert_eq!(reader.next_entry().unwrap(), None);
+    assert_eq!(reader.metadata(), &Metadata::default());
 }
 
 #[test]

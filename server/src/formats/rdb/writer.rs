@@ -8,6 +8,7 @@ use super::format::{
     ACTIVE_TIMES_VERSION, FUNCTIONS_VERSION, PORTABLE_VERSION, opcode, value_type,
 };
 use super::functions::put_library;
+use super::stream::{Layout, put_stream};
 use super::{CRC64, Dialect, Entry, FUNCTION};
 use crate::value::{Kind, Metadata, PlainValue};
 
@@ -27,9 +28,10 @@ pub struct Needs {
 impl Needs {
     pub fn note(&mut self, value: &PlainValue) {
         self.field_expiries |= value.earliest_field_expiry_ms().is_some();
+        self.streams |= value.kind == Kind::Stream;
     }
 
-    fn version(self, dialect: Dialect) -> u16 {
+    pub(super) fn version(self, dialect: Dialect) -> u16 {
         match (self.field_expiries, self.streams, self.active_times) {
             (true, ..) => dialect.first_version_with_field_expiries(),
             (false, true, true) => ACTIVE_TIMES_VERSION,
@@ -42,19 +44,13 @@ impl Needs {
 /// Writes one RDB file. Keys may come in any order of databases.
 pub struct Writer<W> {
     out: W,
-    dialect: Option<Dialect>,
+    edition: Edition,
     buffer: Vec<u8>,
     checksum: Digest<'static, u64, Table<16>>,
     database: Option<u64>,
 }
 
 impl<W: Write> Writer<W> {
-    /// Without a dialect the file loads in every server since Redis 5, and cannot hold a hash whose
-    /// fields expire.
-    pub fn new(out: W, dialect: Option<Dialect>) -> Self {
-        Self::of_version(out, dialect, version(dialect))
-    }
-
     /// Starts a file of the oldest version that holds `metadata` and values with these `needs`.
     /// Entries named [`FUNCTION`] become libraries, and the others auxiliary fields.
     pub fn with_metadata(out: W, needs: Needs, dialect: Dialect, metadata: &Metadata) -> Self {
@@ -63,41 +59,39 @@ impl<W: Write> Writer<W> {
         if metadata.iter().any(|(name, _)| is_library(name)) {
             version = version.max(FUNCTIONS_VERSION);
         }
-        let mut writer = Self::of_version(out, needs.field_expiries.then_some(dialect), version);
+        let magic = if needs.field_expiries {
+            dialect
+        } else {
+            Dialect::Redis
+        }
+        .magic();
+        let mut buffer =
+            format!("{magic}{version:0digits$}", digits = 9 - magic.len()).into_bytes();
         for (name, value) in metadata.iter() {
-            match is_library(name) {
-                true => put_library(&mut writer.buffer, value),
-                false => writer.aux(name, value),
+            if is_library(name) {
+                put_library(&mut buffer, value);
+            } else {
+                buffer.push(opcode::AUX);
+                put_string(&mut buffer, name);
+                put_string(&mut buffer, value);
             }
         }
-        writer
-    }
-
-    fn of_version(out: W, dialect: Option<Dialect>, version: u16) -> Self {
-        let magic = dialect.unwrap_or(Dialect::Redis).magic();
-        let header = format!("{magic}{version:0digits$}", digits = 9 - magic.len());
         Self {
             out,
-            dialect,
-            buffer: header.into_bytes(),
+            edition: Edition { dialect, version },
+            buffer,
             checksum: CRC64.digest(),
             database: None,
         }
     }
 
-    pub fn aux(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
-        self.buffer.push(opcode::AUX);
-        put_string(&mut self.buffer, name.as_ref());
-        put_string(&mut self.buffer, value.as_ref());
-    }
-
     pub fn entry(&mut self, entry: &Entry) -> io::Result<()> {
-        let dialect = match entry.value.earliest_field_expiry_ms() {
-            Some(_) => Some(self.dialect.ok_or_else(|| {
-                io::Error::other("RDB version 9 cannot hold the expiry of a hash field")
-            })?),
-            None => None,
-        };
+        let (mut needs, edition) = (Needs::default(), self.edition);
+        needs.note(&entry.value);
+        if needs.version(edition.dialect) > edition.version {
+            let complaint = format!("a value needs a later RDB version than {}", edition.version);
+            return Err(io::Error::other(complaint));
+        }
         let out = &mut self.buffer;
         if self.database.replace(entry.database) != Some(entry.database) {
             out.push(opcode::SELECT);
@@ -107,15 +101,18 @@ impl<W: Write> Writer<W> {
             out.push(opcode::EXPIRY_MS);
             out.extend(expiry_ms.to_le_bytes());
         }
-        out.push(type_number(entry.value.kind, dialect));
+        out.push(edition.type_number(&entry.value));
         put_string(out, &entry.key);
-        put_value(out, &entry.value, dialect);
-        if out.len() >= BUFFER_BYTES {
-            self.checksum.update(out);
-            self.out.write_all(out)?;
-            out.clear();
-        }
-        Ok(())
+        let mut spill = |buffer: &mut Vec<u8>| {
+            if buffer.len() >= BUFFER_BYTES {
+                self.checksum.update(buffer);
+                self.out.write_all(buffer)?;
+                buffer.clear();
+            }
+            Ok(())
+        };
+        edition.put_value(out, &entry.value, &mut spill)?;
+        spill(out)
     }
 
     pub fn finish(mut self) -> io::Result<()> {
@@ -127,39 +124,69 @@ impl<W: Write> Writer<W> {
     }
 }
 
-// In the functions below, there is a dialect exactly when the value is a hash with field expiries.
-
-pub(super) fn version(dialect: Option<Dialect>) -> u16 {
-    dialect.map_or(PORTABLE_VERSION, Dialect::first_version_with_field_expiries)
+/// What is being written. The version holds every value that is passed here.
+#[derive(Clone, Copy)]
+pub(super) struct Edition {
+    pub dialect: Dialect,
+    pub version: u16,
 }
 
-pub(super) fn type_number(kind: Kind, dialect: Option<Dialect>) -> u8 {
-    match (kind, dialect) {
-        (Kind::String, _) => value_type::STRING,
-        (Kind::List, _) => value_type::LIST,
-        (Kind::Set, _) => value_type::SET,
-        (Kind::SortedSet, _) => value_type::SORTED_SET,
-        (Kind::Hash, None) => value_type::HASH,
-        (Kind::Hash, Some(Dialect::Redis)) => value_type::REDIS_EXPIRING_HASH,
-        (Kind::Hash, Some(Dialect::Valkey)) => value_type::VALKEY_EXPIRING_HASH,
+impl Edition {
+    /// The form of a hash whose fields expire.
+    fn expiry_dialect(self, hash: &PlainValue) -> Option<Dialect> {
+        hash.earliest_field_expiry_ms().map(|_| self.dialect)
     }
-}
 
-pub(super) fn put_value(out: &mut Vec<u8>, value: &PlainValue, dialect: Option<Dialect>) {
-    match value.kind {
-        Kind::String => put_string(out, value.items.get(0)),
-        Kind::Hash => put_hash(out, value, dialect),
-        Kind::List | Kind::Set => {
-            put_length(out, value.items.len() as u64);
-            value.items.iter().for_each(|item| put_string(out, item));
+    fn stream_layout(self) -> (u8, Layout) {
+        match self.version {
+            ACTIVE_TIMES_VERSION.. => (value_type::STREAM_WITH_ACTIVE_TIMES, Layout::ActiveTimes),
+            _ => (value_type::STREAM_WITH_COUNTS, Layout::Counts),
         }
-        Kind::SortedSet => {
-            put_length(out, value.items.len() as u64);
-            for (member, score) in value.items.iter().zip(&value.scores) {
-                put_string(out, member);
-                out.extend(score.to_le_bytes());
+    }
+
+    pub fn type_number(self, value: &PlainValue) -> u8 {
+        match (value.kind, self.expiry_dialect(value)) {
+            (Kind::String, _) => value_type::STRING,
+            (Kind::List, _) => value_type::LIST,
+            (Kind::Set, _) => value_type::SET,
+            (Kind::SortedSet, _) => value_type::SORTED_SET,
+            (Kind::Stream, _) => self.stream_layout().0,
+            (Kind::Hash, None) => value_type::HASH,
+            (Kind::Hash, Some(Dialect::Redis)) => value_type::REDIS_EXPIRING_HASH,
+            (Kind::Hash, Some(Dialect::Valkey)) => value_type::VALKEY_EXPIRING_HASH,
+        }
+    }
+
+    /// `spill` is called now and then within a stream, and may empty `out`.
+    pub fn put_value<E>(
+        self,
+        out: &mut Vec<u8>,
+        value: &PlainValue,
+        spill: impl FnMut(&mut Vec<u8>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        match value.kind {
+            Kind::String => put_string(out, value.items.get(0)),
+            Kind::Hash => put_hash(out, value, self.expiry_dialect(value)),
+            Kind::List | Kind::Set => {
+                put_length(out, value.items.len() as u64);
+                value.items.iter().for_each(|item| put_string(out, item));
+            }
+            Kind::SortedSet => {
+                put_length(out, value.items.len() as u64);
+                for (member, score) in value.items.iter().zip(&value.scores) {
+                    put_string(out, member);
+                    out.extend(score.to_le_bytes());
+                }
+            }
+            Kind::Stream => {
+                let stream = value
+                    .stream
+                    .as_ref()
+                    .expect("a value has what its kind says");
+                put_stream(out, stream, self.stream_layout().1, self.dialect, spill)?;
             }
         }
+        Ok(())
     }
 }
 
@@ -181,7 +208,7 @@ fn put_hash(out: &mut Vec<u8>, hash: &PlainValue, dialect: Option<Dialect>) {
     }
 }
 
-fn put_length(out: &mut Vec<u8>, length: u64) {
+pub(super) fn put_length(out: &mut Vec<u8>, length: u64) {
     match length {
         0..0x40 => out.push(length as u8),
         0x40..0x4000 => out.extend((0x4000 | length as u16).to_be_bytes()),

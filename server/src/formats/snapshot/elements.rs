@@ -5,6 +5,7 @@ use std::sync::Arc;
 use blitzkv_codec::{Model, RowBuffer};
 
 use super::read::{PlacedModel, UNKNOWN_MODEL, UNKNOWN_TYPE};
+use super::stream::StreamReader;
 use super::tag;
 use crate::formats::Error;
 use crate::formats::wire::Cursor;
@@ -13,6 +14,7 @@ use crate::value::{PlainValue, Strings};
 pub(super) struct ElementReader<'a> {
     models: &'a [Arc<PlacedModel>],
     row: RowBuffer,
+    stream: StreamReader,
     /// That of the last coded element.
     pub last_model: Option<&'a Arc<Model>>,
 }
@@ -22,6 +24,7 @@ impl<'a> ElementReader<'a> {
         Self {
             models,
             row: RowBuffer::default(),
+            stream: StreamReader::default(),
             last_model: None,
         }
     }
@@ -30,6 +33,7 @@ impl<'a> ElementReader<'a> {
     pub fn read_value(
         &mut self,
         tag: u8,
+        continues: bool,
         frame: &mut Cursor,
         value: &mut PlainValue,
     ) -> Result<(), Error> {
@@ -39,6 +43,10 @@ impl<'a> ElementReader<'a> {
                 (0..count)
                     .try_for_each(|_| frame.bytes().map(|piece| string.extend_from_slice(piece)))
             });
+        }
+        if tag & !tag::ELEMENTS == tag::STREAM {
+            value.stream = self.stream.read(frame, count, !continues, self.models)?;
+            return Ok(());
         }
         if count == 0 {
             return Err(Error::Malformed("a collection is empty"));

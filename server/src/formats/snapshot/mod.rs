@@ -4,6 +4,7 @@
 mod elements;
 mod load;
 mod read;
+mod stream;
 #[cfg(test)]
 mod tests;
 mod write;
@@ -34,6 +35,7 @@ mod tag {
     pub const SET: u8 = 3;
     pub const SORTED_SET: u8 = 4;
     pub const EXPIRING_HASH: u8 = 5;
+    pub const STREAM: u8 = 6;
     pub const TYPE_MASK: u8 = 0x0f;
     /// A row, as one code.
     pub const CODED: u8 = 0x10;
@@ -50,6 +52,7 @@ mod tag {
         (SET, Kind::Set),
         (SORTED_SET, Kind::SortedSet),
         (EXPIRING_HASH, Kind::Hash),
+        (STREAM, Kind::Stream),
     ];
 
     pub fn of(kind: Kind) -> u8 {

@@ -232,7 +232,7 @@ impl Keys {
                 }
                 plain => {
                     entry.database = database(owner)? as u64;
-                    elements.read_value(plain, &mut frame, &mut entry.value)?;
+                    elements.read_value(plain, false, &mut frame, &mut entry.value)?;
                     None
                 }
             };
@@ -253,6 +253,7 @@ fn read_part(
     entry.database = database(owner)? as u64;
     elements.read_value(
         tag & !(tag::EXPIRES | tag::CONTINUES),
+        tag & tag::CONTINUES != 0,
         &mut frame,
         &mut entry.value,
     )?;

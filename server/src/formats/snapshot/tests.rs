@@ -6,6 +6,8 @@ use blitzkv_codec::{Model, Sample, TrainOptions};
 use fastrand::Rng;
 
 use super::*;
+use crate::collections::stream::NodeLimits;
+use crate::collections::stream::tests::random_stream;
 use crate::collections::{End, LargeHash, List, Set, SortedSet};
 use crate::formats::Error;
 use crate::memory;
@@ -82,6 +84,10 @@ fn random_write(store: &Store, random: &mut Rng) {
         110..120 => _ = entry.edit(|set: &mut SortedSet| set.insert(&text, random.f64())),
         120..130 => {
             _ = entry.edit(|hash: &mut LargeHash| hash.insert_with_expiry(&text, b"", expiry_ms))
+        }
+        132..136 => {
+            let stream = random_stream(random.u64(..), random.usize(..40));
+            entry.put(stream.into_value(), Ttl::Set(expiry_ms));
         }
         131 => {
             let members = (0..300).map(|number| format!("the value of number {number}"));
@@ -192,6 +198,19 @@ fn large_values_go_in_parts_and_expired_keys_can_be_left_out() {
         members().for_each(|it| _ = hash.insert_with_expiry(&it, b"v", Some(FAR_MS)))
     };
     db.entry(b"hash").edit(fill).unwrap();
+    let mut stream = random_stream(1, 1500);
+    for member in members() {
+        let (id, limits) = (
+            stream.entries.last_id.next().unwrap(),
+            NodeLimits {
+                entries: 100,
+                bytes: 0,
+            },
+        );
+        stream.entries.push(id, &[(b"member", &member)], limits);
+    }
+    assert!(stream.entries.sums().body_bytes > 64 << 10);
+    db.entry(b"stream").put(stream.into_value(), Ttl::Keep);
     db.entry(b"").set_string(&[9; 300_000], Ttl::Keep);
     db.entry(b"empty")
         .edit_string(|bytes| bytes.resize(300, 0))

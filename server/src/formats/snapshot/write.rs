@@ -7,6 +7,7 @@ use std::sync::{Arc, Weak};
 use blitzkv_codec::Model;
 use smallvec::SmallVec;
 
+use super::stream::{StreamWriter, records};
 use super::{ROUTES, SHARED_KEY_BYTES_MAX, frame_type, tag};
 use crate::collections::Stored;
 use crate::formats::Error;
@@ -22,6 +23,7 @@ pub struct Written {
     pub keys: u64,
     pub bytes: u64,
     pub has_field_expiries: bool,
+    pub has_streams: bool,
 }
 
 /// A snapshot that has begun. It is ended, at some cost, even if it is never written.
@@ -58,6 +60,7 @@ pub fn write(mut snapshot: Snapshot, out: impl Write) -> Result<Written, Error> 
         model_count: 0,
         keys: 0,
         has_field_expiries: false,
+        has_streams: false,
     };
     if let Some(header) = &mut snapshot.header {
         let start = writer.begin_frame(frame_type::START)?;
@@ -103,6 +106,7 @@ struct Writer<W> {
     model_count: u64,
     keys: u64,
     has_field_expiries: bool,
+    has_streams: bool,
 }
 
 impl<W: Write> Writer<W> {
@@ -210,6 +214,11 @@ impl<W: Write> Writer<W> {
                     out.extend(score.to_le_bytes());
                 })
             }
+            Value::Stream(stream) => {
+                self.has_streams = true;
+                let mut writer = StreamWriter::new(stream, |model| models.reference(model));
+                self.elements(tag, saved, records(stream), |out, it| writer.put(out, it))
+            }
             Value::Hash(hash) => {
                 let expires = hash.next_expiry_ms().is_some();
                 self.has_field_expiries |= expires;
@@ -262,7 +271,7 @@ impl<W: Write> Writer<W> {
         tag: u8,
         saved: &SnapshotKey,
         elements: impl Iterator<Item = T>,
-        put: impl Fn(&mut Vec<u8>, T),
+        mut put: impl FnMut(&mut Vec<u8>, T),
     ) -> io::Result<()> {
         let mut elements = elements.peekable();
         let mut packed = std::mem::take(&mut self.elements);
@@ -351,6 +360,7 @@ impl<W: Write> Writer<W> {
             keys: self.keys,
             bytes: self.frames.written_bytes(),
             has_field_expiries: self.has_field_expiries,
+            has_streams: self.has_streams,
         })
     }
 }

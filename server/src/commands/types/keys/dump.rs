@@ -2,16 +2,23 @@
 
 use super::expiry::is_past;
 use crate::commands::arguments::{Options, integer, is};
-use crate::engine::{Arguments, CommandError, Context, EventClass, Flags, Keys, Outcome, Spec};
-use crate::formats::rdb::{self, Dialect};
+use crate::engine::{
+    Arguments, Categories, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
+};
+use crate::formats::rdb;
 use crate::value::PlainValue;
+
+const RESTORE_SYNTAX: &str =
+    "key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]";
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
     Spec::new("dump", 2, Flags::READONLY, Keys::FIRST, dump, "Serialises a key's value as Redis does.")
         .syntax("key"),
     Spec::new("restore", -4, Flags::GROW, Keys::FIRST, restore, "Makes a key from a serialised value.")
-        .syntax("key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]"),
+        .uses(&[KeyUse::OW_UPDATE]).category(Categories::DANGEROUS).syntax(RESTORE_SYNTAX),
+    Spec::new("restore-asking", -4, Flags::GROW, Keys::FIRST, restore, "Does as RESTORE. Servers of a cluster send it to each other.")
+        .uses(&[KeyUse::OW_UPDATE]).category(Categories::DANGEROUS).syntax(RESTORE_SYNTAX),
 ];
 
 fn dump(cx: &mut Context, arguments: Arguments) -> Outcome {
@@ -105,7 +112,7 @@ fn restore(cx: &mut Context, arguments: Arguments) -> Outcome {
 /// A replica may not read the payload's version, so it gets the oldest, and field expiries apart.
 fn journal_restore(cx: &mut Context, key: &[u8], mut value: PlainValue, expiry_ms: Option<u64>) {
     let field_expiries_ms = std::mem::take(&mut value.field_expiries_ms);
-    let payload = rdb::write_dump(&value, Dialect::Redis);
+    let payload = rdb::write_dump(&value, cx.server.config.load().blitz_rdb_dialect.into());
     let mut digits = itoa::Buffer::new();
     let time = digits.format(expiry_ms.unwrap_or(0)).as_bytes();
     cx.journal_as(&[b"RESTORE", key, time, &payload, b"REPLACE", b"ABSTTL"]);

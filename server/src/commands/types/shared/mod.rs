@@ -94,6 +94,7 @@ fn event_class(kind: Kind) -> EventClass {
         Kind::List => EventClass::List,
         Kind::Set => EventClass::Set,
         Kind::SortedSet => EventClass::SortedSet,
+        Kind::Stream => EventClass::Stream,
     }
 }
 
