@@ -10,6 +10,9 @@ DEFAULT_TESTS = {
     *("HSET", "SPOP", "ZADD", "ZPOPMIN", "LRANGE_100", "LRANGE_300", "LRANGE_500", "LRANGE_600"),
     "MSET",
 }
+# Later versions, and Valkey's, also run this by default.
+XADD = ("XADD", "mystream", "*", "myfield", "xxx")
+ENTRIES = 2000
 
 
 def install() -> None:
@@ -20,6 +23,8 @@ def run(context: Context) -> None:
     fewer = ["-n", "2000"] if context.quick else []
     with context.server() as server:
         output = run_command(tool("redis-benchmark"), "-p", server.port, "--csv", *fewer)
+        run_command(tool("redis-benchmark"), "-p", server.port, "--csv", "-n", ENTRIES, *XADD)
+        expect(server.call("XLEN", "mystream") == ENTRIES, "an entry for each XADD")
     expect("WARNING" not in output and "rror" not in output, f"no complaint in:\n{output}")
     finished = {row[0].split()[0] for row in csv.reader(output.splitlines())}
     expect(finished >= DEFAULT_TESTS, f"results for {DEFAULT_TESTS - finished}")

@@ -26,6 +26,7 @@ DEBIAN_PACKAGES = {
     "redis-cli": ["redis-tools"],
     "redis-sentinel": ["redis-sentinel", "redis-tools"],
     "redis-server": ["redis-server", "redis-tools"],
+    "ruby": ["ruby", "ruby-sidekiq"],
 }
 
 
@@ -38,7 +39,7 @@ def tool(name: str) -> Path:
     elif on_path := shutil.which(name):
         return Path(on_path)
     elif name in DEBIAN_PACKAGES and shutil.which("apt-get"):
-        return _unpack_from_debian(name)
+        return unpack_from_debian(name)
     raise Failure(f"missing tool: {name}")
 
 
@@ -78,7 +79,7 @@ def _apt_get(lists: Path, *arguments: str) -> None:
     run_command("apt-get", "-qq", "--yes", *(f"-o={option}" for option in options), *arguments)
 
 
-def _unpack_from_debian(name: str) -> Path:
+def unpack_from_debian(name: str) -> Path:
     """Unpacks a program and the libraries that the system lacks. Starts no service."""
 
     def unpack(folder: Path) -> None:
