@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::engine::{Counter, Effects, Server, maxmemory};
 use crate::commands::serve_blocked;
+use crate::engine::{Counter, Effects, Server, maxmemory};
 use crate::store::unix_time_ms;
 use heap::HeapWatch;
 use resident::ResidentWatch;
