@@ -99,6 +99,7 @@ pub(super) fn copy_as_rdb(
     }
     let needs = Needs {
         field_expiries: written.has_field_expiries,
+        streams: written.has_streams,
         ..Needs::default()
     };
     let mut writer = rdb::Writer::with_metadata(out, needs, dialect, &metadata);
