@@ -277,3 +277,31 @@ fn on_own_thread<T: Send>(run: impl FnOnce() -> T + Send) -> Option<T> {
     crate::memory::release_free_heap();
     result
 }
+
+#[test]
+fn writers_wait_only_for_what_they_add_while_a_first_training_is_due() {
+    let (store, trainer, config) = (
+        Box::<Store>::default(),
+        Trainer::default(),
+        Config::default(),
+    );
+    let mut pages = 0;
+    let mut is_outrun_after = |megabytes: usize| {
+        for _ in 0..megabytes * 16 {
+            pages += 1;
+            let key = format!("page:{pages}").into_bytes();
+            let mut locked = store.lock(crate::store::ShardSet::of(&key), 0);
+            (locked.entry(&key)).set_string(&[b'x'; 64 << 10], crate::store::Ttl::Keep);
+        }
+        trainer.review(&store.totals(), &config);
+        trainer.is_outrun()
+    };
+    assert_eq!([40, 16, 1].map(&mut is_outrun_after), [false, false, true]);
+    let mut schedule = trainer.schedule.lock();
+    for it in store.totals().keyspaces {
+        let (outcome, now) = (Status::Incompressible.into(), Instant::now());
+        (schedule.history(&it.keyspace)).record(&it.usage, &it.usage, outcome, now, now);
+    }
+    drop(schedule);
+    assert!(!is_outrun_after(20));
+}

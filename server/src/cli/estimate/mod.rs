@@ -6,6 +6,7 @@ mod projection;
 mod sample;
 mod url;
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fmt::Write as _;
 use std::io::{self, Write as _};
@@ -14,7 +15,7 @@ use std::path::Path;
 use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::Failure;
-use crate::config::Config;
+use crate::training::Status;
 use projection::{Projection, Share};
 use url::Url;
 
@@ -25,9 +26,10 @@ BlitzKV. It only reads. A password is taken from the URL or from REDISCLI_AUTH.
 Usage: blitzkv estimate [--sample 200000] <redis://[user:password@]host[:port][/db] | dump.rdb>
 
   --sample KEYS   how many keys to read and train on, up to 256 MiB of them";
-/// What a server that has trained keeps resident besides its data, however much data that is: code
-/// that has been paged in, buffers, and heap pages that are only partly in use.
+/// An allowance for what a server that has trained keeps resident besides its data: code that has been
+/// paged in, buffers, and heap pages that are only partly in use.
 const WORKING_BYTES: f64 = 2.5 * (1 << 20) as f64;
+const WORKING_RANGE: &str = "2 to 8 MiB";
 const KEYSPACES_SHOWN_MAX: usize = 40;
 const PATTERN_BYTES_SHOWN_MAX: usize = 48;
 
@@ -58,14 +60,17 @@ pub(super) fn run(mut arguments: impl Iterator<Item = OsString>) -> Result<(), F
         .ok_or("estimate needs a redis:// URL or an RDB file; see blitzkv estimate --help")?;
     let mut projection = Projection::default();
     let sample = match source.to_str().filter(|text| text.contains("://")) {
-        Some(url) => sample::from_server(&Url::parse(url)?, keys_max)?,
+        Some(url) => {
+            let sample = sample::from_server(&Url::parse(url)?, keys_max)?;
+            projection.add_sample(&sample)?;
+            sample
+        }
         None => {
             let path = Path::new(&source);
-            sample::from_file(path, keys_max, &mut projection)
+            sample::project_file(path, keys_max, &mut projection)
                 .map_err(|cause| format!("{}: {cause}", path.display()))?
         }
     };
-    projection.add_sample(&sample, Config::default())?;
     Ok(io::stdout().write_all(report(&sample, &projection).as_bytes())?)
 }
 
@@ -78,10 +83,11 @@ fn progress(label: &'static str, length: u64) -> ProgressBar {
 }
 
 fn report(sample: &sample::Sample, projection: &Projection) -> String {
-    let mut rows: Vec<(String, Share)> = (projection.keyspaces.iter())
-        .map(|((database, pattern), share)| {
+    let mut rows: Vec<(String, Share, Option<Status>)> = (projection.keyspaces.iter())
+        .map(|(name @ (database, pattern), share)| {
             let shown = pattern[..pattern.len().min(PATTERN_BYTES_SHOWN_MAX)].escape_ascii();
-            (format!("{database:>2}  {shown}"), *share)
+            let reason = projection.reasons.get(name).copied();
+            (format!("{database:>2}  {shown}"), *share, reason)
         })
         .collect();
     rows.sort_by(|left, right| right.1.bytes.total_cmp(&left.1.bytes));
@@ -96,9 +102,10 @@ fn report(sample: &sample::Sample, projection: &Projection) -> String {
         rows.push((
             format!("    {} more", rest.len()),
             rest.iter().map(|row| row.1).sum(),
+            None,
         ));
     }
-    rows.push(("    total".into(), total));
+    rows.push(("    total".into(), total, None));
     total.bytes += working_bytes;
 
     let width = rows
@@ -119,26 +126,42 @@ fn report(sample: &sample::Sample, projection: &Projection) -> String {
         "{:width$} {:>13} {:>11} {:>11} {:>11} {:>11} {:>10}\n",
         "db  keyspace", "keys", "raw", "now", "in BlitzKV", "bytes a key", "compressed"
     );
-    for (name, share) in &rows {
+    for (name, share, reason) in &rows {
         let keys = share.keys.max(1.0);
         let _ = writeln!(
             text,
-            "{name:width$} {:>13} {:>11} {:>11} {:>11} {:>11.1} {:>9.0}%",
+            "{name:width$} {:>13} {:>11} {:>11} {:>11} {:>11.1} {:>9.0}%{}",
             HumanCount(share.keys.round() as u64).to_string(),
             size(share.raw_bytes),
             now(share),
             size(share.bytes),
             share.bytes / keys,
             100.0 * share.compressed_keys / keys,
+            reason.map_or(String::new(), |it| format!("  {}", it.name())),
+        );
+    }
+    let reasons: BTreeSet<Status> = rows.iter().filter_map(|row| row.2).collect();
+    for (number, reason) in reasons.into_iter().enumerate() {
+        let gap = if number == 0 { "\n" } else { "" };
+        let _ = writeln!(text, "{gap}{}: {}", reason.name(), reason.advice());
+    }
+    let _ = writeln!(
+        text,
+        "\nEstimate: {} bytes ({}) more than an idle server.",
+        total.bytes as u64,
+        size(total.bytes),
+    );
+    if working_bytes > 0.0 {
+        let allowance = size(working_bytes);
+        let _ = writeln!(
+            text,
+            "That allows {allowance} for working memory, which is usually {WORKING_RANGE}."
         );
     }
     let _ = writeln!(
         text,
-        "\nEstimate: {} bytes ({}) more than an idle server, with {} of working memory.\nThe sample was {} of {} keys.",
-        total.bytes as u64,
-        size(total.bytes),
-        size(working_bytes),
-        HumanCount(sample.keys.len() as u64),
+        "The sample was {} of {} keys.",
+        HumanCount((sample.keys.len() + sample.large.len()) as u64),
         HumanCount(sample.population),
     );
     if total.present_bytes > 0.0 {

@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::formats::rdb::{self, DumpError};
 use crate::formats::snapshot::put_key;
 use crate::store::{DATABASES, OnExpiry, ShardSet, Store};
-use crate::training::Trainer;
+use crate::training::{Status, Trainer};
 
 /// What a keyspace, or several, would come to.
 #[derive(Clone, Copy, Default)]
@@ -48,6 +48,8 @@ pub(super) struct Projection {
     store: Box<Store>,
     /// By database and pattern.
     pub keyspaces: BTreeMap<(usize, Vec<u8>), Share>,
+    /// Those that the server's policy leaves uncompressed.
+    pub reasons: BTreeMap<(usize, Vec<u8>), Status>,
     /// What could not be stored, and in how many keys.
     pub unsupported: BTreeMap<String, f64>,
 }
@@ -57,6 +59,7 @@ impl Projection {
     pub fn add_exactly(&mut self, entry: &rdb::Entry) -> Result<(), Failure> {
         if let Some(raw_bytes) = self.put(entry, 1.0)? {
             let database = entry.database as usize;
+            self.store.recode_collections(|| true);
             self.count(
                 database,
                 &entry.key,
@@ -76,7 +79,7 @@ impl Projection {
 
     /// A model codes the rows that it was trained on best. So unless the sample is all there is, a
     /// third of it is stored only after training, and that third stands for the keys not sampled.
-    pub fn add_sample(&mut self, sample: &Sample, mut config: Config) -> Result<(), Failure> {
+    pub fn add_sample(&mut self, sample: &Sample) -> Result<(), Failure> {
         let population: f64 = sample.keys.iter().map(|key| key.weight).sum();
         let is_whole = sample.keys.iter().all(|key| key.weight == 1.0);
         let unseen_count = if is_whole {
@@ -88,15 +91,12 @@ impl Projection {
 
         let bar = progress("Training", 3);
         bar.enable_steady_tick(Duration::from_millis(500));
-        let seen_raw_bytes = self.put_all(seen)?;
+        let (seen_raw_bytes, large_raw_bytes) = (self.put_all(seen)?, self.put_all(&sample.large)?);
         bar.inc(1);
-        let seen_share = seen.len() as f64 / population.max(1.0);
-        config.blitz_train_threshold = (config.blitz_train_threshold as f64 * seen_share) as u64;
-        let trainer = Trainer::default();
-        trainer.review(&self.store.totals(), &config);
-        while trainer.run_next(&self.store, &config, || true) {}
+        self.train(population.max(1.0) / seen.len().max(1) as f64);
         bar.inc(1);
         let unseen_raw_bytes = self.put_all(unseen)?;
+        self.store.recode_collections(|| true);
 
         // Keys that were trained on get a weight of one: a server also codes only its sample that well.
         let unseen_weight: f64 = unseen.iter().map(|key| key.weight).sum();
@@ -106,7 +106,9 @@ impl Projection {
             .iter()
             .zip(unseen_raw_bytes)
             .map(|pair| (pair, pair.0.weight * scale));
-        for ((key, raw_bytes), weight) in seen.chain(unseen) {
+        let large = sample.large.iter().zip(large_raw_bytes);
+        let large = large.map(|pair| (pair, pair.0.weight));
+        for ((key, raw_bytes), weight) in seen.chain(unseen).chain(large) {
             let Some(raw_bytes) = raw_bytes else { continue };
             let known = Share {
                 raw_bytes,
@@ -120,6 +122,25 @@ impl Projection {
             self.keyspaces.entry(name).or_default().bytes += counted.keyspace.model_bytes() as f64;
         }
         Ok(())
+    }
+
+    /// Runs a server's trainer until it has come to rest, as if there were `scale` times the keys.
+    fn train(&mut self, scale: f64) {
+        let (trainer, config) = (Trainer::for_sample(scale), Config::default());
+        while trainer.review(&self.store.totals(), &config) > 0 {
+            if !trainer.run_next(&self.store, &config, || true) {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+        }
+        let totals = self.store.totals();
+        let statuses = totals
+            .keyspaces
+            .iter()
+            .zip(trainer.statuses(&totals, &config));
+        self.reasons = statuses
+            .filter(|it| it.1 != Status::Compressed)
+            .map(|(it, status)| ((it.database, it.keyspace.pattern().to_vec()), status))
+            .collect();
     }
 
     /// Returns the raw size of each key that could be stored.
@@ -171,11 +192,12 @@ impl Projection {
     fn count(&mut self, database: usize, key: &[u8], known: Share, weight: f64) {
         let mut db = self.store.lock(ShardSet::of(key), database);
         db.clock.on_expiry = OnExpiry::Ignore;
-        let entry = db.peek(key);
+        let mut entry = db.peek(key);
+        let is_compressed = entry.encoding_name() == Some("blitzcrank")
+            || matches!(entry.value(), Ok(Some(value)) if value.contents().size().is_compressed);
         let Some((pattern, bytes)) = entry.keyspace_pattern().zip(entry.memory_bytes()) else {
             return;
         };
-        let is_compressed = entry.encoding_name() == Some("blitzcrank");
         let share = Share {
             keys: 1.0,
             compressed_keys: f64::from(is_compressed),

@@ -156,6 +156,8 @@ fn keyspaces(page: &mut Page, keyspaces: &[KeyspaceTotals]) {
         ("keyspace_keys", "Keys of every type.", (|it| it.keys as f64) as fn(&KeyspaceTotals) -> f64),
         ("keyspace_rows", "Hashes and strings.", |it| it.usage.rows() as f64),
         ("keyspace_compressed_rows", "Rows held under a model.", |it| it.usage.compressed_rows() as f64),
+        ("keyspace_elements", "Elements of collections that are worth coding.", |it| it.usage.elements as f64),
+        ("keyspace_compressed_elements", "Elements held under a model.", |it| it.usage.compressed_elements as f64),
         ("keyspace_raw_bytes", "Field names and values as clients sent them.", |it| it.usage.raw_bytes as f64),
         ("keyspace_stored_bytes", "Values as stored.", |it| it.usage.stored_bytes as f64),
         ("keyspace_model_bytes", "Memory of the models.", |it| it.keyspace.model_bytes() as f64),
