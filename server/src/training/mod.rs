@@ -196,8 +196,10 @@ impl Trainer {
             .min(SURVEY_KEYS_MAX)
             .min(terms.budget_bytes / SURVEY_KEY_BYTES / 2);
         let regrouped = on_own_thread(|| {
-            let _scratch = budget::reserve(config, (keys * SURVEY_KEY_BYTES) as usize);
-            store.regroup(database, keys as usize, self.scale, carry_on)
+            let scratch = budget::reserve(config, (keys * SURVEY_KEY_BYTES) as usize);
+            let regrouped = store.regroup(database, keys as usize, self.scale, carry_on);
+            tracing::debug!("regrouping took {} bytes", scratch.peak_bytes());
+            regrouped
         });
         let (regrouped, after) = (regrouped.unwrap_or_default(), store.totals());
         let has_moved = !regrouped.receivers.is_empty();

@@ -55,7 +55,7 @@ impl Store {
         };
         let mut pass = Pass {
             registry,
-            is_source: sources(survey, &routes),
+            is_source: self.sources(database, survey, &routes),
             lacks_room: false,
             buffers: Buffers::default(),
             outcome: Regrouped::default(),
@@ -98,6 +98,26 @@ impl Store {
             }
         }
         Some(routes)
+    }
+
+    /// By keyspace, whether it may have keys that `routes` lead elsewhere or pack smaller.
+    fn sources(&self, database: usize, survey: Survey, routes: &Routes) -> [bool; KEYSPACES_MAX] {
+        let (mut is_source, mut packed) = ([false; KEYSPACES_MAX], Vec::new());
+        for (sampled, (keyspace, packed_bytes)) in survey.keys.iter().zip(&survey.places) {
+            if let Some((pattern, split)) = routes.find(&sampled.key) {
+                pattern.pack(&sampled.key, &split, &mut packed);
+                is_source[usize::from(keyspace.id)] |=
+                    pattern.text() != keyspace.pattern() || packed.len() < *packed_bytes;
+            }
+        }
+        // Guesses have gone on making keyspaces since the sample was drawn.
+        if is_source.contains(&true) {
+            for it in (self.totals().keyspaces.iter()).filter(|it| it.database == database) {
+                let is_routed = routes.get(it.keyspace.pattern()).is_some();
+                is_source[usize::from(it.keyspace.id)] |= !is_routed;
+            }
+        }
+        is_source
     }
 
     fn move_keys(&self, pass: &mut Pass, mut carry_on: impl FnMut() -> bool) {
@@ -147,18 +167,6 @@ impl Locked<'_> {
         });
         saved.filter(|bytes| bytes.len() > 1).collect()
     }
-}
-
-fn sources(survey: Survey, routes: &Routes) -> [bool; KEYSPACES_MAX] {
-    let (mut is_source, mut packed) = ([false; KEYSPACES_MAX], Vec::new());
-    for (sampled, (keyspace, packed_bytes)) in survey.keys.iter().zip(&survey.places) {
-        if let Some((pattern, split)) = routes.find(&sampled.key) {
-            pattern.pack(&sampled.key, &split, &mut packed);
-            is_source[usize::from(keyspace.id)] |=
-                pattern.text() != keyspace.pattern() || packed.len() < *packed_bytes;
-        }
-    }
-    is_source
 }
 
 impl Pass<'_> {

@@ -59,17 +59,16 @@ pub(super) fn choose(
             *saved_bytes += key.sampled.size.keys * (key.guess_bytes as f64 - bytes as f64);
         }
         let merges_names = by_guess.len() > guesses_max(pattern.text());
-        let (mut taken, mut saving) = (Size::default(), 0.0);
+        let (mut taken, mut saving, mut contested) = (Size::default(), 0.0, Vec::new());
         for (&number, &(size, saved_bytes)) in &by_guess {
             let guess = &mut guesses[number];
             let is_whole = !guess.is_broken && size.weight() >= MOST * guess.size.weight();
             let has_own_model = is_whole && !merges_names && guess.size.is_worth_a_model();
-            guess.is_confirmed = has_own_model
-                && (saved_bytes < KEY_SAVING_BYTES_MIN * size.keys
-                    || saved_bytes < saving_min(pattern.text()));
+            guess.is_confirmed = has_own_model && saved_bytes < KEY_SAVING_BYTES_MIN * size.keys;
             if !guess.is_confirmed {
                 taken += size;
                 saving += saved_bytes + f64::from(!has_own_model) * MODEL_SAVING * size.raw_bytes;
+                contested.extend(has_own_model.then_some(number));
             }
         }
         let is_known = (old.get(pattern.text())).is_some_and(|it| it.role == Role::Learned);
@@ -77,6 +76,8 @@ pub(super) fn choose(
             by_guess.keys().for_each(|&it| guesses[it].is_broken = true);
             unclaimed.retain(|key| pattern.split(&key.sampled.key).is_none());
             chosen.push((pattern.text().to_vec(), Role::Learned));
+        } else {
+            (contested.iter()).for_each(|&it| guesses[it].is_confirmed = true);
         }
         unclaimed.retain(|key| !guesses[key.guess].is_confirmed);
     }
