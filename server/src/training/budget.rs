@@ -5,23 +5,27 @@ use std::time::Duration;
 
 use crate::config::Config;
 use crate::memory::{self, Scratch};
-use crate::store::StoreTotals;
+use crate::store::{RowUsage, StoreTotals};
 
 const BYTES_MIN: u64 = 12 << 20;
 /// A job may take this share of the data's raw size.
 const RAW_DIVISOR: u64 = 4;
 /// Or what compression has saved so far, up to this much.
-const SAVED_BYTES_MAX: u64 = 48 << 20;
+const SAVED_BYTES_MAX: u64 = 64 << 20;
+/// What a compressed row saves besides its bytes, against a store with an allocation for each.
+const ROW_OVERHEAD_BYTES: u64 = 64;
 /// Longer than a round of upkeep, which does the evicting.
 const POLL: Duration = Duration::from_millis(150);
 const POLLS_MAX: usize = 20;
 
 /// Each key of the store stands for `scale` keys.
 pub(super) fn bytes(config: &Config, totals: &StoreTotals, scale: f64) -> u64 {
-    let usages = || totals.keyspaces.iter().map(|it| it.usage);
+    let mut usage = RowUsage::default();
+    totals.keyspaces.iter().for_each(|it| usage += it.usage);
     let scaled = |bytes: u64| (bytes as f64 * scale) as u64;
-    let raw_bytes = scaled(usages().map(|it| it.raw_bytes).sum());
-    let saved_bytes = raw_bytes.saturating_sub(scaled(usages().map(|it| it.stored_bytes).sum()));
+    let raw_bytes = scaled(usage.raw_bytes);
+    let saved_bytes = raw_bytes.saturating_sub(scaled(usage.stored_bytes))
+        + scaled(usage.compressed_rows() * ROW_OVERHEAD_BYTES);
     let bytes = (raw_bytes / RAW_DIVISOR).max(saved_bytes.clamp(BYTES_MIN, SAVED_BYTES_MAX));
     if config.maxmemory == 0 {
         return bytes;

@@ -59,7 +59,7 @@ impl Plan {
     }
 
     fn work_bytes(&self) -> usize {
-        self.bytes() + (3 << 20) + 4 * self.bytes() + 100 * self.rows
+        self.bytes() + Model::training_bytes_max(self.bytes(), self.rows)
     }
 }
 
@@ -143,6 +143,9 @@ impl Job {
         }
         if probe.rows() == 0 {
             return Err(Status::Packed);
+        }
+        if !self.is_requested && probe.is_incompressible() {
+            return Err(Status::Incompressible);
         }
         let row_bytes = probe.bytes().div_ceil(probe.rows());
         Ok(Plan::new(usage.tuples(), row_bytes, terms.budget_bytes))
