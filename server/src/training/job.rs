@@ -13,7 +13,10 @@ use crate::memory;
 use crate::store::{Keyspace, RowUsage, Store};
 
 const SAMPLE_ROWS_MAX: usize = 1 << 17;
-const SAMPLE_BYTES_MAX: usize = 16 << 20;
+/// Between these, a sample is a share of its keyspace: more would improve the model very little.
+const SAMPLE_BYTES_MIN: u64 = 4 << 20;
+const SAMPLE_BYTES_MAX: u64 = 16 << 20;
+const SAMPLE_DIVISOR: u64 = 3;
 /// A first look at the values tells their size in a sample, and whether they are worth one.
 const PROBE_ROWS_MAX: usize = 256;
 const PROBE_BYTES_MAX: usize = 1 << 20;
@@ -41,8 +44,9 @@ struct Plan {
 
 impl Plan {
     /// The largest that the budget allows.
-    fn new(tuples: u64, row_bytes: usize, budget_bytes: u64) -> Self {
-        let wanted = (SAMPLE_BYTES_MAX / row_bytes).min(SAMPLE_ROWS_MAX);
+    fn new(tuples: u64, raw_bytes: u64, row_bytes: usize, budget_bytes: u64) -> Self {
+        let bytes = (raw_bytes / SAMPLE_DIVISOR).clamp(SAMPLE_BYTES_MIN, SAMPLE_BYTES_MAX);
+        let wanted = (bytes as usize / row_bytes).min(SAMPLE_ROWS_MAX);
         let mut plan = Self {
             rows: wanted.min(tuples as usize).max(1),
             row_bytes,
@@ -86,7 +90,10 @@ impl Job {
         }
         let plan = match self.plan(store, terms) {
             Ok(plan) => plan,
-            Err(status) => return status.into(),
+            Err(status) => {
+                trainings.fetch_add(u64::from(status == Status::Incompressible), Relaxed);
+                return status.into();
+            }
         };
         let scratch = budget::reserve(config, plan.work_bytes());
         let pattern = self.keyspace.pattern().escape_ascii();
@@ -148,7 +155,8 @@ impl Job {
             return Err(Status::Incompressible);
         }
         let row_bytes = probe.bytes().div_ceil(probe.rows());
-        Ok(Plan::new(usage.tuples(), row_bytes, terms.budget_bytes))
+        let raw_bytes = (usage.raw_bytes as f64 * terms.scale) as u64;
+        Ok(Plan::new(usage.tuples(), raw_bytes, row_bytes, terms.budget_bytes))
     }
 
     /// `None` if the keyspace has nothing left to learn from.
@@ -234,12 +242,12 @@ mod tests {
     fn a_sample_fills_its_budget_and_no_more() {
         for row_bytes in [8, 300, 50_000] {
             for budget_bytes in [8 << 20, 16 << 20] {
-                let plan = Plan::new(1 << 30, row_bytes, budget_bytes);
+                let plan = Plan::new(1 << 30, 1 << 40, row_bytes, budget_bytes);
                 let share = plan.work_bytes() as f64 / budget_bytes as f64;
                 assert!(plan.is_tight && (0.85..=1.0).contains(&share), "{share}");
             }
         }
-        assert!(!Plan::new(1000, 100, 8 << 20).is_tight);
+        assert!(!Plan::new(1000, 100_000, 100, 8 << 20).is_tight);
     }
 
     #[test]

@@ -155,5 +155,5 @@ fn declared_patterns_keep_their_keys() {
         locked.entry(&key).set_string(&[b'x'; 100], Ttl::Keep);
     }
     store.regroup(0, 1000, SCALE, || true);
-    assert_eq!(patterns(&store), ["tenant-*:*:*", "tenant-aacorp:*"]);
+    assert_eq!(patterns(&store), ["tenant-*:*", "tenant-aacorp:*"]);
 }

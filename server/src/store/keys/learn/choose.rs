@@ -11,7 +11,7 @@ use crate::store::keyspace::KEYSPACES_MAX;
 
 /// A guess that is worth a model gives way to a pattern that saves this much on each key.
 const KEY_SAVING_BYTES_MIN: f64 = 4.0;
-/// What a pattern must save in all. One without a fixed word also takes keys that it was not meant
+/// What a pattern must save in all, unless it merges names. One without a fixed word also takes keys that it was not meant
 /// for, and has a name that says little.
 const SAVING_BYTES_MIN: f64 = (64 << 10) as f64;
 const UNNAMED_SAVING_BYTES_MIN: f64 = (256 << 10) as f64;
@@ -72,7 +72,8 @@ pub(super) fn choose(
             }
         }
         let is_known = (old.get(pattern.text())).is_some_and(|it| it.role == Role::Learned);
-        if taken.is_worth_a_model() && (is_known || saving >= saving_min(pattern.text())) {
+        let is_better = is_known || merges_names || saving >= saving_min(pattern.text());
+        if taken.is_worth_a_model() && is_better {
             by_guess.keys().for_each(|&it| guesses[it].is_broken = true);
             unclaimed.retain(|key| pattern.split(&key.sampled.key).is_none());
             chosen.push((pattern.text().to_vec(), Role::Learned));

@@ -164,11 +164,11 @@ fn schemes_in_one_database_are_told_apart() {
     patterns.extend(["*@*", "cache.v.body.*", "cache.v.head.*"].map(String::from));
     patterns.sort();
     let patterns: Vec<_> = patterns.iter().map(String::as_str).collect();
-    let routes = check(&patterns, 13.0, |random| match random.u8(..6) {
+    let routes = check(&patterns, 13.0, |random| match random.u8(..7) {
         0 => (format!("flight:{}", id(random)), "flight"),
         1 => (format!("cache.v.head.{}", token(random)), "head"),
         2 => (format!("cache.v.body.{}", token(random)), "body"),
-        3 => {
+        3 | 4 => {
             let host = ["mail.example.com", "lists.people.test"][random.usize(..2)];
             (format!("{}@{host}", name(random, 1 << 40)), "user")
         }
