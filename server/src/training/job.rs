@@ -156,7 +156,12 @@ impl Job {
         }
         let row_bytes = probe.bytes().div_ceil(probe.rows());
         let raw_bytes = (usage.raw_bytes as f64 * terms.scale) as u64;
-        Ok(Plan::new(usage.tuples(), raw_bytes, row_bytes, terms.budget_bytes))
+        Ok(Plan::new(
+            usage.tuples(),
+            raw_bytes,
+            row_bytes,
+            terms.budget_bytes,
+        ))
     }
 
     /// `None` if the keyspace has nothing left to learn from.

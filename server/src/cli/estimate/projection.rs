@@ -183,9 +183,7 @@ impl Projection {
             return Ok(None);
         }
         put_key(&self.store, entry)?;
-        Ok(Some(
-            (entry.key.len() + entry.value.items.total_bytes()) as f64,
-        ))
+        Ok(Some((entry.key.len() + entry.value.total_bytes()) as f64))
     }
 
     /// Adds what a stored key takes to what is already `known` of it.

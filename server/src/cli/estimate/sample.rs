@@ -69,7 +69,7 @@ pub(super) fn project_file(
 }
 
 fn is_large(entry: &rdb::Entry) -> bool {
-    entry.value.items.total_bytes() > LARGE_BYTES
+    entry.value.total_bytes() > LARGE_BYTES
 }
 
 /// Leaves out the keys that had expired at `now_ms`.
@@ -107,7 +107,7 @@ fn from_file(
             if entry.value.kind == Kind::String {
                 projection.add_exactly(entry)?;
             } else if large_bytes < SAMPLE_BYTES_MAX {
-                large_bytes += entry.value.items.total_bytes();
+                large_bytes += entry.value.total_bytes();
                 sample.large.push(SampledKey::of(entry));
             } else {
                 has_more = true;

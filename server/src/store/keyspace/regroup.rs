@@ -12,6 +12,7 @@ use crate::store::shard::partition::Partition;
 use crate::store::shard::record::Head;
 use crate::store::shard::{Shard, Workspace};
 use crate::store::{DATABASES, Locked, ShardSet, Store};
+use crate::varint;
 
 /// The work of one slice, in bytes of rows.
 const SLICE_BYTES: usize = 32 << 10;
@@ -139,11 +140,10 @@ impl Store {
 
     /// Gives an empty database the routes that [`Locked::saved_routes`] wrote. False if the bytes are
     /// not those.
-    pub fn restore_routes(&self, saved: &[u8]) -> bool {
-        let Some((database, routes)) = (saved.split_first())
-            .filter(|it| usize::from(*it.0) < DATABASES)
-            .and_then(|(&database, bytes)| Some((usize::from(database), Routes::read(bytes)?)))
-        else {
+    pub fn restore_routes(&self, mut saved: &[u8]) -> bool {
+        let database = varint::read_checked(&mut saved).and_then(|it| usize::try_from(it).ok());
+        let database = database.filter(|&it| it < DATABASES);
+        let Some((database, routes)) = database.zip(Routes::read(saved)) else {
             return false;
         };
         let mut locked = self.lock(ShardSet::ALL, database);
@@ -160,12 +160,17 @@ impl Locked<'_> {
     /// For each database that has learned any, its number and its routes.
     pub(in crate::store) fn saved_routes(&self) -> Vec<Vec<u8>> {
         let registries = self.store.registries.lock();
-        let saved = registries.iter().enumerate().map(|(database, registry)| {
-            let mut bytes = vec![database as u8];
-            registry.lock().routes.write(&mut bytes);
-            bytes
-        });
-        saved.filter(|bytes| bytes.len() > 1).collect()
+        let mut saved = Vec::new();
+        for (database, registry) in registries.iter().enumerate() {
+            let routes = &registry.lock().routes;
+            if routes.iter().next().is_some() {
+                let mut bytes = Vec::new();
+                varint::write(&mut bytes, database as u64);
+                routes.write(&mut bytes);
+                saved.push(bytes);
+            }
+        }
+        saved
     }
 }
 

@@ -21,6 +21,9 @@ const MODEL_SAVING: f64 = 0.25;
 const GUESSES_MAX: usize = 16;
 /// The same where a fixed word follows the name.
 const GUESSES_BEFORE_WORD_MAX: usize = 3;
+/// A guess this many times worth a model gains nothing by merging, unless there are very many.
+const LARGE_WEIGHT: f64 = 64.0;
+const LARGE_GUESSES_MAX: usize = 64;
 /// A set of keys lies within another if this share of it does.
 const MOST: f64 = 0.9;
 
@@ -63,7 +66,10 @@ pub(super) fn choose(
         for (&number, &(size, saved_bytes)) in &by_guess {
             let guess = &mut guesses[number];
             let is_whole = !guess.is_broken && size.weight() >= MOST * guess.size.weight();
-            let has_own_model = is_whole && !merges_names && guess.size.is_worth_a_model();
+            let is_large =
+                guess.size.weight() >= LARGE_WEIGHT && by_guess.len() <= LARGE_GUESSES_MAX;
+            let has_own_model =
+                is_whole && (is_large || !merges_names && guess.size.is_worth_a_model());
             guess.is_confirmed = has_own_model && saved_bytes < KEY_SAVING_BYTES_MIN * size.keys;
             if !guess.is_confirmed {
                 taken += size;
@@ -72,7 +78,8 @@ pub(super) fn choose(
             }
         }
         let is_known = (old.get(pattern.text())).is_some_and(|it| it.role == Role::Learned);
-        let is_better = is_known || merges_names || saving >= saving_min(pattern.text());
+        let is_better =
+            is_known || merges_names && saving > 0.0 || saving >= saving_min(pattern.text());
         if taken.is_worth_a_model() && is_better {
             by_guess.keys().for_each(|&it| guesses[it].is_broken = true);
             unclaimed.retain(|key| pattern.split(&key.sampled.key).is_none());
