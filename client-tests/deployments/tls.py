@@ -49,7 +49,9 @@ def issue_version_1(
     openssl(folder, f"req -newkey {key} -noenc -subj /CN={name} -keyout {name}.key -out csr")
     signer = f"-CA {authority}.crt -CAkey {authority}.key -set_serial 171 -out {name}.crt"
     if "-x509v1" in openssl(folder, "req -help"):
-        period = f"-days {days}" if days > 0 else "-not_after 200101000000Z -not_before 190101000000Z"
+        period = (
+            f"-days {days}" if days > 0 else "-not_after 200101000000Z -not_before 190101000000Z"
+        )
         openssl(folder, f"req -x509v1 -config /dev/null -in csr {period} {signer}")
     else:
         openssl(folder, f"x509 -req -in csr -days {days} {signer}")
@@ -260,7 +262,9 @@ def check_changes_at_run_time(setup: Setup) -> None:
             shutil.copy(setup.folder / f"{name}.{ending}", setup.folder / f"live.{ending}")
 
     put_in_place("server")
-    with setup.server(*setup.files("live"), "--tls-auth-clients", "no", "--tls-port", "0") as server:
+    with setup.server(
+        *setup.files("live"), "--tls-auth-clients", "no", "--tls-port", "0"
+    ) as server:
         server.call("CONFIG", "SET", "tls-port", setup.port, "tls-auto-reload-interval", 1)
         expect_equal(setup.handshake(old), "server", "the certificate on the new port")
         put_in_place("renewed")

@@ -41,7 +41,7 @@ impl Form {
             Number(min, max) => number(min, max)?.to_string().into(),
             Clamped(min, max) => number(0, INT)?.clamp(min, max).to_string().into(),
             Bytes(min, max) => Size(min, max).parse(text)?.to_string().into(),
-            BytesOrNone if text == b"-1" => text.into(),
+            BytesOrNone if text.starts_with(b"-") => Number(-1, i64::MAX).read(text)?,
             BytesOrNone => SIZE.read(text)?,
             OneOf(words) => words
                 .split(", ")

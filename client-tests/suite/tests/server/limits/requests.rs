@@ -1,6 +1,6 @@
 //! Requests and replies whose size the client chooses.
 
-use super::{Capped, set};
+use super::{Capped, noise, set};
 
 const TOO_LARGE: &str = "-OOM the reply would exceed ...";
 
@@ -175,11 +175,12 @@ fn a_value_of_a_third_of_maxmemory_is_written_and_read() {
         let mut capped = Capped::start(&format!("--maxmemory 96mb --maxmemory-policy {policy}"));
         let mut client = capped.server.client();
         if policy != "noeviction" {
-            client.load((0..110).map(|n| set(&format!("filler:{n}"), vec![1; 1 << 20])));
+            client.load((0..110).map(|n| set(&format!("filler:{n}"), noise(n, 1 << 20))));
             assert!(capped.bystander.info_number("evicted_keys") > 0);
         }
-        client.ok(set("large", vec![7; 30 << 20]));
-        assert!(client.call("GET large").bytes() == vec![7; 30 << 20]);
+        let value = noise(0, 30 << 20);
+        client.ok(set("large", value.clone()));
+        assert!(client.call("GET large").bytes() == value);
         assert_eq!(capped.bystander.info_number("evicted_clients"), 0);
     }
 }
