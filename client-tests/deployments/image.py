@@ -1,4 +1,4 @@
-"""The programs of the image that stands in for `redis`, run as Compose would, without a container."""
+"""The programs of the image that stands in for `redis`, run as Compose would run them."""
 
 import os
 import tempfile

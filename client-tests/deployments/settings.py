@@ -1,4 +1,4 @@
-"""Every setting of Redis and Valkey, through CONFIG, and the files that their CONFIG REWRITE writes."""
+"""Every setting of Redis and Valkey, through CONFIG, and the files that they rewrite."""
 
 from pathlib import Path
 
@@ -103,8 +103,10 @@ def started_from(binary: Path, text: str) -> Server:
 
 
 def rewritten(server: Server) -> str:
+    """Without the data folder, which goes when the server does."""
     server.call("CONFIG", "REWRITE")
-    return (server.folder / "server.conf").read_text()
+    lines = (server.folder / "server.conf").read_text().splitlines(keepends=True)
+    return "".join(line for line in lines if not line.startswith("dir "))
 
 
 def check_rewritten_files(context: Context, peer: Path) -> None:

@@ -14,7 +14,7 @@ const NOT_COMPARED: &str = "pfselftest shutdown monitor save bgsave bgrewriteaof
 
 /// Commands that can only be refused in the state that the servers are in.
 const ONLY_REFUSED: &str =
-    "acl|load acl|save asking object|freq script|kill function|kill config|rewrite";
+    "acl|load acl|save asking object|freq script|kill function|kill config|rewrite latency|graph";
 
 static DOCUMENTATION: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
     // Read at run time, since a packaged crate has no manual beside it.
