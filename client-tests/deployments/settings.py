@@ -30,13 +30,13 @@ CHECKED_OTHERWISE = {
 PASSWORDS = {"requirepass"}
 
 CHANGES = {
+    "activerehashing": "no",
     "appendonly": "yes",
     "client-output-buffer-limit": "normal 5mb 0 0 slave 9mb 2mb 7 pubsub 1mb 0 0",
     "hash-max-ziplist-entries": "7",
     "hz": "50",
     "latency-monitor-threshold": "100",
     "latency-tracking-info-percentiles": "50.5 100",
-    "lazyfree-lazy-expire": "no",
     "maxmemory": "1gb",
     "maxmemory-policy": "allkeys-lfu",
     "min-replicas-to-write": "1",

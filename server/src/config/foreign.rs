@@ -1,8 +1,6 @@
 //! Directives of Redis and Valkey that cannot be followed here, or that Redis itself no longer has.
 //! Those that merely have no effect are in `inert.rs`.
 
-use super::settings::SETTINGS;
-
 struct Unsupported {
     names: &'static [&'static str],
     /// Values that ask for nothing.
@@ -35,7 +33,6 @@ const UNSUPPORTED: &[Unsupported] = &[
 
 /// What older and newer versions have for tuning. A trailing `*` stands for any ending.
 const OTHER_VERSIONS: &str = "
-    stream-node-max-*
     active-defrag-* aof-rewrite-* cluster-* events-per-io-thread hash-max-* lazyfree-* list-max-*
     lua-replicate-commands max-new-* repl-diskless-* set-max-* zset-max-*
 ";
@@ -53,8 +50,7 @@ pub(super) fn objection(name: &str, value: &[u8]) -> Option<String> {
 }
 
 fn restriction(name: &str) -> Option<&'static Unsupported> {
-    let entry = UNSUPPORTED.iter().find(|it| it.names.contains(&name));
-    entry.filter(|_| !SETTINGS.iter().any(|it| it.names.contains(&name)))
+    UNSUPPORTED.iter().find(|it| it.names.contains(&name))
 }
 
 /// Whether a file may hold the directive although `CONFIG` does not know it.

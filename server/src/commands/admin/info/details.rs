@@ -55,6 +55,9 @@ pub fn clients(cx: &Context, _: &StoreTotals, report: &mut Report) {
     report.field("client_recent_max_input_buffer", input_bytes.unwrap_or(0));
     report.field("client_recent_max_output_buffer", output_bytes.unwrap_or(0));
     report.field("cluster_connections", 0);
+    let (keys, keys_on_removal) = cx.server.notifications.waiters.key_counts();
+    report.field("total_blocking_keys", keys);
+    report.field("total_blocking_keys_on_nokey", keys_on_removal);
     let reason = match cx.server.clients.pause.is_active() {
         false => "none",
         true if cx.server.replication.is_failing_over() => "failover_in_progress",
