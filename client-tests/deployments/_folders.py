@@ -9,6 +9,8 @@ from testbed import Failure, Server, wait_for
 from testbed.process import Word
 
 PEERS = ("valkey-server", "redis-server")
+# Under `everysec` a peer may reply before it writes, so a copy or a kill could lose writes.
+WRITES_BEFORE_REPLYING = ("--appendfsync", "no")
 
 
 def server_in(folder: Path, binary: Path, *flags: Word) -> Server:

@@ -9,6 +9,7 @@ import redis
 
 from deployments._folders import (
     PEERS,
+    WRITES_BEFORE_REPLYING,
     copy_with_other_times,
     finish_saving,
     refusal,
@@ -57,7 +58,7 @@ def load_the_log(context: Context, binary: Path, preamble: str, root: Path) -> N
     """The dump is older than the log. A torn log must give what the peer itself makes of it."""
     chance = random.Random(1)
     flags = (*LOGGING, "--aof-use-rdb-preamble", preamble, "--aof-timestamp-enabled", "yes")
-    with Server(binary, *flags) as peer:
+    with Server(binary, *flags, *WRITES_BEFORE_REPLYING) as peer:
         expiries = bool(peer.call("COMMAND", "INFO", "HPEXPIREAT")[0])
         orders.load(peer.client(), ROWS)
         peer.call("SAVE")
@@ -79,13 +80,48 @@ def load_the_log(context: Context, binary: Path, preamble: str, root: Path) -> N
                 keys = expect_same_contents(server, peer, expiries)
 
     (last,) = folders["torn"].glob("appendonlydir/*.incr.aof")
-    last.write_bytes(last.read_bytes()[:-20])
+    last.write_bytes(last.read_bytes().rpartition(b"last list")[0])
     with (
         server_in(folders["torn"], context.binary, *LOGGING) as server,
         server_in(folders["torn"], binary, *LOGGING) as peer,
     ):
         expect_equal(expect_same_contents(server, peer, expiries), keys - 2, "keys of a torn log")
     print(f"{binary.name}, preamble {preamble}: {keys} keys as parts, as one file, and torn")
+
+
+def add_stream_and_library(server: Server, name: str) -> None:
+    library = f"#!lua name={name}\nredis.register_function('{name}', function() return 7 end)"
+    server.call("FUNCTION", "LOAD", library)
+    for command in (
+        *(f"XADD {name} MAXLEN ~ 3 {number}-1 n {number}" for number in range(1, 6)),
+        f"XGROUP CREATE {name} group 0",
+        f"XREADGROUP GROUP group worker COUNT 3 STREAMS {name} >",
+        f"XACK {name} group 2-1",
+        f"XDEL {name} 5-1",
+        f"PFADD {name}:seen a b c",
+    ):
+        server.call(*command.split())
+
+
+def carry_streams_and_functions(context: Context, binary: Path, preamble: str) -> None:
+    """They come in from a base and from an increment, and go back out through `blitzkv convert`."""
+
+    def state(server: Server) -> list[object]:
+        reads = ("XRANGE {} - +", "XPENDING {} group", "FCALL {} 0", "PFCOUNT {}:seen")
+        return [server.call(*read.format(it).split()) for it in ("old", "new") for read in reads]
+
+    with Server(binary, *LOGGING, "--aof-use-rdb-preamble", preamble) as peer:
+        add_stream_and_library(peer, "old")
+        peer.call("BGREWRITEAOF")
+        finish_saving(peer)
+        add_stream_and_library(peer, "new")
+        wanted, folder = state(peer), peer.folder
+        peer.stop()
+        with server_in(folder, context.binary, *LOGGING) as server:
+            expect_equal(state(server), wanted, "what was loaded")
+        run_command(context.binary, "convert", folder / "appendonlydir", folder / "dump.rdb")
+        with server_in(folder, binary) as back:
+            expect_equal(state(back), wanted, "what was converted")
 
 
 def try_twice(context: Context, binary: Path, appendonly: str, folder: Path) -> None:
@@ -166,6 +202,7 @@ def run(context: Context) -> None:
         for name in PEERS:
             for switch in ("yes", "no"):
                 load_the_log(context, tool(name), switch, root / name / switch)
+                carry_streams_and_functions(context, tool(name), switch)
                 try_twice(context, tool(name), switch, root / name / switch / "twice")
             keep_the_backup_job(context, tool(name))
         save_where_folders_cannot_be_synced(context, root)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from deployments._folders import (
     PEERS,
+    WRITES_BEFORE_REPLYING,
     copy_with_other_times,
     finish_saving,
     refusal,
@@ -83,14 +84,8 @@ class History:
     def run_peer(self, settings: Settings) -> None:
         self.seen = None
         preamble = self.chance.choice(["yes", "no"])
-        flags = [
-            "--aof-use-rdb-preamble",
-            preamble,
-            "--aof-timestamp-enabled",
-            "yes",
-            "--hz",
-            "100",
-        ]
+        flags = ["--aof-use-rdb-preamble", preamble, "--aof-timestamp-enabled", "yes"]
+        flags += ["--hz", "100", *WRITES_BEFORE_REPLYING]
         with server_in(self.folder, self.peer, *settings.flags(), *flags) as server:
             # This checks the model, and that our files and RDB copies do not disturb Redis.
             if (source := "redis log" if settings.logs else "dump.rdb") in self.holds:
