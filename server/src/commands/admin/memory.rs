@@ -20,7 +20,7 @@ pub const COMMANDS: &[Spec] = &[Spec::container("memory", &[
 ], "Reports on memory.")];
 
 /// The doctor ignores less than this, which the program itself can account for.
-const NOTABLE_BYTES: u64 = 16 << 20;
+const NOTABLE_BYTES: u64 = 32 << 20;
 
 /// The process's memory at one moment, in bytes.
 pub struct MemoryUse {
@@ -170,7 +170,7 @@ fn malloc_stats(cx: &mut Context, _: Arguments) -> Outcome {
     let (heap, resident) = (memory::heap_bytes(), memory::resident_bytes());
     let other = memory::used_bytes().saturating_sub(heap);
     let report = format!("heap_bytes:{heap}\narena_bytes:{other}\nresident_bytes:{resident}\n");
-    cx.reply.verbatim(b"txt", report);
+    cx.reply.bulk(report);
     Ok(())
 }
 
