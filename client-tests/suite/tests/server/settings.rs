@@ -122,3 +122,17 @@ fn import_mode_refuses_writes_instead_of_evicting() {
     client.ok("CONFIG SET import-mode no");
     client.wait_for("DBSIZE", "0");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_replica_connects_from_its_source_address() {
+    let primary = Server::start(&[]);
+    let replica = Server::start(&["--bind-source-addr", "127.0.0.2"]);
+    replica
+        .client()
+        .ok(format!("REPLICAOF 127.0.0.1 {}", primary.port()));
+    let expected = r#"contains" addr=127.0.0.2:""#;
+    primary
+        .client()
+        .wait_for("CLIENT LIST TYPE replica", expected);
+}
