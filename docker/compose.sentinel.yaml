@@ -37,20 +37,21 @@ x-sentinel: &sentinel
       fi
       exec redis-sentinel /data/sentinel.conf
 
+# The image's default would evict, and a primary's evictions also delete the keys from its replicas.
 services:
   server-1:
     <<: *server
-    command: [--masterauth, "${BLITZKV_PASSWORD}"]
+    command: [--maxmemory-policy, noeviction, --masterauth, "${BLITZKV_PASSWORD}"]
     volumes: ["server-1:/data"]
     networks: { default: { ipv4_address: 172.30.63.11 } }
   server-2:
     <<: *server
-    command: [--masterauth, "${BLITZKV_PASSWORD}", --replicaof, 172.30.63.11, "6379"]
+    command: [--maxmemory-policy, noeviction, --masterauth, "${BLITZKV_PASSWORD}", --replicaof, 172.30.63.11, "6379"]
     volumes: ["server-2:/data"]
     networks: { default: { ipv4_address: 172.30.63.12 } }
   server-3:
     <<: *server
-    command: [--masterauth, "${BLITZKV_PASSWORD}", --replicaof, 172.30.63.11, "6379"]
+    command: [--maxmemory-policy, noeviction, --masterauth, "${BLITZKV_PASSWORD}", --replicaof, 172.30.63.11, "6379"]
     volumes: ["server-3:/data"]
     networks: { default: { ipv4_address: 172.30.63.13 } }
   sentinel-1:

@@ -1,7 +1,10 @@
-"""Three Sentinels fail over from a killed primary, and redis-py's Sentinel client carries on."""
+"""Sentinels fail over from a killed primary, and never to a replica that could not follow it."""
 
+import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import redis
 from redis.backoff import NoBackoff
@@ -31,16 +34,16 @@ def install() -> None:
     tool("redis-sentinel")
 
 
-def server(context: Context) -> Server:
+def server(binary: Path, *flags: str | int) -> Server:
     config = f"masterauth {PASSWORD}\nrepl-diskless-sync-delay 0\n"
-    return context.server("--requirepass", PASSWORD, config=config).training_at(ROWS // 2)
+    return Server(binary, "--requirepass", PASSWORD, *flags, config=config).training_at(ROWS // 2)
 
 
-def sentinel(port: int, primary: Server) -> Process:
+def sentinel(port: int, primary: Server, quorum: int = 2) -> Process:
     """Runs on the configuration that the Compose file uses, with local addresses."""
     shipped = (REPOSITORY / "docker" / "sentinel.conf").read_text()
     local = {
-        "172.30.63.11 6379": f"127.0.0.1 {primary.port}",
+        "172.30.63.11 6379 2": f"127.0.0.1 {primary.port} {quorum}",
         # A split vote is repeated after twice this time.
         f"failover-timeout {SERVICE} 30000": f"failover-timeout {SERVICE} 10000",
     }
@@ -63,13 +66,14 @@ def follows(replica: Server, primary: Server) -> bool:
     return False
 
 
-def knows_everyone(watcher: redis.Redis) -> bool:
+def count_healthy_replicas(watcher: redis.Redis) -> int:
     replicas = watcher.sentinel_slaves(SERVICE)
+    return sum(one["master-link-status"] == "ok" and not one["is_sdown"] for one in replicas)
+
+
+def knows_everyone(watcher: redis.Redis) -> bool:
     others = watcher.sentinel_sentinels(SERVICE)
-    if not isinstance(others, list):
-        return False
-    healthy = [one for one in replicas if one["master-link-status"] == "ok" and not one["is_sdown"]]
-    return len(healthy) == 2 and len(others) == 2
+    return isinstance(others, list) and len(others) == 2 and count_healthy_replicas(watcher) == 2
 
 
 def add_one(client: redis.Redis) -> int | None:
@@ -78,9 +82,9 @@ def add_one(client: redis.Redis) -> int | None:
     return None
 
 
-def run(context: Context) -> None:
+def check_failover(context: Context) -> None:
     with ExitStack() as stack:
-        old, *replicas = [stack.enter_context(server(context)) for _ in range(3)]
+        old, *replicas = [stack.enter_context(server(context.binary)) for _ in range(3)]
         orders.load(old.client(), ROWS)
         for replica in replicas:
             replica.call("REPLICAOF", "127.0.0.1", old.port)
@@ -124,3 +128,61 @@ def run(context: Context) -> None:
         for follower in followers:
             expect_equal(expect_same_contents(new, follower), ROWS, "keys")
     print(f"writes resumed {pause:.1f} s after the kill, and none was lost")
+
+
+def check_unfit_replica(context: Context, peer: Path) -> None:
+    """A key in a database that BlitzKV is not set up for stops both the stream and a full copy."""
+    port, wide = free_port(), ("--databases", 32)
+    with (
+        server(peer, *wide) as primary,
+        server(peer, *wide) as sound,
+        # Sentinel would choose this one for its priority.
+        server(context.binary, "--appendonly", "yes", "--replica-priority", 1) as unfit,
+    ):
+        orders.load(primary.client(), ROWS)
+        for replica in (sound, unfit):
+            replica.call("REPLICAOF", "127.0.0.1", primary.port)
+        wait_for("the links", lambda: follows(sound, primary) and follows(unfit, primary))
+        unfit.call("CONFIG", "REWRITE")
+        with sentinel(port, primary, quorum=1) as watcher:
+            watcher.wait_for_port(port)
+            client = redis.Redis("127.0.0.1", port, password=PASSWORD)
+            wait_for("both replicas", lambda: count_healthy_replicas(client) == 2)
+            wait_for("the copy to be on the disk", lambda: unfit.info()["aof_rewrites"] == "2")
+            primary.client(db=20).set("out of", "reach")
+            wait_for("a failed copy", lambda: unfit.info()["replica_data_status"] == "load_failed")
+            expect_equal(unfit.call("DBSIZE"), ROWS, "keys in memory")
+            primary.kill()
+            unfit.kill()
+            unfit.start()
+            expect_equal(unfit.call("DBSIZE"), ROWS, "keys on the disk")
+            wait_for("a failover", lambda: "+promoted-slave" in watcher.log())
+            chosen = re.findall(r"\+selected-slave slave 127.0.0.1:(\d+)", watcher.log())
+            expect_equal(set(chosen), {str(sound.port)}, "the replicas that Sentinel chose")
+
+
+def check_compose_file(context: Context) -> None:
+    """Each server, with the image's defaults and its own flags, refuses writes when it is full."""
+    docker = REPOSITORY / "docker"
+    commands = re.findall(r"command: \[(.*)\]", (docker / "compose.sentinel.yaml").read_text())
+    expect_equal(len(commands), 3, "servers in the Compose file")
+    for command in commands:
+        # Their primary's address is on the Compose network, so it is left out.
+        flags = command.split(", --replicaof")[0].replace('"', "").split(", ")
+        env = {"BLITZKV_DEFAULTS": str(docker / "defaults.conf")}
+        with Server(context.binary, *flags, env=env) as full:
+            full.call("SET", "kept", "value")
+            full.call("CONFIG", "SET", "maxmemory", 1)
+            with suppress(redis.OutOfMemoryError):
+                full.call("SET", "refused", "value")
+            expect_equal(full.call("KEYS", "*"), [b"kept"], f"keys under {flags}")
+
+
+def run(context: Context) -> None:
+    # Each mostly waits for Sentinel's timers.
+    with ThreadPoolExecutor() as pool:
+        outcomes = [pool.submit(check, context) for check in (check_failover, check_compose_file)]
+        for peer in ("redis-server", "valkey-server"):
+            outcomes.append(pool.submit(check_unfit_replica, context, tool(peer)))
+    for outcome in outcomes:
+        outcome.result()

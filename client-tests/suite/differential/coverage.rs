@@ -10,7 +10,7 @@ use crate::report::Report;
 /// Commands that end, block or rewire a server, or whose effect is a file, or that have no reply
 /// in common with the peer's. Tests of their own cover them.
 const NOT_COMPARED: &str = "pfselftest shutdown monitor save bgsave bgrewriteaof lastsave restore restore-asking replicaof \
-    slaveof replconf psync sync role wait";
+    slaveof replconf psync sync role wait waitaof failover";
 
 /// Commands that can only be refused in the state that the servers are in.
 const ONLY_REFUSED: &str =

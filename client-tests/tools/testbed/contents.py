@@ -12,12 +12,36 @@ READERS = {
     b"set": ["SMEMBERS"],
     b"zset": ["ZRANGE", "0", "-1", "WITHSCORES"],
 }
+# The rest is about the layout, or about reads, which Redis 7.0 does not replicate in full.
+STREAM_FIELDS = (b"last-generated-id", b"max-deleted-entry-id", b"entries-added", b"entries")
+
+
+def _read(kind: bytes, key: bytes) -> list[str | bytes]:
+    if kind == b"stream":
+        return ["XINFO", "STREAM", key, "FULL", "COUNT", "0"]
+    return [READERS[kind][0], key, *READERS[kind][1:]]
+
+
+def _fields(flat: Any) -> dict[bytes, Any]:
+    return dict(zip(flat[::2], flat[1::2], strict=True))
+
+
+def _comparable_stream(value: Any) -> object:
+    stream = _fields(value)
+    groups = [
+        [group[name] for name in (b"name", b"last-delivered-id", b"pending")]
+        + [_fields(consumer)[b"name"] for consumer in group[b"consumers"]]
+        for group in map(_fields, stream[b"groups"])
+    ]
+    return groups, [stream[name] for name in STREAM_FIELDS]
 
 
 def _comparable(kind: bytes, value: Any) -> object:
     """Drops what servers may differ in: the order of fields and members, and a score's spelling."""
     if kind == b"hash":
-        return dict(zip(value[::2], value[1::2], strict=True))
+        return _fields(value)
+    if kind == b"stream":
+        return _comparable_stream(value)
     if kind == b"zset":
         return list(zip(value[::2], map(float, value[1::2]), strict=True))
     return set(value) if kind == b"set" else value
@@ -36,7 +60,7 @@ def contents(server: Server, field_expiries: bool) -> dict[tuple[int, bytes], li
             pipeline.type(key)
         kinds = dict(zip(keys, pipeline.execute(), strict=True))
         for key, kind in kinds.items():
-            pipeline.execute_command(READERS[kind][0], key, *READERS[kind][1:])
+            pipeline.execute_command(*_read(kind, key))
             pipeline.execute_command("PEXPIRETIME", key)
         replies = pipeline.execute()
         for key, value, expiry in zip(keys, replies[::2], replies[1::2], strict=True):

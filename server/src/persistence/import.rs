@@ -102,7 +102,7 @@ pub(super) fn read_keys(
             keys += 1;
         } else {
             let expired = entry.clone();
-            if reader.metadata().has_stream() {
+            if reader.metadata().has_position() {
                 put_key(&server.store, &expired)?;
             }
         }

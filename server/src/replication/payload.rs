@@ -12,9 +12,9 @@ use super::socket::Socket;
 use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus, Position, STREAM_DATABASE};
 use crate::engine::{Client, Context, Server};
 use crate::formats::{Error, scratch_file};
-use crate::persistence;
-use crate::store::{DATABASES, ShardSet};
+use crate::store::{DATABASES, KeyBuffer, ShardSet};
 use crate::value::Metadata;
+use crate::{commands, persistence};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -136,12 +136,13 @@ pub(super) fn receive(
         let loaded = framing.read(&mut input, load).and_then(placed);
         loaded.map_err(|error| Failure::Copy(error.to_string()))
     };
-    announce_new_data(server);
+    let ready = announce_new_data(server);
     let outcome = loaded.map(|position| replication.adopt(position));
     // If a sound copy failed to load, only the files still have the old data. While the server
     // counts as loading, nothing replaces them.
     if outcome.is_ok() || is_empty {
         is_loading.store(false, Relaxed);
+        commands::serve_blocked(server, ready);
     }
     outcome
 }
@@ -183,11 +184,12 @@ fn blame(primary: &Primary, error: &Error) -> Failure {
     }
 }
 
-/// Breaks watches and empties the clients' caches.
-fn announce_new_data(server: &Arc<Server>) {
+/// Breaks watches and empties the clients' caches. Returns the keys that blocked clients wait for.
+fn announce_new_data(server: &Arc<Server>) -> Vec<(usize, KeyBuffer)> {
     let (mut client, mut reply) = (Client::internal(), ReplyWriter::default());
     let mut cx = Context::new(server, &mut client, &mut reply, ShardSet::ALL);
     (0..DATABASES).for_each(|database| cx.changed_database(database));
+    std::mem::take(&mut cx.effects.ready)
 }
 
 #[cfg(test)]

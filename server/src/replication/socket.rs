@@ -9,7 +9,7 @@ use blitzkv_protocol::write_request;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConnection, StreamOwned};
 
-use crate::config::{Address, Config};
+use crate::config::{Address, Config, explain_tls_failure};
 use crate::engine::replication::LinkId;
 use crate::engine::{Client, ClientHandle, Counter, Modes, Server};
 use crate::formats::aof::LogOffset;
@@ -178,7 +178,8 @@ fn secure(config: &Config, primary: &Address, mut tcp: TcpStream) -> io::Result<
     while tls.is_handshaking() {
         match tls.complete_io(&mut tcp) {
             Err(error) if !is_timeout(&error) => {
-                return Err(io::Error::other(format!("TLS handshake: {error}")));
+                let cause = explain_tls_failure(&error).unwrap_or_else(|| error.to_string());
+                return Err(io::Error::other(format!("TLS handshake: {cause}")));
             }
             _ if started.elapsed().as_secs() >= config.repl_timeout => {
                 return Err(io::Error::other("TLS handshake: the primary is silent"));

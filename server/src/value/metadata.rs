@@ -13,7 +13,7 @@ impl Metadata {
     }
 
     /// Whether expired keys must be loaded too, because only the stream may delete them.
-    pub fn has_stream(&self) -> bool {
+    pub fn has_position(&self) -> bool {
         self.get(Self::STREAM_ID).is_some()
     }
 

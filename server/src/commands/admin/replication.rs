@@ -69,7 +69,8 @@ pub fn check_role(server: &Server, client: &Client, flags: Flags) -> Outcome {
 fn check_replica_count(server: &Server, client: &Client, flags: Flags) -> Outcome {
     // To refuse a script's second write would leave its work half done.
     let has_begun = || client.modes.contains(Modes::SCRIPT) && server.scripts.has_written();
-    if flags.contains(Flags::WRITE) && !has_begun() {
+    // The caller may have seen a replica that has just been promoted.
+    if flags.contains(Flags::WRITE) && !server.replication.takes_writes() && !has_begun() {
         return Err(CommandError::fixed(
             "NOREPLICAS Not enough good replicas to write.",
         ));

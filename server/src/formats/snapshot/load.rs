@@ -42,7 +42,7 @@ pub fn load(
     expired: Expired,
 ) -> Result<Metadata, Error> {
     let reader = Reader::new(source)?;
-    let expired = if reader.metadata.has_stream() {
+    let expired = if reader.metadata.has_position() {
         Expired::Keep
     } else {
         expired

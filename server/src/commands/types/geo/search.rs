@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use blitzkv_protocol::ReplyWriter;
+use blitzkv_protocol::{DoubleText, ReplyWriter};
 
 use super::grid::Point;
 use super::query::{Form, Query};
@@ -50,6 +50,14 @@ pub fn search(cx: &mut Context, arguments: Arguments, form: Form, may_store: boo
         entry => entry,
     });
     let result: SortedSet = result.collect();
+    // Only Valkey 9 knows polygons, so replicas get the result.
+    if matches!(shape.outline, Outline::Polygon(_)) && cx.server.journal.is_active() {
+        cx.journal_as(&[b"DEL", destination]);
+        for (member, score) in result.iter() {
+            let score = DoubleText::new(score);
+            cx.journal_as(&[b"ZADD", destination, score.as_bytes(), &member]);
+        }
+    }
     let event = match form {
         Form::Search => "geosearchstore",
         _ => "georadiusstore",
