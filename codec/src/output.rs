@@ -23,6 +23,7 @@ impl Span {
         }
     }
 
+    #[inline(always)]
     pub fn len(self) -> usize {
         self.end - self.start
     }

@@ -70,7 +70,7 @@ impl Sample {
     }
 
     /// Whether the values look random or already compressed, so that training would be wasted. It
-    /// looks at 32 KiB of them.
+    /// looks for repeated values, and compresses about 32 KiB.
     pub fn is_incompressible(&self) -> bool {
         crate::learn::is_incompressible(self)
     }

@@ -1,22 +1,19 @@
 //! Chooses the body for values that must be spelled out. Each plausible kind is trained, and the
 //! one that codes held-out values most cheaply wins.
 
-use std::collections::BTreeMap;
-
 use super::column::{self, Values};
 use super::fit::{Evidence, fit};
-use super::forms::is_binary;
-use super::layout::{Table, regularity};
-use super::profile::{RANDOM_BITS_MIN, bits_a_byte};
+use super::layout::Table;
+use super::profile::{self, RANDOM_BITS_MIN, bits_a_byte};
 use super::{
-    Part, SYMBOL_BITS, Terms, cheapest, counted, general, marks, mixture, pattern, rows, spread,
-    tally, text,
+    Part, SYMBOL_BITS, Terms, cheapest, counted, general, marks, mixture, pattern, rows, splitters,
+    spread, tally, text,
 };
 use crate::coder::Writer;
 use crate::dictionary::{Dictionary, Strings};
 use crate::row::{Body, Counted, List};
 use crate::scratch::{DEPTH_MAX, Levels};
-use crate::value::{Marks, Splitter};
+use crate::value::Splitter;
 
 const HELD_OUT_MAX: usize = 512;
 const HELD_OUT_BYTES_MAX: usize = 128 << 10;
@@ -38,12 +35,13 @@ const LONG_RANDOM_SLACK: f64 = 1.15;
 /// Where the best body so far takes less than this share of what a compressor makes of the values
 /// together, neither the string model nor the general compressor could catch up.
 const UNBEATABLE_SHARE: f64 = 0.6;
-/// The bytes of a column from which the string model is too slow to be tried on the off chance.
+/// For short values, the general compressor does not even reach this share.
+const GENERAL_SHARE_MIN: f64 = 0.8;
+/// Up to these bytes of a column, every kind of body is tried all the same.
+const CONTESTED_BYTES_MAX: usize = 128 << 10;
+/// From these bytes of JSON on, the string model is too slow to be tried on the off chance.
 const LARGE_BYTES_MIN: usize = 1 << 20;
 const ELEMENTS_MAX: usize = 1 << 18;
-/// The working memory for an element of a list.
-const ELEMENT_BYTES: usize = 160;
-const TUPLE_ELEMENTS_MAX: usize = 16;
 /// The average length from which values may be a serializer's output.
 const SERIALIZED_BYTES_MIN: usize = 24;
 /// The values from which marks are learned. What never varies in them may be taken for a mark.
@@ -92,9 +90,9 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     let probed = spread(&training.texts, VALUES_PROBED);
     let packed_bits = bits_a_byte(&values.texts) * bytes as f64;
     let is_unbeatable =
-        |bits: f64| bytes > LARGE_BYTES_MIN && bits < UNBEATABLE_SHARE * packed_bits;
+        |bits: f64| bytes > CONTESTED_BYTES_MAX && bits < UNBEATABLE_SHARE * packed_bits;
     let may_split = first && terms.depth < DEPTH_MAX;
-    let json = may_split.then(|| json_splitter(&probed)).flatten();
+    let json = may_split.then(|| splitters::json(&probed)).flatten();
     let is_json = json.is_some();
     let mut splitters = Vec::from_iter(json);
     if may_split && !is_json && terms.formats && is_short {
@@ -103,16 +101,22 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
             splitters
                 .extend(marks::learn(&training.select(part.items()).texts).map(Splitter::Marks));
         }
-        splitters.extend(format_splitters(&probed));
+        splitters.extend(splitters::by_look(&probed));
     }
     let mut split_bits = f64::MAX;
     for splitter in splitters {
-        if is_unbeatable(split_bits) {
+        // Marks that find only some of the parts may still lose by half to a grammar.
+        if is_unbeatable(2.0 * split_bits) {
             break;
+        }
+        if matches!(splitter, Splitter::Digits | Splitter::Words)
+            && !rivals_text(&splitter, &training, terms)
+        {
+            continue;
         }
         if matches!(splitter, Splitter::JsonArray) {
             split_bits = consider(learn_list(&training, terms));
-            if !are_tuples(&probed) {
+            if !splitters::are_tuples(&probed) {
                 continue;
             }
         }
@@ -145,10 +149,26 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
             text::learn(&training, terms).into(),
         ))));
     }
-    if long && !is_unbeatable(bits) {
+    let is_seen_whole = bytes <= profile::VALUE_BYTES_MAX * values.len();
+    if long && !is_unbeatable(bits) && !(is_seen_whole && bits < GENERAL_SHARE_MIN * packed_bits) {
         consider(general::learn(&training, terms).map(|general| Body::General(general.into())));
     }
     best.1
+}
+
+/// Whether a cut by look could beat the string model. Names often pass for a format, and learning
+/// many of them part by part takes more memory than anything else, so a few are tried first.
+fn rivals_text(splitter: &Splitter, values: &Values, terms: Terms) -> bool {
+    const VALUES_TRIED: usize = 2048;
+    const SLACK: f64 = 1.05;
+    if values.len() < 2 * VALUES_TRIED {
+        return true;
+    }
+    let (training, held_out) = values.trial(Part::new(VALUES_TRIED, values.len()));
+    let terms = terms.for_part(training.len(), values.len());
+    let bits = |body: Body| held_out_bits(Some(&body), &held_out);
+    bits(learn_record(splitter.clone(), &training, terms))
+        < SLACK * bits(Body::Text(text::learn(&training, terms).into()))
 }
 
 /// The body for values that start with their length. Leaving that out can only gain.
@@ -193,96 +213,15 @@ pub(super) fn held_out_bits(body: Option<&Body>, values: &Values) -> f64 {
     bits.sum::<f64>() / values.len() as f64
 }
 
-/// The splitter for `values`, if most of them are JSON.
-fn json_splitter(values: &[&[u8]]) -> Option<Splitter> {
-    let (mut fields, mut arrays, mut objects) = (Vec::new(), BTreeMap::<_, Vec<_>>::new(), 0);
-    for value in values {
-        if !Splitter::JsonObject.split(value, &mut fields) {
-            continue;
-        }
-        objects += 1;
-        for &(glue, array) in fields.iter().filter(|field| field.1.starts_with(b"[")) {
-            if let Some(name) = Splitter::JsonObject.member_name(glue) {
-                arrays.entry(name).or_default().push(array);
-            }
-        }
-    }
-    if objects * 2 <= values.len() {
-        let is_array = |value: &&&[u8]| Splitter::JsonArray.split(value, &mut Vec::new());
-        let arrays = values.iter().filter(is_array).count();
-        return (arrays * 2 > values.len()).then_some(Splitter::JsonArray);
-    }
-    let tuples: Vec<Vec<u8>> = (arrays.iter())
-        .filter(|(_, arrays)| arrays.len() * 16 > objects && are_tuples(arrays))
-        .map(|(name, _)| [b"\"", *name, b"\""].concat())
-        .collect();
-    Some(if tuples.is_empty() {
-        Splitter::JsonObject
-    } else {
-        Splitter::JsonTuples(Marks::new(tuples.iter().map(Vec::as_slice)))
-    })
-}
-
-/// Whether an element's position says what it is: nearly all the `arrays` are short, and they mix
-/// types or are of one length.
-fn are_tuples(arrays: &[&[u8]]) -> bool {
-    let (mut fields, mut lengths, mut mixed) = (Vec::new(), Vec::new(), 0);
-    for array in arrays {
-        if Splitter::JsonArray.split(array, &mut fields)
-            && let [first, others @ .., _closing] = &fields[..]
-            && others.len() < TUPLE_ELEMENTS_MAX
-        {
-            let kind = |element: &[u8]| b"\"[{".iter().position(|&it| element[0] == it);
-            mixed += usize::from(others.iter().any(|other| kind(other.1) != kind(first.1)));
-            // Objects in a row are best served by one model for all.
-            lengths.extend((first.1[0] != b'{').then_some(others.len()));
-        }
-    }
-    let usual = tally(lengths, 1).first().map_or(0, |it| it.1 as usize);
-    mixed * 2 > arrays.len() || usual * 10 >= arrays.len() * 9
-}
-
-/// The splitters that find a regular structure in `values` by their look.
-fn format_splitters(values: &[&[u8]]) -> Vec<Splitter> {
-    let mut fields = Vec::new();
-    let mut is_regular = |splitter: &Splitter| {
-        let layouts = values.iter().map(|value| {
-            let split = splitter.split(value, &mut fields) && (2..=64).contains(&fields.len());
-            split.then(|| fields.iter().map(|field| field.0).collect::<Vec<_>>())
-        });
-        // Any byte splits random text into a few common layouts, so a delimiter must give a single
-        // one.
-        let ways = if matches!(splitter, Splitter::Delimited(_)) {
-            1
-        } else {
-            8
-        };
-        regularity(layouts, ways) > 0.75
-    };
-    let binary = values.iter().filter(|value| is_binary(value)).count() * 2 > values.len();
-    let by_grammar = binary
-        .then_some(Splitter::Protobuf)
-        .into_iter()
-        .chain(b",|\t;\x1f\0".map(Splitter::Delimited))
-        .find(&mut is_regular);
-    by_grammar
-        .into_iter()
-        .chain(
-            [Splitter::Digits, Splitter::Words]
-                .into_iter()
-                .find(is_regular),
-        )
-        .collect()
-}
-
 fn learn_record(splitter: Splitter, values: &Values, terms: Terms) -> Body {
     let formats = match splitter {
         Splitter::JsonObject
         | Splitter::JsonArray
         | Splitter::JsonTuples(_)
-        | Splitter::Marks(_) => terms.formats,
+        | Splitter::Marks(_)
+        | Splitter::Items(_) => terms.formats,
         Splitter::Delimited(_) => terms.whole,
-        Splitter::Digits | Splitter::Words | Splitter::Protobuf => false,
+        Splitter::Digits | Splitter::Words | Splitter::Protobuf | Splitter::Widths(_) => false,
     };
     let (terms, mut fields) = (
         Terms {
@@ -310,7 +249,7 @@ fn learn_list<'a>(arrays: &Values<'a>, terms: Terms) -> Option<Body> {
         Splitter::JsonArray.split(text, &mut fields);
         fields.len()
     };
-    let elements_max = ELEMENTS_MAX.min(terms.affordable(ELEMENT_BYTES));
+    let elements_max = ELEMENTS_MAX.min(terms.affordable(column::VALUE_BYTES));
     let fitting = arrays.len() as u64 * elements_max as u64
         / arrays
             .texts

@@ -10,6 +10,8 @@ use crate::row::{Body, Column, FIRST_BODY, FIRST_LITERAL, Given, Score, VERBATIM
 use crate::scratch::Levels;
 use crate::value::number::{self, Numbers};
 
+/// The working memory for each value of a column that is being learned.
+pub(super) const VALUE_BYTES: usize = 160;
 const VALUES_SCORED: usize = 2048;
 const BYTES_SCORED: usize = 128 << 10;
 /// The share of future numbers that is expected above the sample's range: if few of them repeat,
@@ -63,6 +65,15 @@ impl<'a> Values<'a> {
             sources: self.sources.each_ref().map(pick),
             ..Self::default()
         }
+    }
+
+    /// Three quarters of a `part` to learn from, and the rest to judge by.
+    pub fn trial(&self, part: Part) -> (Self, Self) {
+        let others = part.items().zip(0..).filter(|(_, place)| place % 4 != 0);
+        (
+            self.select(others.map(|(index, _)| index)),
+            self.select(part.items().step_by(4)),
+        )
     }
 
     /// An even part of at most `count_max` values and about `bytes_max` bytes, but at least one.

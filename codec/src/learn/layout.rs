@@ -3,19 +3,25 @@
 use foldhash::HashMap;
 
 use super::fit::{Evidence, fit};
-use super::{Terms, tally};
+use super::{Part, Terms, tally};
 use crate::dictionary::Strings;
 use crate::row::{COLUMNS_MAX, Layout, OTHER, SHAPES_MAX};
 use crate::{Field, varint};
 
 /// Names first seen after this many others are not counted. Hashes used as maps have millions.
 const NAMES_COUNTED_MAX: usize = 1 << 15;
+/// The working memory for counting one.
+const NAME_COUNT_BYTES: usize = 256;
 const NAME_BYTES_MAX: usize = 512;
 /// The most columns of one name.
 const RANKS_MAX: usize = 64;
 /// About the least memory of a column, and about what having one saves on each value.
 const COLUMN_BYTES: f64 = 600.0;
 const COLUMN_WORTH_BITS: f64 = 8.0;
+/// The working memory for learning one, whatever its values.
+const COLUMN_WORK_BYTES: usize = 16 << 10;
+/// The working memory for a link of the chain, while all the columns are held too.
+const LINK_BYTES: usize = 48;
 const SHAPE_BYTES: f64 = 100.0;
 
 /// From this length on, a value takes less memory as a reference than as a copy.
@@ -94,13 +100,14 @@ impl<'a> Table<'a> {
     /// `rows` is called twice, and passes the same rows to its argument each time.
     pub fn gather(terms: Terms, mut rows: impl FnMut(&mut dyn FnMut(&[Field<'a>]))) -> Self {
         let (mut names, mut slots, mut row) = (HashMap::<&[u8], Name>::default(), Vec::new(), 0);
+        let names_max = NAMES_COUNTED_MAX.min(terms.affordable(NAME_COUNT_BYTES));
         rows(&mut |fields| {
             row += 1;
             for &(text, _) in fields
                 .iter()
                 .filter(|field| field.0.len() <= NAME_BYTES_MAX)
             {
-                let has_room = slots.len() < NAMES_COUNTED_MAX;
+                let has_room = slots.len() < names_max;
                 let Some(name) = (if has_room {
                     Some(names.entry(text).or_default())
                 } else {
@@ -128,7 +135,13 @@ impl<'a> Table<'a> {
             })
             .collect();
         chosen.sort_by_key(|&slot| std::cmp::Reverse(slots[slot].2));
-        chosen.truncate(COLUMNS_MAX);
+        let frequent = chosen.partition_point(|&slot| slots[slot].2 * 8 > row);
+        chosen.truncate(
+            terms
+                .affordable(COLUMN_WORK_BYTES)
+                .max(frequent)
+                .min(COLUMNS_MAX),
+        );
         chosen.sort_unstable();
         let (mut table, mut column_of, mut layout) =
             (Self::default(), vec![OTHER; slots.len()], Vec::new());
@@ -137,6 +150,8 @@ impl<'a> Table<'a> {
             table.names.push((slots[slot].0.to_vec(), slots[slot].1));
             table.columns.push(Cells::default());
         }
+
+        drop(slots);
 
         rows(&mut |fields| {
             row += 1;
@@ -189,7 +204,11 @@ impl<'a> Table<'a> {
         layouts.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(b.0)));
         let (mut shapes, mut choices, mut listed) = (Vec::new(), Vec::new(), 0);
         let (mut previous, mut links) = (Vec::new(), Vec::new());
-        for (layout, count) in layouts {
+        // Rows in any combination of many columns have more links than can be counted at once.
+        let all_links: usize = layouts.iter().map(|it| it.0.len() + 1).sum();
+        let affordable = layouts.len() * terms.affordable(LINK_BYTES) / all_links.max(1);
+        let linked = Part::new(affordable.max(1), layouts.len());
+        for (index, (layout, count)) in layouts.into_iter().enumerate() {
             // A shape saves a symbol's time for each field, if few bits.
             let saved_bits =
                 f64::from(count - 1) * (1.0 + super::SYMBOL_BITS * layout.len() as f64);
@@ -198,7 +217,8 @@ impl<'a> Table<'a> {
             let is_shape = pays && shapes.len() < SHAPES_MAX && !layout.contains(&OTHER);
             let layout = renumber(layout);
             // Rows that stray from a shape tend to stay close to it.
-            for _ in 0..if is_shape { count.min(8) } else { count } {
+            let repeats = if is_shape { count.min(8) } else { count };
+            for _ in 0..linked.index_of(index).map_or(0, |_| repeats) {
                 previous.push(0);
                 links.extend(layout.iter().map(|&column| Layout::link(column)));
                 previous.extend(layout.iter().map(|&column| u32::from(Layout::link(column))));

@@ -9,8 +9,9 @@ use foldhash::HashMap;
 
 use super::column::{self, Values};
 use super::fit::{Evidence, fit};
-use super::{Terms, body, spread};
+use super::{Terms, body};
 use crate::row::{Body, Mixture, Node};
+use crate::scratch::DEPTH_MAX;
 use crate::value::Marks;
 
 const VALUES_MIN: usize = 128;
@@ -117,12 +118,25 @@ fn signs(values: &[&[u8]], bytes_min: f64) -> Vec<Gram> {
     signs.take(KINDS_MAX).collect()
 }
 
+/// About [`VALUES_PROBED`] values, half by count and half by bytes, so that a few long ones can be a
+/// kind.
+fn probe<'a>(values: &Values<'a>) -> Vec<&'a [u8]> {
+    let mean_bytes = values.bytes() / values.len();
+    let (stride, mut weight) = ((2 * values.bytes()).div_ceil(VALUES_PROBED), 0);
+    let is_due = |text: &&[u8]| {
+        let before = weight / stride;
+        weight += text.len() + mean_bytes;
+        weight / stride > before
+    };
+    values.texts.iter().copied().filter(is_due).collect()
+}
+
 /// `None` if the values are best served by one model.
 pub(super) fn learn(values: &Values, terms: Terms) -> Option<Body> {
-    if values.len() < VALUES_MIN || terms.mixtures == 0 {
+    if values.len() < VALUES_MIN || terms.mixtures == 0 || terms.depth >= DEPTH_MAX {
         return None;
     }
-    let probed = spread(&values.texts, VALUES_PROBED);
+    let probed = probe(values);
     let byte_bits = terms.for_part(probed.len(), values.len()).byte_bits;
     let signs = signs(&probed, KIND_BYTES * byte_bits / KIND_WORTH_BITS);
     let signs = Marks::new(signs.iter().map(|sign| &sign[..]));
@@ -131,10 +145,7 @@ pub(super) fn learn(values: &Values, terms: Terms) -> Option<Body> {
 
 /// Tries a few values with and without kinds: a sign may be no more than a member's frequent value.
 fn pays(signs: &Marks, values: &Values, terms: Terms) -> bool {
-    let part = values.part(VALUES_TRIED, BYTES_TRIED);
-    let held_out = values.select(part.items().step_by(4));
-    let others = part.items().zip(0..).filter(|(_, place)| place % 4 != 0);
-    let training = values.select(others.map(|(index, _)| index));
+    let (training, held_out) = values.trial(values.part(VALUES_TRIED, BYTES_TRIED));
     let trial = Terms {
         mixtures: 0,
         ..terms.for_part(training.len(), values.len())

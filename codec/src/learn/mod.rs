@@ -21,9 +21,11 @@ mod profile;
 mod references;
 mod rows;
 pub(crate) mod sequence;
+mod splitters;
 mod structure;
 mod text;
 mod view;
+mod widths;
 
 use std::hash::Hash;
 
@@ -87,8 +89,9 @@ impl Terms {
     }
 }
 
+/// Measured and not derived: `tests/memory.rs` holds the learner to it on the costliest shapes.
 pub(crate) fn working_bytes_max(sample_bytes: usize, rows: usize) -> usize {
-    (3 << 20) + 4 * sample_bytes.min(SAMPLE_BYTES_MAX) + 128 * rows.min(SAMPLE_ROWS_MAX)
+    (4 << 20) + 4 * sample_bytes.min(SAMPLE_BYTES_MAX) + 160 * rows.min(SAMPLE_ROWS_MAX)
 }
 
 pub(crate) fn train(sample: &Sample, options: &TrainOptions) -> RowModel {

@@ -1,6 +1,6 @@
 //! What a column's values are, before any other column is looked at.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::fit::ROOT_ENTRY_BYTES;
 use super::forms::{self, Spelling};
@@ -14,6 +14,8 @@ const TEXT_BYTES_MAX: usize = 32 << 10;
 /// Bytes that cost more are taken for random. A vector of floats is among them: its exponents are
 /// predictable, but no model here makes use of that.
 pub(super) const RANDOM_BITS_MIN: f64 = 7.0;
+/// Of a long value only this much counts, so that a few do not speak for all.
+pub(super) const VALUE_BYTES_MAX: usize = 1 << 10;
 const WORDS_MAX: usize = 20_000;
 const NUMBERS_MAX: usize = 8_000;
 /// A literal's cell, index slots and symbol.
@@ -180,38 +182,45 @@ impl<'a> Profile<'a> {
 /// Whether nearly all the bytes of a sample are random, or the output of another compressor.
 pub(crate) fn is_incompressible(sample: &Sample) -> bool {
     const PIECE_BYTES: usize = 256;
-    // Evenly spread pieces, so that each field counts by its bytes.
-    let stride = (sample.bytes() / (TEXT_BYTES_MAX / PIECE_BYTES)).max(PIECE_BYTES);
-    let (mut text, mut offset) = (Vec::new(), 0);
+    // Every piece has the same chance, so that each field counts by its bytes.
+    let stride = sample.bytes().div_ceil(TEXT_BYTES_MAX) as u64;
+    let (mut text, mut pieces) = (Vec::new(), 0u64);
+    // A dictionary would hold a repeated value once, however random it is.
+    let (mut known, mut repeated_bytes) = (HashSet::default(), 0);
     sample.for_each(|fields| {
         for &(_, value) in fields {
-            let mut rest = value;
-            while !rest.is_empty() {
-                let (phase, end) = (
-                    offset % stride,
-                    if offset % stride < PIECE_BYTES {
-                        PIECE_BYTES
-                    } else {
-                        stride
-                    },
-                );
-                let (run, later) = rest.split_at(rest.len().min(end - phase));
-                if phase < PIECE_BYTES {
-                    text.extend_from_slice(run);
+            if value.len() >= PIECE_BYTES / 4 && !known.insert(value) {
+                repeated_bytes += value.len();
+            }
+            for piece in value.chunks(PIECE_BYTES) {
+                pieces += 1;
+                if (pieces.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32).is_multiple_of(stride) {
+                    text.extend_from_slice(piece);
                 }
-                (rest, offset) = (later, offset + run.len());
             }
         }
     });
-    bits_a_byte_of(&text) >= RANDOM_BITS_MIN
+    repeated_bytes * 16 < sample.bytes() && bits_a_byte_of(&text) >= RANDOM_BITS_MIN
 }
 
 /// Roughly what a byte costs when values like these are spelled out.
 pub(super) fn bits_a_byte(values: &[&[u8]]) -> f64 {
-    let distinct = tally(spread(values, 2048), 1);
+    const LONG_BYTES_MIN: usize = 96;
+    let mut distinct = tally(spread(values, 2048), 1);
+    let bytes: usize = distinct
+        .iter()
+        .map(|it| it.0.len().min(VALUE_BYTES_MAX))
+        .sum();
+    if bytes >= LONG_BYTES_MIN * distinct.len().max(1) {
+        distinct = spread(&distinct, distinct.len() * TEXT_BYTES_MAX / bytes);
+    }
     let mut text = Vec::new();
     for (value, _) in distinct {
-        text.extend(value.iter().take(TEXT_BYTES_MAX - text.len()));
+        text.extend(
+            value
+                .iter()
+                .take(VALUE_BYTES_MAX.min(TEXT_BYTES_MAX - text.len())),
+        );
     }
     bits_a_byte_of(&text)
 }

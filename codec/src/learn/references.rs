@@ -5,7 +5,7 @@ use crate::value::text::unquote;
 use crate::value::vocabulary::common_prefix;
 
 pub(super) const ROWS_TRIED: usize = 256;
-const COLUMNS_TRIED: usize = 24;
+pub(super) const COLUMNS_TRIED: usize = 24;
 const SHARED_BYTES_MIN: f64 = 0.5;
 
 /// The longest start of `source` that starts `text` or one of its first few quoted strings.

@@ -1,6 +1,6 @@
 //! Learns a row model: profiles the columns, searches for their structure, then fits each one.
 
-use super::column::{self, Values};
+use super::column::{self, VALUE_BYTES, Values};
 use super::layout::{Cells, Table};
 use super::profile::Profile;
 use super::structure::{Choice, coding_order, search};
@@ -11,9 +11,11 @@ use crate::value::number;
 /// Structure is learned from this many rows, or fewer if they have more cells than this.
 const STRUCTURE_ROWS_MAX: usize = 1 << 15;
 const STRUCTURE_CELLS_MAX: usize = 24 << 15;
+/// The least working memory for such a cell: its value, and its head in two views.
+const CELL_BYTES: usize = 6;
 
 pub(super) fn learn(table: Table, terms: Terms) -> RowModel {
-    let part = Part::new(structure_rows(&table), table.rows);
+    let part = Part::new(structure_rows(&table, terms), table.rows);
     let mut choices = profile(&table, part.count, |row| part.index_of(row), terms);
     if terms.structure {
         search(&mut choices, terms.for_part(part.count, table.rows));
@@ -24,8 +26,9 @@ pub(super) fn learn(table: Table, terms: Terms) -> RowModel {
 }
 
 /// The most rows to learn the table's structure from.
-pub(super) fn structure_rows(table: &Table) -> usize {
-    STRUCTURE_ROWS_MAX.min(STRUCTURE_CELLS_MAX / table.columns.len().max(1))
+pub(super) fn structure_rows(table: &Table, terms: Terms) -> usize {
+    let cells_max = STRUCTURE_CELLS_MAX.min(terms.affordable(CELL_BYTES));
+    STRUCTURE_ROWS_MAX.min(cells_max / table.columns.len().max(1))
 }
 
 /// Each column before the search, as seen in the `seen_rows` rows that have a `seen_index`.
@@ -48,23 +51,18 @@ pub(super) fn profile<'a>(
                 chosen[index] = Some(value);
             }
         }
-        choices.push(Choice::alone(
-            Profile::new(&values, &chosen, terms),
-            part_terms,
-        ));
-        texts.push(
-            super::spread(&chosen, references::ROWS_TRIED)
-                .into_iter()
-                .map(Option::unwrap_or_default)
-                .collect(),
-        );
-    }
-    if terms.structure {
-        for (column, choice) in choices.iter_mut().enumerate() {
-            if choice.view().counts[usize::from(FIRST_BODY)] as usize * 8 > seen_rows {
-                choice.reference = references::find(&texts, column);
-            }
+        let mut choice = Choice::alone(Profile::new(&values, &chosen, terms), part_terms);
+        let tried = super::spread(&chosen, references::ROWS_TRIED).into_iter();
+        texts.push(tried.map(Option::unwrap_or_default).collect());
+        let column = choices.len();
+        if terms.structure && choice.view().counts[usize::from(FIRST_BODY)] as usize * 8 > seen_rows
+        {
+            choice.reference = references::find(&texts, column);
         }
+        if let Some(out_of_reach) = column.checked_sub(references::COLUMNS_TRIED) {
+            texts[out_of_reach] = Vec::new();
+        }
+        choices.push(choice);
     }
     choices
 }
@@ -183,7 +181,10 @@ fn values_of<'a>(
 fn learn_others(cells: &Cells, rows: usize, terms: Terms) -> Node {
     const VALUES_MAX: usize = 1 << 17;
     let (mut values, mut last) = (Values::default(), (usize::MAX, &[][..]));
-    let part = Part::new(VALUES_MAX, cells.iter().len());
+    let part = Part::new(
+        VALUES_MAX.min(terms.affordable(VALUE_BYTES)),
+        cells.iter().len(),
+    );
     for (index, (row, text)) in cells.iter().enumerate() {
         if part.index_of(index).is_some() {
             values.texts.push(text);

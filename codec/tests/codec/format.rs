@@ -7,16 +7,29 @@ use crate::harness::{Row, coded_bytes, fields};
 /// Serialized models, each with rows and their coded bytes.
 type Fixture = Vec<(Vec<u8>, Vec<(Row, Vec<u8>)>)>;
 
-/// Never regenerate this file. A new kind of model adds a file of its own.
+/// Never regenerate these files. A new kind of model adds a file of its own.
 const VERSION_1: &[u8] = include_bytes!("fixtures/version-1.bin.zst");
+
+/// The kinds for serializers' output: marks, grammars, widths, tuples, lengths, mixtures, binary
+/// notations, and a dictionary of plain text.
+const SERIALIZED: &[u8] = include_bytes!("fixtures/version-1-serialized.bin.zst");
 
 #[test]
 fn rows_of_version_1_decode() {
+    assert_decodes(VERSION_1, 10);
+}
+
+#[test]
+fn serialized_values_of_version_1_decode() {
+    assert_decodes(SERIALIZED, 5);
+}
+
+fn assert_decodes(file: &[u8], models: usize) {
     let mut bytes = Vec::with_capacity(4 << 20);
-    zstd_safe::decompress(&mut bytes, VERSION_1).unwrap();
+    zstd_safe::decompress(&mut bytes, file).unwrap();
     let (fixture, _): (Fixture, _) =
         bincode::serde::decode_from_slice(&bytes, bincode::config::standard()).unwrap();
-    assert_eq!(fixture.len(), 10);
+    assert_eq!(fixture.len(), models);
     let mut decoded = RowBuffer::default();
     for (model, rows) in fixture {
         let model = Model::from_bytes(&model).unwrap();

@@ -8,7 +8,6 @@ mod format;
 mod harness;
 mod round_trip;
 mod serialized;
-mod serializers;
 mod short_cuts;
 mod structure;
 mod tables;

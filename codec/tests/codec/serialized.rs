@@ -5,7 +5,7 @@ use fastrand::Rng;
 
 use crate::harness::{coded_bytes, fields, generate, measure, report, train};
 use crate::row;
-use crate::serializers::{SERIALIZERS, Value, account, cbor, json, pickle};
+use crate::tables::serializers::{SERIALIZERS, Value, account, cbor, json, pickle};
 use crate::tables::{self, Table, word};
 
 #[test]
@@ -74,6 +74,14 @@ fn each_position_of_a_mixed_array_has_its_own_model() {
 }
 
 #[test]
+fn records_without_names_are_cut_by_grammar_or_width() {
+    let (model, bytes) = measure(3000, tables::positional);
+    assert!(report(&model, "array").model.contains("serialized"));
+    assert!(report(&model, "struct").model.contains("packed"));
+    assert!(bytes < 8.0, "the entropy is 6.75 bytes");
+}
+
+#[test]
 fn random_values_are_told_without_training() {
     let is_incompressible = |table: Table| {
         let mut sample = Sample::new();
@@ -85,6 +93,10 @@ fn random_values_are_told_without_training() {
     assert!(is_incompressible(|random| {
         let vector = (0..384).flat_map(|_| (random.f32() - 0.5).to_le_bytes());
         row!["vector" => vector.collect::<Vec<_>>(), "name" => word(random.usize(..100))]
+    }));
+    assert!(!is_incompressible(|random| {
+        let mut blob = Rng::with_seed(random.u64(..100));
+        row!["" => (0..20_000).map(|_| blob.u8(..)).collect::<Vec<_>>()]
     }));
     assert!(!tables::ALL.into_iter().any(is_incompressible));
     assert!(!Sample::new().is_incompressible());

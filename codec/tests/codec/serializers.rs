@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::tables::{skewed, word};
+use super::{skewed, word};
 
 pub enum Value {
     Null,

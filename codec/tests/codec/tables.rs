@@ -4,12 +4,16 @@ use fastrand::Rng;
 
 use super::harness::Row;
 use crate::row;
-use crate::serializers::{SERIALIZERS, account};
+use serializers::{SERIALIZERS, Value, account};
+
+// The fuzz targets include this file from elsewhere.
+#[path = "serializers.rs"]
+pub mod serializers;
 
 pub type Table = fn(&mut Rng) -> Row;
 
 /// Between them these use every kind of model.
-pub const ALL: [Table; 10] = [
+pub const ALL: [Table; 11] = [
     customer,
     order,
     event,
@@ -20,6 +24,7 @@ pub const ALL: [Table; 10] = [
     page,
     serialized,
     job,
+    positional,
 ];
 
 /// A number below `count`; small ones are far more likely.
@@ -246,6 +251,25 @@ pub fn page(random: &mut Rng) -> Row {
 pub fn serialized(random: &mut Rng) -> Row {
     let serialize = SERIALIZERS[random.usize(..SERIALIZERS.len())].1;
     row!["" => serialize(&account(random))]
+}
+
+/// Records without member names: a CBOR array, and a packed struct.
+pub fn positional(random: &mut Rng) -> Row {
+    let (number, count, change) = (
+        random.i32(0..1 << 16),
+        random.i32(0..16),
+        random.i32(-512..512),
+    );
+    let items = [
+        Value::Integer(random.i32(0..1024)),
+        Value::Text(word(random.usize(..64))),
+        Value::Integer(random.i32(-128..128)),
+    ];
+    let items = items.iter().flat_map(serializers::cbor);
+    row![
+        "array" => [0x83].into_iter().chain(items).collect::<Vec<u8>>(),
+        "struct" => [number, count, change].map(i32::to_le_bytes).concat(),
+    ]
 }
 
 /// A job for a queue, whose arguments are an array of mixed types.

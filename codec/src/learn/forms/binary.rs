@@ -1,8 +1,9 @@
 //! The families of forms in which serializers write numbers: a notation between a few bytes of
 //! type and framing.
 
-use super::Proposal;
-use crate::value::number::{FLOAT_SCALE_MAX, Notation, Tagging};
+use super::{Family, Proposal, is_binary};
+use crate::learn::tally;
+use crate::value::number::{self, FLOAT_SCALE_MAX, Form, Notation, Tagging};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Binary {
@@ -78,4 +79,59 @@ impl Binary {
             }
         }
     }
+}
+
+/// Numbers at the end of a value, after a prefix of any length.
+pub(super) const TRAILING_FAMILIES: [Family; 5] = [
+    Family::Simple(trailing_varint),
+    Family::Simple(big_endian::<8>),
+    Family::Simple(big_endian::<4>),
+    Family::Simple(little_endian::<8>),
+    Family::Simple(little_endian::<4>),
+];
+
+fn trailing_varint(text: &[u8]) -> Option<Proposal<'_>> {
+    let start = text[..text.len().checked_sub(1)?]
+        .iter()
+        .rposition(|&byte| byte < 0x80)
+        .map_or(0, |tag| tag + 1);
+    Proposal::around(text, start, text.len(), Notation::Varint)
+}
+
+fn big_endian<const BYTES: u8>(text: &[u8]) -> Option<Proposal<'_>> {
+    Proposal::around(
+        text,
+        text.len().checked_sub(BYTES.into())?,
+        text.len(),
+        Notation::BigEndian { bytes: BYTES },
+    )
+}
+
+fn little_endian<const BYTES: u8>(text: &[u8]) -> Option<Proposal<'_>> {
+    Proposal::around(
+        text,
+        text.len().checked_sub(BYTES.into())?,
+        text.len(),
+        Notation::LittleEndian { bytes: BYTES },
+    )
+}
+
+/// Whether binary `forms` only fit because any bytes are a number: they read letters, or tell the
+/// values apart by their affixes more than by their numbers.
+pub(super) fn are_strings(forms: &[Form], values: &[&[u8]]) -> bool {
+    let (mut numbers, mut used, mut letters) = (Vec::new(), Vec::new(), 0);
+    for value in values {
+        if let Some(parsed) = number::parse(forms, value) {
+            let Form { prefix, suffix, .. } = &forms[usize::from(parsed.form)];
+            let number = &value[prefix.len()..value.len() - suffix.len()];
+            let has_word = number
+                .windows(3)
+                .any(|it| it.iter().all(u8::is_ascii_alphabetic));
+            letters += usize::from(has_word || number.len() > 3 && !is_binary(&number[1..]));
+            numbers.push(parsed.number);
+            used.push(parsed.form);
+        }
+    }
+    let used = tally(used, 1).len();
+    letters * 2 > numbers.len() || (used > 1 && tally(numbers, 1).len() < 2 * used)
 }

@@ -2,7 +2,7 @@
 
 mod binary;
 
-use self::binary::Binary;
+use self::binary::{Binary, TRAILING_FAMILIES, are_strings};
 use super::buckets::Sorted;
 use super::{cheapest, entropy_bits, spread, tally};
 use crate::value::number::{
@@ -160,32 +160,6 @@ fn timestamp(text: &[u8]) -> Option<Proposal<'_>> {
     ))
 }
 
-fn trailing_varint(text: &[u8]) -> Option<Proposal<'_>> {
-    let start = text[..text.len().checked_sub(1)?]
-        .iter()
-        .rposition(|&byte| byte < 0x80)
-        .map_or(0, |tag| tag + 1);
-    Proposal::around(text, start, text.len(), Notation::Varint)
-}
-
-fn big_endian<const BYTES: u8>(text: &[u8]) -> Option<Proposal<'_>> {
-    Proposal::around(
-        text,
-        text.len().checked_sub(BYTES.into())?,
-        text.len(),
-        Notation::BigEndian { bytes: BYTES },
-    )
-}
-
-fn little_endian<const BYTES: u8>(text: &[u8]) -> Option<Proposal<'_>> {
-    Proposal::around(
-        text,
-        text.len().checked_sub(BYTES.into())?,
-        text.len(),
-        Notation::LittleEndian { bytes: BYTES },
-    )
-}
-
 /// A way to look for a number in a value.
 #[derive(Clone, Copy)]
 enum Family {
@@ -197,13 +171,6 @@ const TEXT_FAMILIES: [Family; 3] = [
     Family::Simple(first_decimal),
     Family::Simple(timestamp),
     Family::Simple(last_decimal),
-];
-const TRAILING_FAMILIES: [Family; 5] = [
-    Family::Simple(trailing_varint),
-    Family::Simple(big_endian::<8>),
-    Family::Simple(big_endian::<4>),
-    Family::Simple(little_endian::<8>),
-    Family::Simple(little_endian::<4>),
 ];
 
 impl Family {
@@ -334,26 +301,6 @@ fn learn_family(family: Family, values: &[&[u8]]) -> Option<(f64, Spelling)> {
             grain,
         },
     ))
-}
-
-/// Whether binary `forms` only fit because any bytes are a number: they read letters, or tell the
-/// values apart by their affixes more than by their numbers.
-fn are_strings(forms: &[Form], values: &[&[u8]]) -> bool {
-    let (mut numbers, mut used, mut letters) = (Vec::new(), Vec::new(), 0);
-    for value in values {
-        if let Some(parsed) = number::parse(forms, value) {
-            let Form { prefix, suffix, .. } = &forms[usize::from(parsed.form)];
-            let number = &value[prefix.len()..value.len() - suffix.len()];
-            let has_word = number
-                .windows(3)
-                .any(|it| it.iter().all(u8::is_ascii_alphabetic));
-            letters += usize::from(has_word || number.len() > 3 && !is_binary(&number[1..]));
-            numbers.push(parsed.number);
-            used.push(parsed.form);
-        }
-    }
-    let used = tally(used, 1).len();
-    letters * 2 > numbers.len() || (used > 1 && tally(numbers, 1).len() < 2 * used)
 }
 
 /// Picks forms by how many values each adds; returns them and the values that none accepts.

@@ -98,11 +98,26 @@ pub(super) fn learn(values: &[&[u8]]) -> Option<Marks> {
         }
         marks = next;
     }
+    let marks = without_framing(values, &marks);
     let groups = gaps(values, &marks);
     let in_gaps: usize = groups.iter().flatten().map(|gap| gap.text().len()).sum();
     let bytes: usize = values.iter().map(|value| value.len()).sum();
     (in_gaps as f64 <= (1.0 - COVERED_SHARE_MIN) * bytes as f64)
         .then(|| trim::to_whole_values(&marks, &groups))
+}
+
+/// Drops the marks that come straight after several others in one value. They tell a member's type
+/// and not which member it is, so they would put unrelated members in one column.
+fn without_framing(values: &[&[u8]], marks: &Marks) -> Marks {
+    let (mut uses, mut abutting) = (vec![0; marks.len()], vec![0; marks.len()]);
+    for gap in gaps(values, marks).iter().flatten() {
+        if let Some(next) = gap.next.map(usize::from) {
+            uses[next] += 1;
+            abutting[next] += usize::from(gap.start == gap.end);
+        }
+    }
+    let is_kept = |&mark: &usize| abutting[mark] <= values.len().max(uses[mark] * 3 / 4);
+    Marks::new((0..marks.len()).filter(is_kept).map(|mark| marks.get(mark)))
 }
 
 /// `mark` together with the gap and the mark after it, if these never vary.

@@ -42,7 +42,7 @@ pub(crate) fn train(sample: &Sample, options: &BlockOptions) -> (RowModel, Vec<S
         return (rows, sequences);
     }
 
-    let seen = SeenRows::new(table.rows, rows::structure_rows(&table));
+    let seen = SeenRows::new(table.rows, rows::structure_rows(&table, terms));
     let seen_terms = terms.for_part(seen.count, table.rows);
     let mut choices = rows::profile(&table, seen.count, |row| seen.index_of(row), terms);
     let pasts: Vec<Past> = (table.columns.iter())

@@ -19,15 +19,29 @@ fn expect(text: &[u8], at: usize, byte: u8) -> Option<usize> {
     (*text.get(at)? == byte).then(|| skip_space(text, at + 1))
 }
 
+/// The place of the first quote or backslash from `at` on, eight bytes at a time.
+#[inline(always)]
+fn next_special(text: &[u8], mut at: usize) -> Option<usize> {
+    const ONES: u64 = u64::MAX / 255;
+    while let Some(&bytes) = text.get(at..)?.first_chunk() {
+        // Sets the top bit of the first byte that is `byte`, and of none before it.
+        let flags = |byte: u8| {
+            let others = u64::from_le_bytes(bytes) ^ (ONES * u64::from(byte));
+            others.wrapping_sub(ONES) & !others & (ONES << 7)
+        };
+        match flags(b'"') | flags(b'\\') {
+            0 => at += 8,
+            found => return Some(at + found.trailing_zeros() as usize / 8),
+        }
+    }
+    (at..text.len()).find(|&at| matches!(text[at], b'"' | b'\\'))
+}
+
 /// The end of the string that opens at `at`.
 #[inline(always)]
 fn string_end(text: &[u8], mut at: usize) -> Option<usize> {
     loop {
-        at += 1 + text
-            .get(at + 1..)?
-            .iter()
-            .position(|&byte| byte == b'"' || byte == b'\\')?;
-        at += 1;
+        at = next_special(text, at + 1)? + 1;
         if text[at - 1] == b'"' {
             return Some(at);
         }

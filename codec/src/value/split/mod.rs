@@ -4,9 +4,11 @@
 //! `) `: `555`. Names and values in order are the original bytes, so decoding only concatenates
 //! and no splitter can change a byte.
 
+mod items;
 mod json;
 mod marks;
 
+pub(crate) use items::Grammar;
 pub(crate) use marks::{MARK_BYTES_MAX, MARK_BYTES_MIN, Marks};
 
 use serde::{Deserialize, Serialize};
@@ -36,6 +38,10 @@ pub(crate) enum Splitter {
     /// As [`JsonObject`](Self::JsonObject), but the arrays under these quoted names are cut too, so
     /// that each position has a column.
     JsonTuples(Marks),
+    /// Parts of these widths, which add up to the value's length.
+    Widths(Vec<u8>),
+    /// The scalars of a binary format, each with its tag.
+    Items(Grammar),
 }
 
 /// Collects the fields of `text` as a splitter finds their values.
@@ -54,6 +60,7 @@ impl Cutter<'_, '_> {
         self.done = end;
     }
 
+    #[inline(always)]
     fn bounded_value(&mut self, start: usize, end: usize) -> Option<()> {
         self.value(start, end);
         (self.fields.len() < FIELDS_MAX).then_some(())
@@ -93,6 +100,15 @@ impl Cutter<'_, '_> {
         }
         // Text without any mark is of another kind.
         (start > 0).then(|| self.value(start, self.text.len()))
+    }
+
+    fn widths(&mut self, widths: &[u8]) -> Option<()> {
+        for &width in widths {
+            let end = self.done + usize::from(width);
+            self.text.get(..end)?;
+            self.bounded_value(self.done, end)?;
+        }
+        (self.done == self.text.len()).then_some(())
     }
 
     fn protobuf(&mut self) -> Option<()> {
@@ -135,6 +151,8 @@ impl Splitter {
             Self::Words => cutter.runs(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii()),
             Self::Delimited(delimiter) => cutter.delimited(*delimiter),
             Self::Marks(marks) => cutter.marks(marks),
+            Self::Widths(widths) => cutter.widths(widths),
+            Self::Items(grammar) => grammar.cut(&mut cutter),
             Self::Protobuf => cutter.protobuf(),
         };
         if cutter.done < text.len() {
@@ -149,7 +167,8 @@ impl Splitter {
             Self::Digits | Self::Words => "format",
             Self::Delimited(_) => "delimited",
             Self::Protobuf => "protobuf",
-            Self::Marks(_) => "serialized",
+            Self::Marks(_) | Self::Items(_) => "serialized",
+            Self::Widths(_) => "packed",
         }
     }
 
@@ -167,6 +186,7 @@ impl Splitter {
     pub fn memory_bytes(&self) -> usize {
         match self {
             Self::Marks(marks) | Self::JsonTuples(marks) => marks.memory_bytes(),
+            Self::Widths(widths) => widths.capacity(),
             _ => 0,
         }
     }
