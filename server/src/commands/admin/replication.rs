@@ -24,7 +24,7 @@ pub const COMMANDS: &[Spec] = &[
         .syntax("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]"),
     Spec::new("psync", -3, ATTACH.union(Flags::ALL_SHARDS), Keys::None, psync, "Makes the connection a replica's, from an offset if possible.")
         .syntax("replication-id offset [FAILOVER]"),
-    Spec::new("replconf", -1, LINK.union(Flags::ANY_TIME), Keys::None, replconf, "Describes a replica to its primary.")
+    Spec::new("replconf", -1, LINK.union(Flags::ANY_TIME).union(Flags::ALLOW_BUSY), Keys::None, replconf, "Describes a replica to its primary.")
         .syntax("[option value]..."),
     Spec::new("replicaof", 3, ROLE_CHANGE, Keys::None, replicaof, "Follows a primary, or with NO ONE becomes one.")
         .syntax("(host port|NO ONE)"),
