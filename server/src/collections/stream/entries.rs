@@ -181,7 +181,8 @@ impl Entries {
     pub fn recode(&mut self, positions: Range<usize>) {
         for position in positions {
             if let Some(node) = self.nodes.nth_mut(position) {
-                (self.totals).edit(node, |node| *node = node.recoded(&self.coding));
+                let recoded = node.recoded(&self.coding);
+                self.totals.replace(node, recoded);
             }
         }
     }
@@ -189,9 +190,7 @@ impl Entries {
     pub fn relocate(&mut self, step: usize) -> bool {
         let (nodes, has_more) = self.nodes.relocate(step);
         for node in nodes {
-            self.totals.subtract(node);
-            *node = Arc::new(Node::clone(node));
-            self.totals.add(node);
+            self.totals.replace(node, Node::clone(node));
         }
         has_more
     }
@@ -297,6 +296,13 @@ impl Totals {
     fn subtract(&mut self, node: &Node) {
         self.sums -= node.sums;
         self.heap_bytes -= node.heap_bytes();
+    }
+
+    /// The old block goes too. Left among the freed ones, it would keep their page resident.
+    fn replace(&mut self, node: &mut Arc<Node>, new: Node) {
+        self.subtract(node);
+        self.add(&new);
+        *node = Arc::new(new);
     }
 
     fn edit(&mut self, node: &mut Arc<Node>, change: impl FnOnce(&mut Node)) {

@@ -1,9 +1,10 @@
 //! A run of entries in one allocation: the unit of approximate trimming, of recoding, and of
 //! copying during a save.
 //!
-//! An entry is three numbers and a body. The numbers are its time less that of the entry before,
-//! its sequence number (less that entry's, if the time is the same), and the body's length above
-//! its form. In a body that is not coded, each text follows its length.
+//! An entry is two or three numbers and a body. The first number is the body's length above a flag
+//! and its form. The second is its time less that of the entry before. With the flag its sequence
+//! number follows; otherwise that is 0 for a new time, and the next one for the same time. In a
+//! body that is not coded, each text follows its length.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -17,7 +18,9 @@ use crate::collections::Coding;
 use crate::collections::packing::Scratch;
 use crate::varint;
 
-const FORM_BITS: u32 = 2;
+const LENGTH_SHIFT: u32 = 3;
+const HAS_SEQUENCE: usize = 0b100;
+const FORM_MASK: usize = 0b11;
 /// The body is a value for each of the node's names.
 const VALUES: usize = 0;
 /// The body is names and values in turn.
@@ -256,28 +259,38 @@ impl<'a> Iterator for Cursor<'a> {
     #[inline]
     fn next(&mut self) -> Option<Packed<'a>> {
         self.rest.first()?;
-        let (later_ms, sequence) = (varint::read(&mut self.rest), varint::read(&mut self.rest));
-        self.id = match later_ms {
-            0 => Id::new(self.id.ms, self.id.sequence + sequence),
-            _ => Id::new(self.id.ms + later_ms, sequence),
-        };
         let shape = varint::read(&mut self.rest) as usize;
+        let ms = self.id.ms + varint::read(&mut self.rest);
+        let sequence = match shape & HAS_SEQUENCE {
+            0 => usual_sequence(self.id, ms),
+            _ => varint::read(&mut self.rest),
+        };
+        self.id = Id::new(ms, sequence);
         Some(Packed {
             id: self.id,
-            form: shape & ((1 << FORM_BITS) - 1),
-            body: varint::take(&mut self.rest, shape >> FORM_BITS),
+            form: shape & FORM_MASK,
+            body: varint::take(&mut self.rest, shape >> LENGTH_SHIFT),
         })
     }
 }
 
+#[inline]
+fn usual_sequence(before: Id, ms: u64) -> u64 {
+    if ms == before.ms {
+        before.sequence + 1
+    } else {
+        0
+    }
+}
+
 fn write_head(out: &mut impl Extend<u8>, before: Id, id: Id, form: usize, body_bytes: usize) {
-    let same_time = id.ms == before.ms;
+    let is_usual = id.sequence == usual_sequence(before, id.ms);
+    let flag = if is_usual { 0 } else { HAS_SEQUENCE };
+    varint::write(out, (body_bytes << LENGTH_SHIFT | flag | form) as u64);
     varint::write(out, id.ms - before.ms);
-    varint::write(
-        out,
-        id.sequence - if same_time { before.sequence } else { 0 },
-    );
-    varint::write(out, (body_bytes << FORM_BITS | form) as u64);
+    if !is_usual {
+        varint::write(out, id.sequence);
+    }
 }
 
 fn texts(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {

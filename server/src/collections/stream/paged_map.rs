@@ -147,9 +147,13 @@ impl<K: Ord + Clone, V: Clone> PagedMap<K, V> {
         Some(value)
     }
 
-    /// The value with `index` keys below its own.
+    /// The value with `index` keys below its own. This is for a pass that replaces every value, so
+    /// a page moves to a new allocation along with its last one.
     pub fn nth_mut(&mut self, mut index: usize) -> Option<&mut V> {
         for page in &mut self.pages {
+            if index + 1 == page.len() {
+                *page = Arc::new(page.to_vec());
+            }
             if index < page.len() {
                 return Some(&mut Arc::make_mut(page)[index].1);
             }
