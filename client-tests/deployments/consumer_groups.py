@@ -24,7 +24,10 @@ def state(server: Server) -> list[Any]:
     return [
         full[:2] + full[6:14],
         entries,
-        [(group[:-1], [consumer[:2] + consumer[-4:] for consumer in group[-1]]) for group in groups],
+        [
+            (group[:-1], [consumer[:2] + consumer[-4:] for consumer in group[-1]])
+            for group in groups
+        ],
     ]
 
 
@@ -63,6 +66,10 @@ def fill(server: Server) -> None:
     compress(server, "compressed_elements", ENTRIES)
 
 
+def wait_for_rewrite(server: Server) -> None:
+    wait_for("the rewrite", lambda: server.info()["aof_rewrite_in_progress"] == "0")
+
+
 def fail_over(old: Server, new: Server, consumers: Consumers) -> None:
     """`new` gets a full copy and then some writes, and takes over when `old` is killed."""
     new.call("REPLICAOF", "127.0.0.1", old.port)
@@ -88,8 +95,7 @@ def run(context: Context) -> None:
             if rewrites:
                 compress(primary, "compressed_elements", ENTRIES)
                 primary.call("BGREWRITEAOF")
-                info = primary.info
-                wait_for("the rewrite", lambda: info()["aof_rewrite_in_progress"] == "0")
+                wait_for_rewrite(primary)
             before = state(primary)
             primary.kill()
             primary.start()

@@ -18,8 +18,8 @@ def install() -> Path:
 def run(context: Context) -> None:
     ruby = install()
     usr = ruby.parent / "root" / "usr"
-    libraries = ("lib/ruby/vendor_ruby", "lib/ruby/[0-9]*", "lib/*-linux-gnu/ruby/[0-9]*")
-    libraries += ("share/rubygems-integration/all/gems/*/lib",)
+    libraries = ["lib/ruby/vendor_ruby", "lib/ruby/[0-9]*", "lib/*-linux-gnu/ruby/[0-9]*"]
+    libraries += ["share/rubygems-integration/all/gems/*/lib"]
     with context.server() as server:
         env = {
             "RUBYLIB": ":".join(str(path) for pattern in libraries for path in usr.glob(pattern)),
@@ -33,12 +33,16 @@ def run(context: Context) -> None:
 
             def have_ended() -> bool:
                 worker.expect_running()
-                return bool(server.call("LLEN", "greetings") + server.call("ZCARD", "dead") > JOBS + 2)
+                return bool(
+                    server.call("LLEN", "greetings") + server.call("ZCARD", "dead") > JOBS + 2
+                )
 
             wait_for("the jobs", have_ended)
             expect_equal(worker.stop(), 0, "the worker's exit status")
 
-        wanted = [f"Hello, customer {name}".encode() for name in [*range(JOBS), "retried", "delayed"]]
+        wanted = [
+            f"Hello, customer {name}".encode() for name in [*range(JOBS), "retried", "delayed"]
+        ]
         expect_equal(sorted(server.call("LRANGE", "greetings", 0, -1)), sorted(wanted), "greetings")
         expect_equal(server.call("GET", "attempts:retried"), b"2", "attempts of the retried job")
         dead = [json.loads(job) for job in server.call("ZRANGE", "dead", 0, -1)]

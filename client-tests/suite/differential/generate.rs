@@ -150,6 +150,11 @@ fn takes_score_bounds(name: &[u8]) -> bool {
 /// Whether a read gives a wrong number of keys, so that which keys it names is a matter of taste.
 fn miscounts_keys(words: &Words) -> bool {
     let name = words[0].to_ascii_uppercase();
+    if name == b"XREAD" {
+        let is_streams = |word: &Vec<u8>| word.eq_ignore_ascii_case(b"STREAMS");
+        return (words.iter().position(is_streams))
+            .is_some_and(|at| (words.len() - at).is_multiple_of(2));
+    }
     let is_count = |word: &Vec<u8>| (1..words.len() - 1).any(|n| *word == n.to_string().as_bytes());
     matches!(
         &name[..],

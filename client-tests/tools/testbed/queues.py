@@ -1,4 +1,4 @@
-"""What the job queues share. Jobs are queued, then compressed, and only then does a worker start."""
+"""What the job queues share. A worker starts only once the queued jobs are compressed."""
 
 from testbed.checks import expect
 from testbed.server import Server

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::ops::{Range, RangeInclusive};
-use std::sync::Arc;
 
 use blitzkv_codec::Field;
 use smallvec::SmallVec;
@@ -17,7 +16,7 @@ const ENTRY_OVERHEAD_BYTES: usize = 10;
 #[derive(Clone, Default)]
 pub struct Entries {
     /// Each under the first ID that it got. None is empty.
-    nodes: PagedMap<Id, Arc<Node>>,
+    nodes: PagedMap<Id, Node>,
     totals: Totals,
     pub coding: Coding,
     /// No entry has a higher ID, and the next must have one.
@@ -65,7 +64,7 @@ impl Entries {
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
-        self.nodes.iter().map(|(_, node)| &**node)
+        self.nodes.iter().map(|(_, node)| node)
     }
 
     pub fn sums(&self) -> Sums {
@@ -108,7 +107,7 @@ impl Entries {
     ) -> usize {
         let (start, end) = ids.into_inner();
         let mut left = count;
-        let mut read_node = |(key, node): &(Id, Arc<Node>)| {
+        let mut read_node = |(key, node): &(Id, Node)| {
             let entries = node.iter().skip_while(|entry| entry.id < start);
             let entries = entries.take_while(|entry| entry.id <= end);
             let mut chosen = SmallVec::<[Packed; 16]>::new();
@@ -143,7 +142,7 @@ impl Entries {
 
     /// Adds an entry, whose `id` is above [`last_id`](Self::last_id).
     pub fn push(&mut self, id: Id, fields: &[Field], limits: NodeLimits) {
-        let is_full = |(_, node): &(Id, Arc<Node>)| {
+        let is_full = |(_, node): &(Id, Node)| {
             let new_bytes = Sums::of(fields).tally.raw_bytes;
             let bytes = node.added_bytes + node.added * ENTRY_OVERHEAD_BYTES + new_bytes;
             (1..=node.added).contains(&limits.entries) || (1..=bytes).contains(&limits.bytes)
@@ -166,7 +165,7 @@ impl Entries {
                 self.totals.edit(full, Node::close);
             }
             self.totals.add(&node);
-            self.nodes.insert(id, Arc::new(node));
+            self.nodes.insert(id, node);
         }
         let last = self
             .nodes
@@ -181,8 +180,7 @@ impl Entries {
     pub fn recode(&mut self, positions: Range<usize>) {
         for position in positions {
             if let Some(node) = self.nodes.nth_mut(position) {
-                let recoded = node.recoded(&self.coding);
-                self.totals.replace(node, recoded);
+                (self.totals).edit(node, |node| *node = node.recoded(&self.coding));
             }
         }
     }
@@ -190,7 +188,7 @@ impl Entries {
     pub fn relocate(&mut self, step: usize) -> bool {
         let (nodes, has_more) = self.nodes.relocate(step);
         for node in nodes {
-            self.totals.replace(node, Node::clone(node));
+            self.totals.edit(node, Node::close);
         }
         has_more
     }
@@ -298,16 +296,9 @@ impl Totals {
         self.heap_bytes -= node.heap_bytes();
     }
 
-    /// The old block goes too. Left among the freed ones, it would keep their page resident.
-    fn replace(&mut self, node: &mut Arc<Node>, new: Node) {
+    fn edit(&mut self, node: &mut Node, change: impl FnOnce(&mut Node)) {
         self.subtract(node);
-        self.add(&new);
-        *node = Arc::new(new);
-    }
-
-    fn edit(&mut self, node: &mut Arc<Node>, change: impl FnOnce(&mut Node)) {
-        self.subtract(node);
-        change(Arc::make_mut(node));
+        change(node);
         self.add(node);
     }
 }

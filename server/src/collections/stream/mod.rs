@@ -1,6 +1,7 @@
 //! A stream: entries in the order of their IDs, and the consumer groups that read them.
 
 mod builder;
+mod bytes;
 mod entries;
 mod group;
 mod id;

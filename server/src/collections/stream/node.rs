@@ -13,6 +13,7 @@ use blitzkv_codec::{Field, Model, RowBuffer};
 use smallvec::SmallVec;
 
 use super::Id;
+use super::bytes::Bytes;
 use super::sums::Sums;
 use crate::collections::Coding;
 use crate::collections::packing::Scratch;
@@ -37,7 +38,7 @@ thread_local! {
 
 #[derive(Clone, Default)]
 pub struct Node {
-    bytes: Vec<u8>,
+    bytes: Bytes,
     /// `bytes` starts with the names that its entries are likely to have.
     names_bytes: usize,
     pub(super) sums: Sums,
@@ -82,7 +83,7 @@ impl Packed<'_> {
 impl Node {
     pub(super) fn new<'a>(names: impl IntoIterator<Item = &'a [u8]>) -> Self {
         let mut node = Self::default();
-        (names.into_iter()).for_each(|name| varint::write_prefixed(&mut node.bytes, name));
+        (names.into_iter()).for_each(|name| varint::write_prefixed(node.bytes.open(), name));
         node.names_bytes = node.bytes.len();
         node
     }
@@ -104,7 +105,7 @@ impl Node {
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        2 * size_of::<usize>() + size_of::<Self>() + self.bytes.capacity()
+        self.bytes.heap_bytes()
     }
 
     /// Shows `visit` the fields of some of its entries.
@@ -166,7 +167,7 @@ impl Node {
             _ => (coding.encode_row(fields, sums.tally.raw_bytes, &mut scratch))
                 .map(|slot| (slot, &scratch[..])),
         };
-        let out = &mut self.bytes;
+        let out = self.bytes.open();
         if let Some((slot, code)) = coded.filter(|(_, code)| code.len() < plain_bytes) {
             write_head(out, self.last_id, id, CODED + slot, code.len());
             out.extend_from_slice(code);
@@ -188,13 +189,13 @@ impl Node {
         self.added_bytes += plain_bytes;
     }
 
-    /// Gives up what only further entries would use.
+    /// Moves to a block of its exact size, without what only further entries would use.
     pub(super) fn close(&mut self) {
-        if !self.iter().any(|entry| entry.has_usual_names()) {
-            self.bytes.drain(..std::mem::take(&mut self.names_bytes));
-        }
-        // Shrinking in place would leave a hole after every node.
-        self.bytes = self.bytes.clone();
+        let start = match self.iter().any(|entry| entry.has_usual_names()) {
+            true => 0,
+            false => std::mem::take(&mut self.names_bytes),
+        };
+        self.bytes = Bytes::Shared(self.bytes[start..].into());
     }
 
     /// A closed copy with its entries under the current model.
@@ -240,11 +241,9 @@ impl Node {
                 self.bytes.len()
             }
         };
-        self.bytes.splice(start..end, head);
+        let parts = [&self.bytes[..start], &head, &self.bytes[end..]];
+        self.bytes = Bytes::Shared(parts.concat().into());
         self.sums = sums;
-        if self.bytes.len() * 4 < self.bytes.capacity() {
-            self.bytes.shrink_to_fit();
-        }
     }
 }
 

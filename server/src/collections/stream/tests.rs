@@ -19,7 +19,7 @@ const LIMITS: NodeLimits = NodeLimits {
 static MODELS: LazyLock<[Arc<Model>; 2]> = LazyLock::new(|| {
     [1, 2].map(|seed| {
         let (mut sample, mut rng) = (Sample::new(), Rng::with_seed(seed));
-        (0..200).for_each(|_| _ = sample.push(&fields(&random_row(&mut rng))));
+        (0..200).for_each(|_| sample.push(&fields(&random_row(&mut rng))));
         Arc::new(Model::try_train(&sample, &TrainOptions::default()).unwrap())
     })
 });
@@ -267,7 +267,7 @@ fn a_paged_map_agrees_with_a_plain_one() {
 fn a_write_beside_a_clone_copies_pages_and_not_the_stream() {
     let (mut stream, mut group) = (Stream::default(), Group::default());
     let (consumer, _) = group.add_consumer(b"worker", 0);
-    for id in (1..=50_000).map(|ms| Id::new(ms, 0)) {
+    for id in (1..=100_000).map(|ms| Id::new(ms, 0)) {
         stream.entries.push(
             id,
             &[(b"name", b"value")],

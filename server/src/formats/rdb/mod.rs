@@ -20,6 +20,6 @@ mod tests;
 pub use dump::{DumpError, read_dump, write_dump};
 pub use error::Error;
 pub use format::{CRC64, Dialect, is_rdb};
-pub use functions::{FUNCTION, FunctionsError, read_functions, write_functions};
+pub use functions::{FUNCTION, read_functions, write_functions};
 pub use reader::{Entry, Reader};
 pub use writer::{Needs, Writer};

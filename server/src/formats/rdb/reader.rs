@@ -1,6 +1,5 @@
 //! Reads an RDB file key by key.
 
-use std::collections::HashMap;
 use std::io::BufRead;
 
 use super::decode::Decoder;
@@ -31,7 +30,7 @@ pub struct Reader<R> {
     decoder: Decoder<R>,
     entry: Entry,
     version: u16,
-    aux: HashMap<Vec<u8>, Vec<u8>>,
+    aux_fields: usize,
     metadata: Metadata,
     modules: Vec<String>,
 }
@@ -45,7 +44,7 @@ impl<R: BufRead> Reader<R> {
             decoder: Decoder::new(input, dialect),
             entry: Entry::default(),
             version,
-            aux: HashMap::new(),
+            aux_fields: 0,
             metadata: Metadata::default(),
             modules: Vec::new(),
         })
@@ -97,11 +96,6 @@ impl<R: BufRead> Reader<R> {
         }
     }
 
-    /// The auxiliary fields read so far, such as `redis-ver` and `repl-stream-db`.
-    pub fn aux(&self) -> &HashMap<Vec<u8>, Vec<u8>> {
-        &self.aux
-    }
-
     /// The auxiliary fields read so far, and an entry named [`FUNCTION`] for each library's code.
     pub fn metadata(&self) -> &Metadata {
         &self.metadata
@@ -133,10 +127,10 @@ impl<R: BufRead> Reader<R> {
         let (mut name, mut value) = (Vec::new(), Vec::new());
         self.decoder.input.append_string(&mut name)?;
         self.decoder.input.append_string(&mut value)?;
-        let fits = self.aux.len() < AUX_FIELDS_MAX && name.len() + value.len() <= AUX_BYTES_MAX;
-        if fits && name != FUNCTION.as_bytes() && !self.aux.contains_key(&name) {
-            self.metadata.push(&name[..], &value[..]);
-            self.aux.insert(name, value);
+        let fits = self.aux_fields < AUX_FIELDS_MAX && name.len() + value.len() <= AUX_BYTES_MAX;
+        if fits && name != FUNCTION.as_bytes() {
+            self.metadata.push(name, value);
+            self.aux_fields += 1;
         }
         Ok(())
     }

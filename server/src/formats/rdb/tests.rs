@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 use std::io::BufReader;
 
+use super::functions::FunctionsError;
 use super::*;
 use crate::value::{Kind, Metadata};
 
