@@ -8,6 +8,8 @@ mod policy;
 mod policy_tests;
 mod schedule;
 mod status;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -179,7 +181,11 @@ impl Trainer {
         // A panic is recorded too, so that the attempt is not repeated at once.
         let (outcome, after) = (outcome.unwrap_or(Status::Failed.into()), job.usage(store));
         let mut schedule = self.schedule.lock();
-        (schedule.history(&job.keyspace)).record(&before, &after, outcome, started, Instant::now());
+        // One that was emptied while it waited has not been tried.
+        if before.tuples() > 0 {
+            let history = schedule.history(&job.keyspace);
+            history.record(&before, &after, outcome, started, Instant::now());
+        }
         schedule.running = None;
     }
 
@@ -241,10 +247,16 @@ impl Trainer {
     pub fn resume(&self, totals: &StoreTotals) {
         let (mut schedule, now) = (self.schedule.lock(), Instant::now());
         let terms = self.terms(totals, &Config::default());
-        for it in (totals.keyspaces.iter()).filter(|it| it.keyspace.model().is_some()) {
-            let outcome = Status::Compressed.into();
-            (schedule.history(&it.keyspace)).record(&it.usage, &it.usage, outcome, now, now);
-            schedule.note_grouped(it, &terms);
+        for keyspaces in totals.keyspaces.chunk_by(|a, b| a.database == b.database) {
+            let mut is_trained = false;
+            for it in keyspaces.iter().filter(|it| it.keyspace.model().is_some()) {
+                let outcome = Status::Compressed.into();
+                (schedule.history(&it.keyspace)).record(&it.usage, &it.usage, outcome, now, now);
+                is_trained = true;
+            }
+            for it in keyspaces.iter().filter(|_| is_trained) {
+                schedule.note_grouped(it, &terms);
+            }
         }
     }
 
@@ -278,32 +290,4 @@ fn on_own_thread<T: Send>(run: impl FnOnce() -> T + Send) -> Option<T> {
     });
     crate::memory::release_free_heap();
     result
-}
-
-#[test]
-fn writers_wait_only_for_what_they_add_while_a_first_training_is_due() {
-    let (store, trainer, config) = (
-        Box::<Store>::default(),
-        Trainer::default(),
-        Config::default(),
-    );
-    let mut pages = 0;
-    let mut is_outrun_after = |megabytes: usize| {
-        for _ in 0..megabytes * 16 {
-            pages += 1;
-            let key = format!("page:{pages}").into_bytes();
-            let mut locked = store.lock(crate::store::ShardSet::of(&key), 0);
-            (locked.entry(&key)).set_string(&[b'x'; 64 << 10], crate::store::Ttl::Keep);
-        }
-        trainer.review(&store.totals(), &config);
-        trainer.is_outrun()
-    };
-    assert_eq!([40, 16, 1].map(&mut is_outrun_after), [false, false, true]);
-    let mut schedule = trainer.schedule.lock();
-    for it in store.totals().keyspaces {
-        let (outcome, now) = (Status::Incompressible.into(), Instant::now());
-        (schedule.history(&it.keyspace)).record(&it.usage, &it.usage, outcome, now, now);
-    }
-    drop(schedule);
-    assert!(!is_outrun_after(20));
 }

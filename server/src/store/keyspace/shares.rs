@@ -101,6 +101,7 @@ impl KeyspaceShares {
                 self.by_pattern.remove(share.keyspace.pattern());
             }
         }
+        self.by_pattern.shrink_to(2 * self.by_pattern.len());
     }
 
     /// The pattern of a key that is stored in keyspace `id`.
