@@ -13,7 +13,7 @@ mod tests;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use blitzkv_codec::Model;
 use parking_lot::Mutex;
@@ -21,7 +21,7 @@ use parking_lot::Mutex;
 pub use status::Status;
 
 use crate::config::Config;
-use crate::store::{Keyspace, Store, StoreTotals};
+use crate::store::{Keyspace, Relocation, Store, StoreTotals};
 use job::Job;
 use policy::Terms;
 use schedule::{Schedule, Work};
@@ -180,6 +180,12 @@ impl Trainer {
         });
         // A panic is recorded too, so that the attempt is not repeated at once.
         let (outcome, after) = (outcome.unwrap_or(Status::Failed.into()), job.usage(store));
+        if after.elements > 0 {
+            give_back(
+                store,
+                before.stored_bytes.saturating_sub(after.stored_bytes),
+            );
+        }
         let mut schedule = self.schedule.lock();
         // One that was emptied while it waited has not been tried.
         if before.tuples() > 0 {
@@ -275,6 +281,16 @@ impl Trainer {
 
     pub fn trainings(&self) -> u64 {
         self.trainings.load(Relaxed)
+    }
+}
+
+/// Recoded collections shrink in place, and the next training's budget counts on what they freed.
+fn give_back(store: &Store, freed_bytes: u64) {
+    const FREED_BYTES_MIN: u64 = 1 << 20;
+    const TIME_MAX: Duration = Duration::from_secs(10);
+    if freed_bytes > FREED_BYTES_MIN.max(crate::memory::heap_bytes() / 8) {
+        store.relocate(&mut Relocation::default(), Instant::now() + TIME_MAX);
+        crate::memory::release_free_heap();
     }
 }
 

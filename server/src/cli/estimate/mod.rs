@@ -29,7 +29,7 @@ Usage: blitzkv estimate [--sample 200000] <redis://[user:password@]host[:port][/
 /// An allowance for what a server that has trained keeps resident besides its data: code that has been
 /// paged in, buffers, and heap pages that are only partly in use.
 const WORKING_BYTES: f64 = 2.5 * (1 << 20) as f64;
-const WORKING_RANGE: &str = "2 to 8 MiB";
+const WORKING_RANGE: &str = "2 to 4 MiB";
 const KEYSPACES_SHOWN_MAX: usize = 40;
 const PATTERN_BYTES_SHOWN_MAX: usize = 48;
 
