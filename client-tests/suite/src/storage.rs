@@ -19,8 +19,8 @@ const SAMPLE_ROWS: u32 = 300;
 /// Sample keys are numbered from here, clear of the keys that tests use.
 const SAMPLE_START: u32 = 770_000;
 /// The keyspaces of rows, then those of collections. The last is that of keys which are one word.
-const PREFIXES: [&str; 9] = [
-    "user:", "doc:", "count:", "list:", "set:", "z:", "stream:", "new:", "",
+const PREFIXES: [&str; 10] = [
+    "user:", "doc:", "count:", "list:", "set:", "z:", "stream:", "new:", "geo:", "",
 ];
 
 impl Storage {

@@ -64,7 +64,7 @@ fn keep_house(server: &Arc<Server>) {
         // A busy store is tried again in the next round.
         let _ = server.store.age_keys(unix_time_ms());
         resident.check(server);
-        maxmemory::keep_within_limit(&server);
+        maxmemory::keep_within_limit(server);
         serve_blocked(server, server.notifications.waiters.take_vanished());
         let deadline = Instant::now() + RECODING_TIME_MAX;
         (server.store).recode_collections(|| Instant::now() < deadline);

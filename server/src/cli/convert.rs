@@ -67,6 +67,7 @@ pub(super) fn run(mut arguments: impl Iterator<Item = OsString>) -> Result<(), F
         .with_target(false)
         .with_writer(io::stderr)
         .init();
+    config.databases = crate::store::DATABASES_MAX;
     let server = Server::new(config);
     let keys = persistence::convert(&server, stored, target, commands::replay)?;
     // Freeing the data key by key would only delay the exit.

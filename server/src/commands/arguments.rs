@@ -1,7 +1,6 @@
 //! Reading a command's arguments, with Redis's errors.
 
-use crate::engine::{Arguments, CommandError, Outcome};
-use crate::store::DATABASES;
+use crate::engine::{Arguments, CommandError, Context, Outcome};
 use crate::text::number::parse_i64;
 
 /// The most items that a reply may hold when the client alone decides how many, as with a negative
@@ -16,19 +15,22 @@ pub fn integer(text: &[u8]) -> Outcome<i64> {
     parse_i64(text).ok_or(CommandError::NOT_AN_INTEGER)
 }
 
-pub fn database(text: &[u8]) -> Outcome<usize> {
+pub fn database(cx: &Context, text: &[u8]) -> Outcome<usize> {
     let number = i32::try_from(integer(text)?);
-    in_databases(number.map_err(|_| {
-        CommandError::fixed(
-            "ERR value is out of range, value must between -2147483648 and 2147483647",
-        )
-    })?)
+    in_databases(
+        cx,
+        number.map_err(|_| {
+            CommandError::fixed(
+                "ERR value is out of range, value must between -2147483648 and 2147483647",
+            )
+        })?,
+    )
 }
 
-pub fn in_databases(number: i32) -> Outcome<usize> {
+pub fn in_databases(cx: &Context, number: i32) -> Outcome<usize> {
     usize::try_from(number)
         .ok()
-        .filter(|&number| number < DATABASES)
+        .filter(|&number| number < cx.server.store.database_count())
         .ok_or(CommandError::fixed("ERR DB index is out of range"))
 }
 

@@ -113,6 +113,7 @@ pub(super) fn copy_as_rdb(
                 }
                 Ok(writer.entry(entry)?)
             })?,
+            Item::LongString(entry) => writer.entry(&entry)?,
             Item::Large(mut entry, value) => {
                 entry.value = value.to_plain();
                 drop(value);

@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::{Error, append_only, metadata};
 use crate::engine::Server;
 use crate::formats::rdb;
-use crate::formats::snapshot::{Expired, put_key};
-use crate::store::{DATABASES, ShardSet};
+use crate::formats::snapshot::{Expired, check_database, put_key};
+use crate::store::ShardSet;
 use crate::value::Metadata;
 
 /// Plain data that a load takes in between two looks at what is due for training.
@@ -47,7 +47,7 @@ pub fn is_empty(server: &Server) -> bool {
 pub fn check_rdb(server: &Arc<Server>, source: impl BufRead) -> Result<Metadata, Error> {
     let mut reader = rdb::Reader::new(source)?;
     while let Some(entry) = reader.next_entry()? {
-        check_database(entry)?;
+        check_database(&server.store, entry.database)?;
     }
     metadata::prepare(server, reader.metadata())?;
     Ok(reader.metadata().clone())
@@ -65,22 +65,14 @@ pub fn load_rdb(server: &Arc<Server>, source: impl BufRead) -> Result<Metadata, 
     Ok(reader.metadata().clone())
 }
 
-fn check_database(entry: &rdb::Entry) -> Result<(), Error> {
-    if entry.database >= DATABASES as u64 {
-        return Err(Error::Refused(format!(
-            "it has keys in database {}, and BlitzKV has only {DATABASES} databases",
-            entry.database
-        )));
-    }
-    Ok(())
-}
-
 fn empty_for_loading(server: &Server) {
     let mut db = server.store.lock(ShardSet::ALL, 0);
     server.persistence.is_loading.store(true, Relaxed);
     // The log knows nothing of the new data. The schedule starts another once they are loaded.
     append_only::switch_log(server, &mut db, None);
-    let flushed: Vec<_> = (0..DATABASES).map(|database| db.flush(database)).collect();
+    let flushed: Vec<_> = (0..server.store.database_count())
+        .map(|database| db.flush(database))
+        .collect();
     drop(db);
     drop(flushed);
 }
@@ -92,7 +84,7 @@ pub(super) fn read_keys(
 ) -> Result<(), Error> {
     let (horizon_ms, mut pace, mut keys) = (expired.horizon_ms(), Pace::default(), 0);
     while let Some(entry) = reader.next_entry()? {
-        check_database(entry)?;
+        check_database(&server.store, entry.database)?;
         let bytes = entry.key.len() + entry.value.total_bytes();
         if entry
             .expiry_ms

@@ -45,6 +45,8 @@ use shard::Shard;
 use shard::partition::Partition;
 
 pub const DATABASES: usize = 16;
+/// The most that the setting `databases` allows.
+pub const DATABASES_MAX: usize = 1 << 16;
 const SHARDS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

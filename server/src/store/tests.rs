@@ -421,3 +421,24 @@ fn a_look_up_expires_a_bounded_number_of_fields_and_hides_the_rest() {
     );
     assert_eq!(locked.totals().activity.expired_fields, 40_000);
 }
+
+#[test]
+fn a_hash_that_becomes_a_row_as_its_fields_expire_keeps_a_write() {
+    let store = Store::default();
+    let mut locked = store.lock(ShardSet::ALL, 0);
+    locked.clock.set(1000);
+    let fill = |hash: &mut LargeHash| {
+        for number in 0..1030 {
+            hash.insert_with_expiry(format!("f{number}").as_bytes(), b"v", Some(2000 + number));
+        }
+        hash.insert(b"kept", b"v");
+    };
+    locked.entry(b"h").edit(fill).unwrap();
+    locked.clock.set(50_000);
+    assert_eq!(locked.entry(b"h").set_fields(&[(b"f1029", b"new")]), Ok(1));
+    assert_eq!(
+        locked.entry(b"h").hash_field(b"f1029"),
+        Ok(Some(&b"new"[..]))
+    );
+    assert_eq!(locked.entry(b"h").hash_len(), Ok(2));
+}

@@ -148,7 +148,7 @@ fn a_long_string_is_compressed_and_reads_as_a_plain_one() {
 }
 
 #[test]
-fn a_union_that_would_pass_the_memory_limit_is_refused() {
+fn decoding_that_would_pass_the_memory_limit_is_refused() {
     let server = Server::start(&["--maxmemory", "24mb"]);
     let mut client = server.client();
     let add = |number: usize| {
@@ -164,5 +164,21 @@ fn a_union_that_would_pass_the_memory_limit_is_refused() {
     client.load((50..700).map(add));
     client.check("ZUNIONSTORE copy 1 zset:1", "-OOM ...");
     client.check("ZRANGESTORE copy zset:1 0 -1", "-OOM ...");
+    client.check("DUMP zset:1", "-OOM ...");
     client.check("ZRANGESTORE copy zset:1 0 9", "10");
+}
+
+#[test]
+fn only_a_long_string_that_was_set_whole_is_compressed_after_a_restart() {
+    let mut server = Server::start(&["--save", "3600 1", "--maxmemory", "16mb"]);
+    let mut client = server.client();
+    client.check("SETBIT bits 8000000 1", "0");
+    client.ok("CONFIG SET maxmemory 0");
+    client.ok(["SET", "page", &"x".repeat(40 << 20)]);
+    server.restart();
+    let mut client = server.client();
+    client.check("MEMORY USAGE bits", "1000000..1100000");
+    client.check("MEMORY USAGE page", "1..100000");
+    client.check("SETBIT page 5 1", "-OOM ...");
+    client.check("GETRANGE page 0 1", r#""xx""#);
 }

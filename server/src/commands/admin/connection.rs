@@ -178,7 +178,7 @@ fn reset(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 fn select(cx: &mut Context, arguments: Arguments) -> Outcome {
-    cx.client.database = arguments::database(arguments[1])?;
+    cx.client.database = arguments::database(cx, arguments[1])?;
     cx.reply.ok();
     Ok(())
 }

@@ -66,7 +66,7 @@ fn swapdb(cx: &mut Context, arguments: Arguments) -> Outcome {
     };
     let first = number(arguments[1], "ERR invalid first DB index")?;
     let second = number(arguments[2], "ERR invalid second DB index")?;
-    let (first, second) = (in_databases(first)?, in_databases(second)?);
+    let (first, second) = (in_databases(cx, first)?, in_databases(cx, second)?);
     cx.exchanging([first, second]);
     cx.db.swap_databases(first, second);
     cx.db.count_changes(1);

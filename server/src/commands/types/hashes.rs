@@ -1,5 +1,7 @@
 //! Hashes, apart from the expiry of their fields.
 
+use std::cell::Cell;
+
 use blitzkv_codec::Field;
 use blitzkv_protocol::ReplyWriter;
 use smallvec::SmallVec;
@@ -293,7 +295,7 @@ fn hrandfield(cx: &mut Context, arguments: Arguments) -> Outcome {
     } else {
         hash.len().min(count as usize)
     };
-    let (reply, mut is_too_large) = (&mut *cx.reply, false);
+    let (reply, is_too_large) = (&mut *cx.reply, Cell::new(false));
     let end_max = reply.as_bytes().len() + REPEATED_BYTES_MAX;
     reply.array(if with_values && !reply.is_resp3() {
         2 * length
@@ -301,10 +303,7 @@ fn hrandfield(cx: &mut Context, arguments: Arguments) -> Outcome {
         length
     });
     let emit = |name: &[u8], value: &[u8]| {
-        is_too_large |= count < 0 && reply.as_bytes().len() > end_max;
-        if is_too_large {
-            return;
-        }
+        is_too_large.set(count < 0 && reply.as_bytes().len() > end_max);
         if with_values && reply.is_resp3() {
             reply.array(2);
         }
@@ -314,13 +313,14 @@ fn hrandfield(cx: &mut Context, arguments: Arguments) -> Outcome {
         }
     };
     if count < 0 {
-        hash.for_each_at(random_positions(hash.len(), length), with_values, emit);
+        let positions = random_positions(hash.len(), length).take_while(|_| !is_too_large.get());
+        hash.for_each_at(positions, with_values, emit);
     } else {
         let mut positions = distinct_positions(hash.len(), length);
         positions.sort_unstable();
         hash.for_each_at(positions.into_iter(), with_values, emit);
     }
-    if is_too_large {
+    if is_too_large.get() {
         Err(REPLY_TOO_LARGE)
     } else {
         Ok(())

@@ -6,10 +6,10 @@ use blitzkv_codec::{Model, RowBuffer};
 
 use super::read::{PlacedModel, UNKNOWN_MODEL, UNKNOWN_TYPE};
 use super::stream::StreamReader;
-use super::tag;
-use crate::formats::Error;
+use super::{coded_elements_max, tag};
 use crate::formats::wire::Cursor;
-use crate::value::{PlainValue, Strings};
+use crate::formats::{Error, rdb};
+use crate::value::Strings;
 
 pub(super) struct ElementReader<'a> {
     models: &'a [Arc<PlacedModel>],
@@ -17,6 +17,8 @@ pub(super) struct ElementReader<'a> {
     stream: StreamReader,
     /// That of the last coded element.
     pub last_model: Option<&'a Arc<Model>>,
+    /// Of the last string.
+    pub is_edited_string: bool,
 }
 
 impl<'a> ElementReader<'a> {
@@ -26,6 +28,7 @@ impl<'a> ElementReader<'a> {
             row: RowBuffer::default(),
             stream: StreamReader::default(),
             last_model: None,
+            is_edited_string: false,
         }
     }
 
@@ -35,10 +38,14 @@ impl<'a> ElementReader<'a> {
         tag: u8,
         continues: bool,
         frame: &mut Cursor,
-        value: &mut PlainValue,
+        entry: &mut rdb::Entry,
     ) -> Result<(), Error> {
-        let count = frame.number()?;
-        if tag == tag::STRING {
+        let (count, value) = (frame.number()?, &mut entry.value);
+        if tag & tag::ELEMENTS != 0 && count > coded_elements_max(&entry.key) as u64 {
+            return Err(Error::Malformed("a key has too many coded elements"));
+        }
+        if tag & !tag::ELEMENTS == tag::STRING {
+            self.is_edited_string = tag == tag::EDITED_STRING;
             return value.items.push_with(|string| {
                 (0..count)
                     .try_for_each(|_| frame.bytes().map(|piece| string.extend_from_slice(piece)))

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::read::{CodedRow, Item, PlacedModel, Reader};
 use crate::formats::{Error, rdb};
 use crate::store::{Entry, OnExpiry, RawTotals, ShardSet, Store, Ttl, unix_time_ms};
-use crate::value::{Metadata, RawSize, Value};
+use crate::value::{Metadata, RawSize};
 
 /// More threads than this would mostly wait for each other's shards.
 const THREADS_MAX: usize = 8;
@@ -119,6 +119,7 @@ impl<R: BufRead> Loader<'_, R> {
         loop {
             let mut reader = self.reader.lock();
             let item = reader.as_mut().map_or(Ok(None), Reader::next_item);
+            let item = item.and_then(|item| self.check(item));
             match item.inspect_err(|_| *reader = None)? {
                 None => return Ok(()),
                 // Under the lock, so that no row gets ahead of its model.
@@ -128,12 +129,12 @@ impl<R: BufRead> Loader<'_, R> {
                     self.store.restore_model(model.database, &model.saved);
                 }
                 Some(Item::Large(key, value)) if self.is_wanted(&key) => {
-                    with_entry(self.store, &key, |entry| match &value {
-                        Value::String(bytes) => entry.set_string(bytes, Ttl::Set(key.expiry_ms)),
-                        _ => entry.put(value, Ttl::Set(key.expiry_ms)),
+                    with_entry(self.store, &key, |entry| {
+                        entry.put(value, Ttl::Set(key.expiry_ms))
                     });
                 }
-                Some(Item::Large(..) | Item::Model(_)) => {}
+                Some(Item::LongString(key)) if self.is_wanted(&key) => put_key(self.store, &key)?,
+                Some(Item::Large(..) | Item::LongString(_) | Item::Model(_)) => {}
                 Some(Item::Keys(keys)) => {
                     self.has_keys.store(true, Relaxed);
                     drop(reader);
@@ -142,6 +143,15 @@ impl<R: BufRead> Loader<'_, R> {
                 }
             }
         }
+    }
+
+    fn check(&self, item: Option<Item>) -> Result<Option<Item>, Error> {
+        match &item {
+            Some(Item::Model(model)) => check_database(self.store, model.database as u64)?,
+            Some(Item::Large(key, _)) => check_database(self.store, key.database)?,
+            _ => {}
+        }
+        Ok(item)
     }
 
     fn is_wanted(&self, key: &rdb::Entry) -> bool {
@@ -183,8 +193,18 @@ fn keyspace_of(model: &PlacedModel) -> (usize, Vec<u8>) {
     (model.database, model.saved.pattern().to_vec())
 }
 
-/// The key's database must be in range.
+pub fn check_database(store: &Store, database: u64) -> Result<(), Error> {
+    let count = store.database_count();
+    if database >= count as u64 {
+        return Err(Error::Refused(format!(
+            "it has keys in database {database}, and the setting databases allows only {count}"
+        )));
+    }
+    Ok(())
+}
+
 pub fn put_key(store: &Store, key: &rdb::Entry) -> Result<(), Error> {
+    check_database(store, key.database)?;
     with_entry(store, key, |entry| {
         entry.put_plain(&key.value, key.expiry_ms)
     })

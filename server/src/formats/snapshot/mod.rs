@@ -9,7 +9,7 @@ mod stream;
 mod tests;
 mod write;
 
-pub use load::{Expired, load, put_key};
+pub use load::{Expired, check_database, load, put_key};
 pub use read::{Item, Reader};
 pub use write::{Snapshot, Written, write};
 
@@ -41,6 +41,8 @@ mod tag {
     pub const CODED: u8 = 0x10;
     /// Each string of the collection is plain or a code, and says which.
     pub const ELEMENTS: u8 = 0x80;
+    /// A string that is edited in place, such as a bitmap, and so is not to be compressed.
+    pub const EDITED_STRING: u8 = STRING | ELEMENTS;
     pub const EXPIRES: u8 = 0x20;
     /// The next frame has more of this value.
     pub const CONTINUES: u8 = 0x40;
@@ -68,6 +70,12 @@ mod tag {
 
 /// The name of the start frame's entries that hold a database's learned key patterns.
 const ROUTES: &[u8] = b"routes";
+
+/// How many elements one key of a frame may have, if any can be coded. That bounds what a reader
+/// decodes at once. Each part repeats its key, so a huge key earns more.
+fn coded_elements_max(key: &[u8]) -> usize {
+    256 + key.len() / 64
+}
 
 /// A key repeats at most this much of the one before it, which keeps reading linear.
 const SHARED_KEY_BYTES_MAX: usize = 127;

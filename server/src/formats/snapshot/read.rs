@@ -11,7 +11,7 @@ use crate::collections::Target;
 use crate::formats::frames::{FileKind, FrameReader};
 use crate::formats::wire::Cursor;
 use crate::formats::{Error, rdb};
-use crate::store::{DATABASES, RawTotals, SavedModel};
+use crate::store::{DATABASES_MAX, RawTotals, SavedModel};
 use crate::value::{Kind, Metadata, PlainValue, Value};
 
 /// Several for every keyspace that there can be.
@@ -29,6 +29,8 @@ pub enum Item {
     Keys(Keys),
     /// A value that came in parts. The entry has all but the value.
     Large(Box<rdb::Entry>, Value),
+    /// A string that came in parts, and that may be compressed.
+    LongString(Box<rdb::Entry>),
 }
 
 pub struct Reader<R> {
@@ -53,7 +55,7 @@ impl<R: BufRead> Reader<R> {
         let mut routes = Vec::new();
         while !start.is_empty() {
             match (start.bytes()?, start.bytes()?) {
-                (ROUTES, saved) if routes.len() < DATABASES => routes.push(saved.to_vec()),
+                (ROUTES, saved) if routes.len() < DATABASES_MAX => routes.push(saved.to_vec()),
                 (name, value) => metadata.push(name, value),
             }
         }
@@ -123,7 +125,7 @@ impl<R: BufRead> Reader<R> {
 
     fn finish_large(
         &mut self,
-        first: Box<rdb::Entry>,
+        mut first: Box<rdb::Entry>,
         mut continues: bool,
         elements: &mut ElementReader,
     ) -> Result<Item, Error> {
@@ -144,6 +146,11 @@ impl<R: BufRead> Reader<R> {
         if let Value::String(bytes) = &mut value {
             bytes.shrink_to_fit();
         }
+        if let (Value::String(bytes), false) = (&value, elements.is_edited_string) {
+            first.value.reset(Kind::String);
+            first.value.items.push(bytes);
+            return Ok(Item::LongString(first));
+        }
         Ok(Item::Large(first, value))
     }
 }
@@ -159,7 +166,7 @@ fn next_frame<R: BufRead>(frames: &mut FrameReader<R>) -> Result<(u8, Cursor<'_>
 
 fn database(number: usize) -> Result<usize, Error> {
     match number {
-        0..DATABASES => Ok(number),
+        0..DATABASES_MAX => Ok(number),
         _ => Err(Error::Malformed("a database's number is out of range")),
     }
 }
@@ -232,7 +239,7 @@ impl Keys {
                 }
                 plain => {
                     entry.database = database(owner)? as u64;
-                    elements.read_value(plain, false, &mut frame, &mut entry.value)?;
+                    elements.read_value(plain, false, &mut frame, &mut entry)?;
                     None
                 }
             };
@@ -255,7 +262,7 @@ fn read_part(
         tag & !(tag::EXPIRES | tag::CONTINUES),
         tag & tag::CONTINUES != 0,
         &mut frame,
-        &mut entry.value,
+        entry,
     )?;
     if !frame.is_empty() {
         return Err(Error::Malformed("a part holds more than one key"));

@@ -8,7 +8,7 @@ use blitzkv_codec::Model;
 use smallvec::SmallVec;
 
 use super::stream::{StreamWriter, records};
-use super::{ROUTES, SHARED_KEY_BYTES_MAX, frame_type, tag};
+use super::{ROUTES, SHARED_KEY_BYTES_MAX, coded_elements_max, frame_type, tag};
 use crate::collections::Stored;
 use crate::formats::Error;
 use crate::formats::frames::{FileKind, Frame, FrameWriter};
@@ -202,7 +202,12 @@ impl<W: Write> Writer<W> {
         };
         let put = |out: &mut Vec<u8>, element: Stored| models.put(out, element);
         match value {
-            Value::String(bytes) => self.elements(tag, saved, bytes.chunks(FRAME_BYTES), put_bytes),
+            Value::String(bytes) => self.elements(
+                tag::EDITED_STRING,
+                saved,
+                bytes.chunks(FRAME_BYTES),
+                put_bytes,
+            ),
             Value::CompressedString(string) => {
                 self.elements(tag, saved, string.pages(), |out, it| put_bytes(out, &it))
             }
@@ -276,11 +281,16 @@ impl<W: Write> Writer<W> {
         let mut elements = elements.peekable();
         let mut packed = std::mem::take(&mut self.elements);
         let mut frame = frame_type::KEYS;
+        let count_max = match tag & tag::ELEMENTS {
+            0 => u64::MAX,
+            _ => coded_elements_max(saved.key) as u64,
+        };
         loop {
             packed.clear();
             let mut count = 0;
             // Each part repeats the key, so under a huge key parts are as large.
             while packed.len() < FRAME_BYTES.max(saved.key.len())
+                && count < count_max
                 && let Some(element) = elements.next()
             {
                 put(&mut packed, element);

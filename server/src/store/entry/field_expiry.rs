@@ -111,6 +111,10 @@ impl Entry<'_> {
                     (true, false) => self.found = None,
                     (false, _) => self.has_expired_fields = true,
                 }
+                // What is left may have become a row, whose edits do not look for expired fields.
+                if !self.is_held() {
+                    self.finish_expiring();
+                }
             }
             _ => self.expire_fields(|hash, now_ms| hash.remove_expired(now_ms, usize::MAX)),
         }

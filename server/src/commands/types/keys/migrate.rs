@@ -5,11 +5,11 @@ use std::net::ToSocketAddrs;
 use std::time::Duration;
 
 use crate::commands::arguments::{Options, integer, is};
+use crate::commands::types::shared::dump_payload;
 use crate::engine::{
     Arguments, Categories, CommandError, Context, EventClass, Flags, KeySearch, KeyUse, Keys,
     Outcome, Server, Spec,
 };
-use crate::formats::rdb;
 use crate::remote::{Destination, Limits, Remote, Reply, TimedStream};
 
 const KEYS: Keys = Keys::Found(KeySearch::Migrate);
@@ -156,10 +156,7 @@ impl Link {
         let ttl_ms = entry
             .expiry_ms()
             .map_or(0, |at| at.saturating_sub(now_ms).max(1));
-        let (ttl_ms, payload) = (
-            ttl_ms.to_string(),
-            rdb::write_dump(&value.to_plain(), dialect),
-        );
+        let (ttl_ms, payload) = (ttl_ms.to_string(), dump_payload(&value, dialect)?);
         let words = [b"RESTORE", key, ttl_ms.as_bytes(), &payload, b"REPLACE"];
         self.remote.send(&words[..4 + usize::from(replaces)]);
         Ok(Some(key.len() + payload.len()))

@@ -128,7 +128,7 @@ fn rename_key(cx: &mut Context, arguments: Arguments, may_replace: bool) -> Outc
 }
 
 fn move_key(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let (key, database) = (arguments[1], arguments::database(arguments[2])?);
+    let (key, database) = (arguments[1], arguments::database(cx, arguments[2])?);
     if database == cx.db.database() {
         return Err(SAME_OBJECT);
     }
@@ -151,7 +151,7 @@ fn copy(cx: &mut Context, arguments: Arguments) -> Outcome {
         if is(option, "replace") {
             may_replace = true;
         } else if is(option, "db") {
-            target.0 = arguments::database(options.value()?)?;
+            target.0 = arguments::database(cx, options.value()?)?;
         } else {
             return Err(CommandError::SYNTAX);
         }

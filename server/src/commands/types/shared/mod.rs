@@ -13,10 +13,11 @@ use blitzkv_protocol::ReplyWriter;
 
 use crate::commands::arguments::{check_allocation, integer};
 use crate::engine::{CommandError, Context, EventClass, Outcome};
+use crate::formats::rdb;
 use crate::memory;
 use crate::store::Ttl;
 use crate::text::number::parse_i64;
-use crate::value::{Collection, Kind};
+use crate::value::{Collection, Kind, Value};
 
 pub const MUST_BE_POSITIVE: &str = "ERR value is out of range, must be positive";
 
@@ -115,4 +116,10 @@ pub fn collect_bounded<T, C: FromIterator<T>>(members: impl IntoIterator<Item = 
 pub fn check_growth(start: isize) -> Outcome {
     // As much again, since a growing vector or map doubles.
     check_allocation(usize::try_from(memory::thread_bytes() - start).unwrap_or(0))
+}
+
+/// A value as a `DUMP` payload. It is decoded whole, so it must fit under the server's ceiling.
+pub fn dump_payload(value: &Value, dialect: rdb::Dialect) -> Outcome<Vec<u8>> {
+    check_allocation(2 * value.contents().size().raw.bytes())?;
+    Ok(rdb::write_dump(&value.to_plain(), dialect))
 }

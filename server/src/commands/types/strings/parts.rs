@@ -34,7 +34,9 @@ pub fn edit_padded<T>(
     length: usize,
     edit: impl FnOnce(&mut [u8]) -> T,
 ) -> Outcome<T> {
-    check_allocation(length.saturating_sub(entry.memory_bytes().unwrap_or(0)))?;
+    // A compressed string is made plain first.
+    let plain_bytes = length.max(entry.string_len()?);
+    check_allocation(plain_bytes.saturating_sub(entry.memory_bytes().unwrap_or(0)))?;
     let existed = entry.exists();
     let result = entry.edit_string(|bytes| {
         if length > bytes.capacity() {
