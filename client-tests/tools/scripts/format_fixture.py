@@ -32,13 +32,20 @@ MODEL_KINDS = [
 EVERY_TYPE = """
 SET plain text | SET timed text PXAT 99999999999999 | HSET hash z 007 a 1.10
 HSET expiring a 1 b 2 | HPEXPIREAT expiring 99999999999998 FIELDS 1 b | RPUSH list c a b a 12
+XADD few 1-1 a 1 b 2 | XADD few 1-2 c 3 | XADD few 18446744073709551615-0 a 4 b 5 | XDEL few 1-2
+XGROUP CREATE events workers 0 | XREADGROUP GROUP workers ann COUNT 3 STREAMS events >
 SADD set x y 1 | ZADD zset -inf low 0.1 middle 1e300 high | PEXPIREAT order:1 99999999999997
 """
 LOGGED = """
 HSET order:2 note changed | DEL order:3 | SETRANGE large 70000 x | MULTI | LPOP list | SELECT 2
 SET elsewhere 1 | EXEC | HSET expiring a 3 b 4 | HPEXPIREAT expiring 99999999999996 FIELDS 1 a
 SADD set z | ZADD zset 2 two | RPUSH list d | SELECT 0
+XREADGROUP GROUP workers bo COUNT 2 STREAMS events > | XACK events workers 1-1 | LPOP queue
 """
+
+LIBRARY = "#!lua name=greeting\nredis.register_function('greet', function() return 'hello' end)"
+COLLECTIONS = ["queue", "crowd", "ranking", "bucket", "events"]
+KEPT_ELEMENTS = 300
 
 draw = random.Random(1)
 SYLLABLES = ["an", "ber", "co", "del", "fi", "gor", "ha", "in", "jo", "ka", "lin", "mo", "son"]
@@ -110,6 +117,49 @@ def write_row(key: str, row: Row) -> Command:
     return ["HSET", key, *(word for pair in row.items() for word in pair)]
 
 
+def write_elements(number: int) -> list[Command]:
+    """One more element for each of `COLLECTIONS`."""
+    text = f'{{"number": {number}, "by": "{draw.choice(WORDS)}", "state": "waiting"}}'
+    return [
+        ["RPUSH", "queue", text],
+        ["SADD", "crowd", text],
+        ["ZADD", "ranking", str(number / 4), text],
+        ["HSET", "bucket", str(number), text],
+        ["XADD", "events", f"1-{number + 1}", "by", draw.choice(WORDS), "text", text],
+    ]
+
+
+def remove_element(command: Command) -> Command:
+    name, key, *words = command
+    if name == "RPUSH":
+        return ["RPOP", key]
+    remove = {"SADD": "SREM", "ZADD": "ZREM", "HSET": "HDEL", "XADD": "XDEL"}[str(name)]
+    return [remove, key, words[-1 if name == "ZADD" else 0]]
+
+
+def fill_collections(server: Server) -> list[Command]:
+    """As `fill`, for elements, rows whose fields expire, long strings and learned patterns."""
+    elements = [command for number in range(TRAINED_ROWS) for command in write_elements(number)]
+    rows: list[Command] = []
+    for number in range(TRAINED_ROWS):
+        key = f"expiring:order:{number}"
+        rows.append(write_row(key, {"a": draw.choice(WORDS), "b": "waiting", "shop": "north"}))
+        rows.append(["HPEXPIREAT", key, str(99999999999000 + number), "FIELDS", "1", "b"])
+    run(server, elements + rows)
+    server.call("BLITZ.TRAIN")
+    server.settle()
+    kept = len(COLLECTIONS) * KEPT_ELEMENTS
+    run(server, [*map(remove_element, elements[kept:])])
+    server.call("DEL", *(row[1] for row in rows[2 * KEPT_ROWS :]))
+    rest: list[Command] = [
+        ["XSETID", "events", f"1-{TRAINED_ROWS}", "ENTRIESADDED", str(TRAINED_ROWS)],
+        ["SET", "long", " ".join(WORDS) * 300],
+        ["FUNCTION", "LOAD", LIBRARY],
+    ]
+    rest[0] += ["MAXDELETEDID", f"1-{TRAINED_ROWS}"]
+    return elements[:kept] + rows[: 2 * KEPT_ROWS] + run(server, rest)
+
+
 def parse(text: str) -> list[Command]:
     return [[*part.split()] for part in text.replace("\n", "|").split("|") if part.strip()]
 
@@ -154,7 +204,7 @@ def main() -> None:
     if len(sys.argv) != 3:
         sys.exit(__doc__)
     with Server(Path(sys.argv[1]).absolute(), "--blitz-compression", "no") as server:
-        commands = fill(server)
+        commands = fill_collections(server) + fill(server)
         server.call("CONFIG", "SET", "appendonly", "yes")
         wait_for("the base", lambda: server.info()["aof_rewrite_in_progress"] == "0")
         commands += run(server, parse(LOGGED))

@@ -272,7 +272,7 @@ settings! {
         oom_score_adj_values: OomScores = "0 200 800", Own, Live, "oom-score-adj-values";
         /// Where the server runs, for clients that read from the nearest replica
         availability_zone: String = "", FreeText, Live, "availability-zone";
-        /// Number of databases, which is fixed
-        databases: usize = "16", Integer(16, 16), Startup, "databases";
+        /// Number of databases
+        databases: usize = "16", Integer(1, 1 << 16), Startup, "databases";
     }
 }

@@ -200,7 +200,12 @@ pub fn keep_within_limit(server: &Server) {
     limit
         .grace_bytes
         .fetch_min(if can_evict { limit.charged_bytes() } else { 0 }, Relaxed);
+    bound_allocations(server);
+}
 
+/// Sets how much memory commands may have allocated in all.
+pub fn bound_allocations(server: &Server) {
+    let (limit, config) = (&server.maxmemory, server.config.load());
     // Data that is over the limit and cannot be evicted must stay readable.
     let data_bytes = memory::used_bytes()
         .saturating_sub(server.clients.buffer_bytes() as u64 + memory::scratch_bytes());

@@ -24,7 +24,7 @@ pub use ownership::check_may_write;
 pub use position::{forget_mended_fault, record_fault, restore_fault, save_mended_data};
 pub use report::figures;
 pub use shutdown::shut_down;
-pub use startup::begin;
+pub use startup::{begin, end_loading};
 pub use tasks::{Start, save_flush, save_next, start};
 
 pub use crate::formats::Error;

@@ -29,8 +29,13 @@ pub fn begin(
 
 pub(super) fn set_loading(server: &Server) {
     server.persistence.is_loading.store(true, Relaxed);
-    // This lifts the bound on allocations, which would refuse writes that were once accepted.
-    maxmemory::keep_within_limit(server);
+    // This lifts the bound, which would refuse writes that were once accepted.
+    maxmemory::bound_allocations(server);
+}
+
+pub fn end_loading(server: &Server) {
+    server.persistence.is_loading.store(false, Relaxed);
+    maxmemory::bound_allocations(server);
 }
 
 fn start(server: &Arc<Server>, execute: Execute) -> Result<(), Error> {
@@ -73,7 +78,7 @@ fn start(server: &Arc<Server>, execute: Execute) -> Result<(), Error> {
     } else if lacks_log {
         paths::append_only(&config).set_logs_aside()?;
     } else {
-        persistence.is_loading.store(false, Relaxed);
+        end_loading(server);
         if sequel == Sequel::Renew {
             tasks::start(server, task, None);
         }
@@ -82,7 +87,7 @@ fn start(server: &Arc<Server>, execute: Execute) -> Result<(), Error> {
     // No write may be acknowledged before the next start would load the same data.
     persistence.hold_all_replies();
     tasks::claim(server, task).or(Err(Error::Refused("a save is running".into())))?;
-    persistence.is_loading.store(false, Relaxed);
+    end_loading(server);
     tasks::run(server, task, None)?;
     persistence.release_all_replies();
     Ok(())

@@ -15,7 +15,7 @@ use crate::commands;
 use crate::commands::table::{self, Command};
 use crate::engine::replication::LinkId;
 use crate::engine::{Arguments, Client, Context, Flags, Modes, Server, maxmemory};
-use crate::store::{DATABASES, OnExpiry, ShardSet};
+use crate::store::{OnExpiry, ShardSet};
 use crate::text::number::parse_i64;
 
 /// The most that one command or transaction may take, unless `proto-max-bulk-len` allows more.
@@ -145,10 +145,11 @@ impl<'a> Applier<'a> {
             }
             [name, number] if is(name, "select") => {
                 let database = parse_i64(number).and_then(|number| usize::try_from(number).ok());
+                let databases = self.server.store.database_count();
                 self.database = database
-                    .filter(|&database| database < DATABASES)
+                    .filter(|&database| database < databases)
                     .ok_or_else(|| {
-                        diverged(name, &format!("there are only {DATABASES} databases"))
+                        diverged(name, &format!("there are only {databases} databases"))
                     })?;
             }
             [name, ..] => {

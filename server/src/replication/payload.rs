@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use blitzkv_protocol::ReplyWriter;
 
@@ -12,7 +11,7 @@ use super::socket::Socket;
 use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus, Position, STREAM_DATABASE};
 use crate::engine::{Client, Context, Server};
 use crate::formats::{Error, scratch_file};
-use crate::store::{DATABASES, KeyBuffer, ShardSet};
+use crate::store::{KeyBuffer, ShardSet};
 use crate::value::Metadata;
 use crate::{commands, persistence};
 
@@ -117,10 +116,10 @@ pub(super) fn receive(
 ) -> Result<(), Failure> {
     let line = read_line(primary)?;
     let framing = Framing::parse(&line).ok_or_else(|| Failure::unexpected("a full copy", &line))?;
-    let (replication, is_loading) = (&server.replication, &server.persistence.is_loading);
+    let replication = &server.replication;
     replication.begin_transfer(link, framing.length(), primary.buffer().len());
     let load = |rdb: &mut dyn BufRead| persistence::load_rdb(server, rdb);
-    let placed = |metadata| place(&announced, &metadata);
+    let placed = |metadata| place(&announced, &metadata, server.store.database_count());
 
     let is_empty = persistence::is_empty(server);
     let loaded = if is_empty {
@@ -141,7 +140,7 @@ pub(super) fn receive(
     // If a sound copy failed to load, only the files still have the old data. While the server
     // counts as loading, nothing replaces them.
     if outcome.is_ok() || is_empty {
-        is_loading.store(false, Relaxed);
+        persistence::end_loading(server);
         commands::serve_blocked(server, ready);
     }
     outcome
@@ -168,11 +167,12 @@ fn keep(
 }
 
 /// Only the copy says which database the stream has selected.
-fn place(announced: &Position, metadata: &Metadata) -> Result<Position, Error> {
+fn place(announced: &Position, metadata: &Metadata, databases: usize) -> Result<Position, Error> {
     let database = metadata.get(STREAM_DATABASE).unwrap_or(b"0");
     let offset = announced.offset.to_string();
     Position::parse(announced.id.as_bytes(), offset.as_bytes(), database)
-        .ok_or_else(|| Error::Refused(format!("it uses more than {DATABASES} databases")))
+        .filter(|position| position.database < databases)
+        .ok_or_else(|| Error::Refused(format!("it uses more than {databases} databases")))
 }
 
 /// A link that breaks says nothing against the copy, or against the data that is here.
@@ -188,7 +188,7 @@ fn blame(primary: &Primary, error: &Error) -> Failure {
 fn announce_new_data(server: &Arc<Server>) -> Vec<(usize, KeyBuffer)> {
     let (mut client, mut reply) = (Client::internal(), ReplyWriter::default());
     let mut cx = Context::new(server, &mut client, &mut reply, ShardSet::ALL);
-    (0..DATABASES).for_each(|database| cx.changed_database(database));
+    (0..server.store.database_count()).for_each(|database| cx.changed_database(database));
     std::mem::take(&mut cx.effects.ready)
 }
 

@@ -44,6 +44,7 @@ use row::buffers;
 use shard::Shard;
 use shard::partition::Partition;
 
+/// How many databases there are unless the setting `databases` says otherwise.
 pub const DATABASES: usize = 16;
 /// The most that the setting `databases` allows.
 pub const DATABASES_MAX: usize = 1 << 16;

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixDatagram;
 
-use blitzkv_client_tests::{Client, Launch, Port, Server};
+use blitzkv_client_tests::{Client, Launch, Port, Server, wait_until};
 
 #[test]
 fn the_port_moves_and_open_connections_stay() {
@@ -135,4 +135,36 @@ fn a_replica_connects_from_its_source_address() {
     primary
         .client()
         .wait_for("CLIENT LIST TYPE replica", expected);
+}
+
+#[test]
+fn databases_are_as_many_as_the_setting_says() {
+    let mut server = Server::start(&["--databases", "40"]);
+    let (mut client, mut waiting) = (server.client(), server.client());
+    client.check("SELECT 40", "-ERR DB index is out of range");
+    waiting.ok("SELECT 39");
+    waiting.send("BLPOP jobs 0");
+    wait_until("the client waits", || {
+        client.info_number("blocked_clients") == 1
+    });
+    client.load(["RPUSH jobs a b", "SWAPDB 0 39"]);
+    waiting.expect(r#"["jobs", "a"]"#);
+
+    let port = server.port().to_string();
+    let replica = Server::start(&["--databases", "40", "--replicaof", "127.0.0.1", &port]);
+    let mut copy = replica.client();
+    copy.ok("SELECT 39");
+    copy.wait_for("LLEN jobs", "1");
+    waiting.check("RPUSH jobs c", "2");
+    copy.wait_for("LLEN jobs", "2");
+
+    client.ok("SAVE");
+    server.stop();
+    server.set_flags(&["--databases", "39"]);
+    assert!(server.fail_to_restart().log.contains("databases"));
+    server.set_flags(&["--databases", "64"]);
+    server.restart();
+    let mut client = server.client();
+    client.ok("SELECT 39");
+    client.check("LRANGE jobs 0 -1", r#"["b", "c"]"#);
 }

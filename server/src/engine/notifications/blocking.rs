@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::engine::{Arguments, ClientHandle, CommandError, Context, Server};
-use crate::store::{DATABASES, KeyBuffer};
+use crate::store::KeyBuffer;
 use crate::value::Kind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,7 +57,8 @@ type Queue = BTreeMap<u64, Arc<Waiter>>;
 
 #[derive(Default)]
 pub struct Waiters {
-    queues: Mutex<[HashMap<KeyBuffer, Queue>; DATABASES]>,
+    /// By database, up to the last that a client has waited in.
+    queues: Mutex<Vec<HashMap<KeyBuffer, Queue>>>,
     count: AtomicUsize,
     arrivals: AtomicU64,
     /// Keys with waiters that have expired or been evicted, which no command need have done.
@@ -93,7 +94,7 @@ impl Waiters {
             Wanted::AnyChange => true,
         };
         let queues = self.queues.lock();
-        let waiters = queues[database].get(key)?.range(arrival..);
+        let waiters = queues.get(database)?.get(key)?.range(arrival..);
         waiters.map(|(_, waiter)| waiter).find(is_due).cloned()
     }
 
@@ -125,12 +126,13 @@ impl Waiters {
     }
 
     pub(in crate::engine) fn wait_for(&self, database: usize, key: &[u8]) -> bool {
-        self.count() > 0 && self.queues.lock()[database].contains_key(key)
+        self.count() > 0
+            && (self.queues.lock().get(database)).is_some_and(|it| it.contains_key(key))
     }
 
     pub(in crate::engine) fn keys_in(&self, database: usize) -> Vec<(usize, KeyBuffer)> {
-        self.queues.lock()[database]
-            .keys()
+        (self.queues.lock().get(database).into_iter())
+            .flat_map(HashMap::keys)
             .map(|key| (database, key.clone()))
             .collect()
     }
@@ -179,7 +181,11 @@ impl Wait {
     fn begin(server: &Arc<Server>, waiter: Arc<Waiter>) -> Self {
         server.notifications.observers.fetch_add(1, Relaxed);
         server.notifications.waiters.count.fetch_add(1, Relaxed);
-        let queues = &mut server.notifications.waiters.queues.lock()[waiter.database];
+        let mut databases = server.notifications.waiters.queues.lock();
+        if databases.len() <= waiter.database {
+            databases.resize_with(waiter.database + 1, HashMap::new);
+        }
+        let queues = &mut databases[waiter.database];
         for key in &waiter.keys {
             queues
                 .entry(key.clone())

@@ -3,7 +3,7 @@
 use super::history::{History, ID_BYTES};
 use super::{LinkStatus, Replication, random_id};
 use crate::engine::{Arguments, Server};
-use crate::store::{DATABASES, ShardSet};
+use crate::store::{DATABASES_MAX, ShardSet};
 use crate::text::number::parse_i64;
 use crate::value::Metadata;
 
@@ -25,7 +25,7 @@ impl Position {
         // No stream gets that far, and one that began there could overflow.
         let offset = parse_i64(offset).filter(|offset| (0..1 << 62).contains(offset))?;
         let database = usize::try_from(parse_i64(database)?).ok()?;
-        (database < DATABASES).then(|| Self {
+        (database < DATABASES_MAX).then(|| Self {
             id: id.into(),
             offset: offset as u64,
             database,
@@ -87,6 +87,10 @@ impl Replication {
 
     /// The data that is being loaded from a file is at `position`. The caller holds no shard.
     pub fn restore_position(&self, server: &Server, position: Position) {
+        // The file is of a server that had more databases. A full copy will say if they are needed.
+        if position.database >= server.store.database_count() {
+            return;
+        }
         let _shards = server.store.lock(ShardSet::ALL, 0);
         let mut state = self.state.lock();
         let status = state.upstream.as_ref().map(|upstream| upstream.status);

@@ -11,7 +11,7 @@ use crate::store::row::buffers::Buffers;
 use crate::store::shard::partition::Partition;
 use crate::store::shard::record::Head;
 use crate::store::shard::{Shard, Workspace};
-use crate::store::{DATABASES, Locked, ShardSet, Store};
+use crate::store::{Locked, ShardSet, Store};
 use crate::varint;
 
 /// The work of one slice, in bytes of rows.
@@ -142,7 +142,7 @@ impl Store {
     /// not those.
     pub fn restore_routes(&self, mut saved: &[u8]) -> bool {
         let database = varint::read_checked(&mut saved).and_then(|it| usize::try_from(it).ok());
-        let database = database.filter(|&it| it < DATABASES);
+        let database = database.filter(|&it| it < self.database_count());
         let Some((database, routes)) = database.zip(Routes::read(saved)) else {
             return false;
         };

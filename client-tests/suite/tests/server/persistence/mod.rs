@@ -1,7 +1,7 @@
 //! What survives a restart, and what happens when files or the disk are bad.
 
 mod append_only;
-mod format_1;
+mod formats;
 mod migration;
 mod ownership;
 mod promises;
@@ -29,6 +29,7 @@ fn contents(client: &mut Client) -> BTreeMap<(u8, Vec<u8>), String> {
                 b"hash" => &[b"HGETALL", key],
                 b"list" => &[b"LRANGE", key, b"0", b"-1"],
                 b"set" => &[b"SMEMBERS", key],
+                b"stream" => &[b"XRANGE", key, b"-", b"+"],
                 _ => &[b"ZRANGE", key, b"0", b"-1", b"WITHSCORES"],
             };
             [read.to_vec(), vec![b"PEXPIRETIME", key]]
@@ -37,6 +38,11 @@ fn contents(client: &mut Client) -> BTreeMap<(u8, Vec<u8>), String> {
         for ((key, kind), replies) in keys.iter().zip(&kinds).zip(replies.chunks(2)) {
             let mut items: Vec<&[u8]> = match kind.bytes() {
                 b"string" => vec![replies[0].bytes()],
+                b"stream" => (replies[0].items().iter())
+                    .flat_map(|entry| [&entry.items()[..1], entry.items()[1].items()])
+                    .flatten()
+                    .map(|item| item.bytes())
+                    .collect(),
                 _ => replies[0].items().iter().map(|item| item.bytes()).collect(),
             };
             if kind.bytes() == b"set" {

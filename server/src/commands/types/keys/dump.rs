@@ -2,6 +2,7 @@
 
 use super::expiry::is_past;
 use crate::commands::arguments::{Options, integer, is};
+use crate::commands::types::shared::dump_payload;
 use crate::engine::{
     Arguments, Categories, CommandError, Context, EventClass, Flags, KeyUse, Keys, Outcome, Spec,
 };
@@ -24,8 +25,8 @@ pub const COMMANDS: &[Spec] = &[
 fn dump(cx: &mut Context, arguments: Arguments) -> Outcome {
     let dialect = cx.server.config.load().blitz_rdb_dialect.into();
     let value = cx.db.entry(arguments[1]).value()?;
-    cx.reply
-        .bulk_or_null(value.map(|value| rdb::write_dump(&value.to_plain(), dialect)));
+    let payload = value.map(|value| dump_payload(&value, dialect));
+    cx.reply.bulk_or_null(payload.transpose()?);
     Ok(())
 }
 
