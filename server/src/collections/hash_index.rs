@@ -7,6 +7,7 @@ use foldhash::quality::RandomState;
 
 use super::End;
 use super::shared_vec::SharedVec;
+use crate::collections::Step;
 
 const BUCKET_ENTRIES_MAX: usize = 16;
 const BUCKET_ENTRIES_MIN: usize = 8;
@@ -84,7 +85,7 @@ impl HashIndex {
         entries.map(|entry| (entry.hash, entry.place as usize))
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         self.buckets.relocate(step, Clone::clone)
     }
 

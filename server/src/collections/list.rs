@@ -9,6 +9,7 @@ use super::packing::Scratch;
 use super::strip::{End, Strip};
 use super::strips::{STRIP_BYTES_MAX, Strips};
 use super::tally::Tally;
+use crate::collections::Step;
 
 /// Bounds the work of decoding a strip, however well its elements compress.
 const STRIP_RAW_BYTES_MAX: usize = 64 << 10;
@@ -178,7 +179,7 @@ impl List {
         start
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         self.strips.relocate(step)
     }
 

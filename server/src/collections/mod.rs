@@ -3,9 +3,6 @@
 //! Each is built of pages, short runs of packed bytes that are allocated at their exact size. No
 //! write moves more than a few pages, and a clone shares the pages of a large collection. Long
 //! elements are [coded](coding) one by one. These types know nothing of keys or clients.
-//!
-//! Each type has a `relocate(step)`, which moves some of its pages to new allocations and says
-//! whether there are further steps. That lets the allocator close the holes that removals leave.
 
 mod coding;
 mod compressed_string;
@@ -16,6 +13,7 @@ mod integer_set;
 mod large_hash;
 mod list;
 mod packing;
+mod relocation;
 mod set;
 mod shared_vec;
 mod sorted_set;
@@ -32,6 +30,7 @@ pub use compressed_string::CompressedString;
 pub use element::Element;
 pub use large_hash::LargeHash;
 pub use list::List;
+pub use relocation::Step;
 pub use set::Set;
 pub use sorted_set::{Boundary, SortedSet};
 pub use strip::End;

@@ -12,6 +12,7 @@ use super::packing::Scratch;
 use super::strip::Strip;
 use super::tally::Tally;
 use super::{LISTPACK_MEMBER_BYTES_MAX, fits_small};
+use crate::collections::Step;
 use crate::text::number::parse_i64;
 
 const SMALL_INTEGERS_MAX: usize = 512;
@@ -194,7 +195,7 @@ impl Set {
         0
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         match &mut self.form {
             Form::Large(table) => table.members.relocate(step),
             _ => false,

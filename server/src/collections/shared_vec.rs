@@ -8,6 +8,7 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use super::End;
+use crate::collections::Step;
 
 const CHUNK: usize = 32;
 
@@ -131,16 +132,22 @@ impl<T: Clone + Default> SharedVec<T> {
 
     /// Moves the items of one chunk to new allocations, made by `copy`. Returns whether there are
     /// further chunks.
-    pub fn relocate(&mut self, chunk: usize, copy: impl Fn(&T) -> T) -> bool {
+    pub fn relocate(&mut self, step: &mut Step, copy: impl Fn(&T) -> T) -> bool
+    where
+        T: Send + Sync + 'static,
+    {
+        let chunk = step.number;
         match &mut self.0 {
-            Form::Few(items) if chunk == 0 => *items = items.iter().map(copy).collect(),
+            Form::Few(items) if chunk == 0 => {
+                step.replace(items, |it| it.iter().map(copy).collect())
+            }
             Form::Few(_) => {}
             Form::Many { chunks, .. } => {
                 if chunk == 0 {
-                    *chunks = chunks.clone();
+                    step.replace(chunks, Clone::clone);
                 }
                 if let Some(items) = chunks.get_mut(chunk) {
-                    *items = Arc::new(items.each_ref().map(copy));
+                    step.replace(items, |it| Arc::new(it.each_ref().map(copy)));
                 }
                 return chunk + 1 < chunks.len();
             }

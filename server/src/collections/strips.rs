@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::shared_vec::SharedVec;
 use super::strip::{End, Strip};
 use super::tally::Tally;
+use crate::collections::Step;
 
 /// A strip outgrows this only if it holds a single element, or was recoded under a worse model.
 pub const STRIP_BYTES_MAX: usize = 8192;
@@ -146,7 +147,7 @@ impl Strips {
         strip
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         let copy = |strip: &Arc<Strip>| match strip.len() {
             0 | 1 => strip.clone(),
             _ => Arc::new(Strip::clone(strip)),

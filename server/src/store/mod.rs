@@ -44,8 +44,6 @@ use row::buffers;
 use shard::Shard;
 use shard::partition::Partition;
 
-/// How many databases there are unless the setting `databases` says otherwise.
-pub const DATABASES: usize = 16;
 /// The most that the setting `databases` allows.
 pub const DATABASES_MAX: usize = 1 << 16;
 const SHARDS: usize = 32;
@@ -76,7 +74,7 @@ pub struct Store {
 
 impl Default for Store {
     fn default() -> Self {
-        Self::new(DATABASES)
+        Self::new(16)
     }
 }
 

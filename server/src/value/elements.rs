@@ -5,7 +5,7 @@ use std::ops::Range;
 use blitzkv_codec::Field;
 
 use super::Value;
-use crate::collections::{Coding, LargeHash, List, Set, SortedSet, Stored, Target};
+use crate::collections::{Coding, LargeHash, List, Set, SortedSet, Step, Stored, Target};
 
 /// One slice of recoding takes about this many raw bytes, and at most this many elements.
 const SLICE_BYTES: usize = 32 << 10;
@@ -26,7 +26,7 @@ pub trait Elements {
     fn sample(&self, sampler: &mut Sampler);
 
     /// See [`crate::collections`].
-    fn relocate(&mut self, step: usize) -> bool;
+    fn relocate(&mut self, step: &mut Step) -> bool;
 }
 
 /// Draws a share of the elements that it is offered.
@@ -89,7 +89,7 @@ macro_rules! shared_methods {
             &mut self.coding
         }
 
-        fn relocate(&mut self, step: usize) -> bool {
+        fn relocate(&mut self, step: &mut Step) -> bool {
             self.relocate(step)
         }
     };

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{Contents, Elements, PlainValue, Sampler, ValueSize};
-use crate::collections::Coding;
 use crate::collections::stream::Stream;
+use crate::collections::{Coding, Step};
 
 impl Contents for Stream {
     fn memory_bytes(&self) -> usize {
@@ -72,7 +72,7 @@ impl Elements for Stream {
         (self.entries).sample(|| fastrand::f64() < fraction, &mut *sampler.visit);
     }
 
-    fn relocate(&mut self, step: usize) -> bool {
+    fn relocate(&mut self, step: &mut Step) -> bool {
         self.entries.relocate(step)
     }
 }

@@ -9,7 +9,7 @@ use super::{Failure, progress};
 use crate::config::Config;
 use crate::formats::rdb::{self, DumpError};
 use crate::formats::snapshot::put_key;
-use crate::store::{DATABASES, OnExpiry, ShardSet, Store};
+use crate::store::{OnExpiry, ShardSet, Store};
 use crate::training::{Status, Trainer};
 
 /// What a keyspace, or several, would come to.
@@ -43,7 +43,9 @@ impl Sum for Share {
     }
 }
 
-#[derive(Default)]
+/// More than servers are usually given, and few enough to walk often.
+const DATABASES: usize = 256;
+
 pub(super) struct Projection {
     store: Box<Store>,
     /// By database and pattern.
@@ -52,6 +54,17 @@ pub(super) struct Projection {
     pub reasons: BTreeMap<(usize, Vec<u8>), Status>,
     /// What could not be stored, and in how many keys.
     pub unsupported: BTreeMap<String, f64>,
+}
+
+impl Default for Projection {
+    fn default() -> Self {
+        Self {
+            store: Box::new(Store::new(DATABASES)),
+            keyspaces: BTreeMap::new(),
+            reasons: BTreeMap::new(),
+            unsupported: BTreeMap::new(),
+        }
+    }
 }
 
 impl Projection {

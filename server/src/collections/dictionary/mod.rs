@@ -4,6 +4,7 @@ mod pages;
 
 use super::hash_index::HashIndex;
 use super::packing::splice;
+use crate::collections::Step;
 use pages::Pages;
 
 /// Up to this many records are found by a byte of their hash, which takes a tenth of an index's
@@ -143,7 +144,7 @@ impl Dictionary {
         0
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         self.records.relocate(step)
             | match &mut self.index {
                 Index::Tags(_) => false,

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::collections::End;
 use crate::collections::packing::splice;
 use crate::collections::shared_vec::SharedVec;
+use crate::collections::{End, Step};
 
 const SLOTS: usize = 32;
 /// The length recorded for a string this long or longer. Such a string has its own allocation,
@@ -33,7 +33,7 @@ impl Pages {
         self.content_bytes
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         let copy = |item: &Arc<[u8]>| match item.len() {
             ..=RELOCATED_BYTES_MAX => Arc::from(&**item),
             _ => item.clone(),

@@ -12,6 +12,7 @@ use super::element::{Element, Packed, commonest_stem};
 use super::hash_index::hash_of;
 use super::packing::Scratch;
 use super::tally::Tally;
+use crate::collections::Step;
 use deadlines::Deadlines;
 use field::Field;
 use numbers::NumberFields;
@@ -255,7 +256,7 @@ impl LargeHash {
         }
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         match &mut self.form {
             Form::Numbers(_) => false,
             Form::Table(fields) => fields.relocate(step),

@@ -11,6 +11,7 @@ use super::element::{Element, Packed, commonest_stem};
 use super::packing::Scratch;
 use super::tally::Tally;
 use super::{LISTPACK_MEMBER_BYTES_MAX, fits_small};
+use crate::collections::Step;
 use leaf::{Leaf, Record, Speller};
 use tree::Tree;
 
@@ -222,7 +223,7 @@ impl SortedSet {
         }
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
         match &mut self.form {
             Form::Small(_) => false,
             Form::Large(tree) => tree.relocate(step),

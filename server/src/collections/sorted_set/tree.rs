@@ -9,12 +9,12 @@ use smallvec::SmallVec;
 use super::Boundary;
 use super::leaf::{Leaf, Speller};
 use super::rank_tree::{Place, RankTree, Span};
-use crate::collections::End;
 use crate::collections::coding::Coding;
 use crate::collections::element::Packed;
 use crate::collections::hash_index::{HashIndex, hash_of};
 use crate::collections::shared_vec::SharedVec;
 use crate::collections::tally::Tally;
+use crate::collections::{End, Step};
 
 /// Leaves are searched from their start, so this trades speed for memory. Only a leaf with a
 /// single member outweighs it.
@@ -202,9 +202,9 @@ impl Tree {
         })
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
-        if step == 0 {
-            self.order = self.order.relocated();
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
+        if step.number == 0 {
+            step.replace(&mut self.order, |it| it.relocated());
         }
         self.leaves.relocate(step, Clone::clone) | self.index.relocate(step)
     }

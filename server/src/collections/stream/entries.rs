@@ -7,7 +7,7 @@ use blitzkv_codec::Field;
 use smallvec::SmallVec;
 
 use super::{Id, Known, Node, Packed, PagedMap, Sums};
-use crate::collections::{Coding, End};
+use crate::collections::{Coding, End, Step};
 
 /// About what Redis spends on an entry besides its values. It counts towards
 /// [`NodeLimits::bytes`].
@@ -185,12 +185,12 @@ impl Entries {
         }
     }
 
-    pub fn relocate(&mut self, step: usize) -> bool {
-        let (nodes, has_more) = self.nodes.relocate(step);
-        for node in nodes {
-            self.totals.edit(node, Node::close);
-        }
-        has_more
+    pub fn relocate(&mut self, step: &mut Step) -> bool {
+        self.nodes.relocate(step, |node| {
+            let mut copy = node.clone();
+            self.totals.edit(&mut copy, Node::close);
+            copy
+        })
     }
 
     /// Shows `visit` the entries that a model would code and that `draws` picks, each with its

@@ -4,6 +4,8 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use crate::collections::Step;
+
 const PAGE_ITEMS_MAX: usize = 128;
 
 #[derive(Clone, Debug)]
@@ -162,14 +164,22 @@ impl<K: Ord + Clone, V: Clone> PagedMap<K, V> {
         None
     }
 
-    /// Moves one page to a new allocation, and returns its values and whether more pages follow.
-    pub fn relocate(&mut self, page: usize) -> (impl Iterator<Item = &mut V>, bool) {
-        let has_more = page + 1 < self.pages.len();
-        let items = self.pages.get_mut(page).into_iter().flat_map(|page| {
-            *page = Arc::new(page.to_vec());
-            Arc::make_mut(page)
-        });
-        (items.map(|(_, value)| value), has_more)
+    /// Moves one page to new allocations, its values by `copy`. Returns whether more pages follow.
+    pub fn relocate(&mut self, step: &mut Step, mut copy: impl FnMut(&V) -> V) -> bool
+    where
+        K: Send + Sync + 'static,
+        V: Send + Sync + 'static,
+    {
+        if let Some(page) = self.pages.get_mut(step.number) {
+            step.replace(page, |it| {
+                Arc::new(
+                    it.iter()
+                        .map(|(key, value)| (key.clone(), copy(value)))
+                        .collect(),
+                )
+            });
+        }
+        step.number + 1 < self.pages.len()
     }
 
     /// The page that holds `key` or would take it, and its place or its gap there.

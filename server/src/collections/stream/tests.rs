@@ -7,7 +7,7 @@ use blitzkv_codec::{Field, Model, Sample, TrainOptions};
 use fastrand::Rng;
 
 use super::*;
-use crate::collections::{End, Target};
+use crate::collections::{End, Step, Target};
 
 type Row = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -114,7 +114,7 @@ impl Pair {
                 assert_eq!(group.remove_consumer(&[consumer]).unwrap_or(0), held);
             }
             361..364 => self.target = Some(Target::new(&MODELS[rng.usize(..2)])),
-            364..368 => _ = entries.relocate(rng.usize(..2)),
+            364..368 => _ = entries.relocate(&mut Step::numbered(rng.usize(..2))),
             _ if entries.coding.has_reached(self.target.as_ref()) => {}
             _ => {
                 let (target, nodes) = (self.target.as_ref(), entries.node_count());

@@ -2,7 +2,7 @@ use fastrand::Rng;
 use indexmap::IndexMap;
 
 use super::{check_scan, check_tally, count_coded, element, grows, recode_some};
-use crate::collections::LargeHash;
+use crate::collections::{LargeHash, Step};
 
 type Model = IndexMap<Vec<u8>, (Vec<u8>, Option<u64>)>;
 
@@ -76,7 +76,7 @@ fn agrees_with_a_map() {
                 assert!(hash.next_expiry_ms().is_none_or(|next| next > step as u64));
                 compare(&hash, &model, names <= 512);
                 coded += count_coded(hash.stored().flat_map(|it| [it.0, it.1]));
-                hash.relocate(0);
+                hash.relocate(&mut Step::default());
             }
         }
         assert!(coded > 0);

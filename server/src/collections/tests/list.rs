@@ -3,7 +3,7 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 
 use super::{check_tally, count_coded, element, grows, recode_some};
-use crate::collections::{End, List};
+use crate::collections::{End, List, Step};
 
 fn remove_matching(model: &mut VecDeque<Vec<u8>>, from: End, value: &[u8], limit: usize) -> usize {
     let mut copies: Vec<usize> = (0..model.len()).filter(|&at| model[at] == value).collect();
@@ -86,7 +86,7 @@ fn agrees_with_a_queue() {
                 assert!(list.matches(End::Back, &element(1)).eq(matches.rev()));
                 check_tally(list.tally(), model.iter());
                 coded += count_coded(list.stored());
-                list.relocate(0);
+                list.relocate(&mut Step::default());
             }
         }
         assert!(coded > 0, "seed {seed}");

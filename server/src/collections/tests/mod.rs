@@ -15,6 +15,7 @@ use fastrand::Rng;
 use super::element::Packed;
 use super::shared_vec::SharedVec;
 use super::{Coding, CompressedString, End, Stored, Tally, Target};
+use crate::collections::Step;
 
 /// The `id`th of a family of distinct elements that covers every stored form.
 fn element(id: usize) -> Vec<u8> {
@@ -100,7 +101,7 @@ fn a_shared_vector_equals_a_queue_and_its_clones_stay_as_they_were() {
         if index < model.len() {
             (vector[index], model[index]) = (step, step);
         }
-        vector.relocate(step % 20, Clone::clone);
+        vector.relocate(&mut Step::numbered(step % 20), Clone::clone);
         if step % 50 == 0 {
             clones.push((vector.clone(), model.clone()));
         }

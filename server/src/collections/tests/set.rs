@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 
 use super::{check_scan, check_tally, count_coded, element, grows, recode_some};
-use crate::collections::Set;
+use crate::collections::{Set, Step};
 
 fn integer(id: usize) -> Vec<u8> {
     let sign = if id.is_multiple_of(3) { -1 } else { 1 };
@@ -46,7 +46,7 @@ fn agrees_with_a_set_in_every_form() {
                 assert!(model == set.iter().map(|member| member.to_vec()).collect());
                 check_tally(set.tally(), model.iter());
                 coded += count_coded(set.stored());
-                set.relocate(0);
+                set.relocate(&mut Step::default());
             }
         }
         assert!(coded > 0 || member_of(13) == integer(13));

@@ -3,7 +3,7 @@ use std::collections::HashMap;
 use fastrand::Rng;
 
 use super::{check_scan, check_tally, count_coded, element, grows, recode_some};
-use crate::collections::{Boundary, Element, SortedSet};
+use crate::collections::{Boundary, Element, SortedSet, Step};
 
 type Entry = (f64, Vec<u8>);
 
@@ -103,7 +103,7 @@ fn agrees_with_a_sorted_vector() {
                 assert!(owned(set.iter()) == model.ordered);
                 check_tally(set.tally(), model.scores.keys());
                 coded += count_coded(set.stored().map(|it| it.0));
-                set.relocate(0);
+                set.relocate(&mut Step::default());
             }
         }
         assert!(coded > 0);
