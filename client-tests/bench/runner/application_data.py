@@ -117,7 +117,9 @@ class Applications:
     def html_pages(self, count: int) -> Iterator[Item]:
         for number in range(count):
             cells = [
-                "".join(f'<td class="{name}">{html.escape(str(it))}</td>' for name, it in row.items())
+                "".join(
+                    f'<td class="{name}">{html.escape(str(it))}</td>' for name, it in row.items()
+                )
                 for row in self._run_of_flights(40)
             ]
             rows = "".join(f"<tr>{line}</tr>\n" for line in cells)

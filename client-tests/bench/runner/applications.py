@@ -4,7 +4,14 @@ import random
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.runner.application_data import NOT_SHRINKING, SHRINKING, Applications, Item, Words, mixture
+from bench.runner.application_data import (
+    NOT_SHRINKING,
+    SHRINKING,
+    Applications,
+    Item,
+    Words,
+    mixture,
+)
 from bench.runner.report import Section, bar_chart, table
 from bench.runner.setup import BLITZKV, VALKEY, Setup, settled_resident_bytes
 from testbed import Server, expect, tool
@@ -56,7 +63,15 @@ def compare(setup: Setup) -> Section:
     results = {"A third of each of the next ten": _measure(setup, mixture(applications))}
     for label, (workload, count) in (SHRINKING | NOT_SHRINKING).items():
         results[label] = _measure(setup, list(workload(applications, count)))
-    header = ["Generated data", "BlitzKV MB", "Valkey MB", "Saving", "Peak", "Read CPU", "Write CPU"]
+    header = [
+        "Generated data",
+        "BlitzKV MB",
+        "Valkey MB",
+        "Saving",
+        "Peak",
+        "Read CPU",
+        "Write CPU",
+    ]
     sizes = {label: {BLITZKV: row[0], VALKEY: row[1]} for label, row in results.items()}
     return Section(
         table(header, [[label, *row] for label, row in results.items()]),

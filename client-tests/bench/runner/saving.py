@@ -49,7 +49,9 @@ def writes(setup: Setup) -> Section:
             with setup.server(name) as server:
                 batches = (range(start, start + BATCH) for start in range(0, ELEMENTS, BATCH))
                 Wire(server.port).load(
-                    request(command, b"big", *(word for number in batch for word in element(number)))
+                    request(
+                        command, b"big", *(word for number in batch for word in element(number))
+                    )
                     for batch in batches
                 )
                 settled_resident_bytes(server)
@@ -61,4 +63,6 @@ def writes(setup: Setup) -> Section:
                 if name == BLITZKV:
                     line.append(spread([megabytes for _, megabytes in runs]))
         lines.append(line)
-    return Section(table(["Two million generated elements", "ms", "Resident MB added", "Valkey, ms"], lines))
+    return Section(
+        table(["Two million generated elements", "ms", "Resident MB added", "Valkey, ms"], lines)
+    )

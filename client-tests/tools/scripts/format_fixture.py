@@ -104,8 +104,8 @@ def scores() -> Row:
 
 
 def page() -> Row:
-    item = f'<li id="{draw.getrandbits(96):x}">{" ".join(draw.choices(WORDS, k=3))}</li>\n'
-    return f"<ul>{item * draw.randint(4, 12)}</ul>"
+    items = [f'<li id="{draw.getrandbits(96):x}">{draw.choice(WORDS)}</li>\n' for _ in range(3)]
+    return f"<ul>{''.join(draw.choices(items, k=draw.randint(20, 40)))}</ul>"
 
 
 TABLES: list[Callable[[], Row]] = [order, event, line, feature, scores, page]
@@ -209,7 +209,8 @@ def main() -> None:
         wait_for("the base", lambda: server.info()["aof_rewrite_in_progress"] == "0")
         commands += run(server, parse(LOGGED))
         server.call("SAVE")
-        folder = Path(shutil.copytree(server.folder, sys.argv[2]))
+        locks = shutil.ignore_patterns("*.lock")
+        folder = Path(shutil.copytree(server.folder, sys.argv[2], ignore=locks))
     (folder / "commands.txt").write_text("".join(map(spell, commands)))
 
 
