@@ -128,7 +128,7 @@ class Round:
         return [name for name, holds in states.items() if holds]
 
 
-def crash_repeatedly(server: Server, rounds: int, logs: bool) -> None:
+def crash_repeatedly(server: Server, rounds: int, logs: bool, is_cold: bool = False) -> None:
     for writer in range(WRITERS):
         for hot in range(HOT_ROWS):
             server.call("HSET", f"row:{writer}:{ROWS + hot}", *row(0))
@@ -139,6 +139,9 @@ def crash_repeatedly(server: Server, rounds: int, logs: bool) -> None:
     done, draw = [ROWS] * WRITERS, random.Random(1)
     caught: Counter[str] = Counter()
     for _ in range(rounds):
+        if is_cold:
+            server.call("CONFIG", "SET", "blitz-disk-eager", "yes")
+            wait_for("keys to go cold", lambda: int(server.info("blitz")["cold_keys"]) > ROWS)
         attempt = Round(server, done, logs)
         caught.update(attempt.run(draw))
         server.start()
@@ -146,6 +149,7 @@ def crash_repeatedly(server: Server, rounds: int, logs: bool) -> None:
         done = [check(server, writer, promised[writer]) for writer in range(WRITERS)]
         expect_equal(server.call("DBSIZE"), WRITERS * (ROWS + HOT_ROWS + 1), "keys")
     mode = "appendfsync always" if logs else "snapshots alone"
+    mode += ", keys on disk" if is_cold else ""
     print(f"{mode}: {rounds} kills, {sum(done)} transactions, killed during {dict(caught)}")
     if rounds >= 100:
         expect_equal(len(caught), 4 if logs else 3, "kinds of activity that a kill interrupted")
@@ -157,3 +161,5 @@ def run(context: Context) -> None:
         flags = ["--appendonly", "yes", "--appendfsync", "always"] if logs else []
         with context.server(*flags) as server:
             crash_repeatedly(server, rounds, logs)
+        with context.server(*flags, "--blitz-disk-size", "1gb") as server:
+            crash_repeatedly(server, rounds // 2, logs, is_cold=True)

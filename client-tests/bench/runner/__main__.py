@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from bench.runner import applications, codec, memory, report, saving, speed, tables, workloads
+from bench.runner import applications, codec, disk, memory, report, saving, speed, tables, workloads
 from bench.runner.setup import Setup
 from testbed import REPOSITORY, Failure, build_blitzkv, run_command
 
@@ -22,6 +22,9 @@ SECTIONS = {
     "saving": saving.writes,
     "ycsb": workloads.ycsb,
     "tpcc": workloads.tpcc,
+    "disk": disk.capacity,
+    "disk-compression": disk.compression,
+    "disk-hot": disk.hot_keys,
     "codec": codec.row_codecs,
     "coders": codec.coders,
 }
@@ -43,6 +46,7 @@ def main() -> None:
     add("--driver", type=Path, help="a blitzkv-bench binary (default: build one)")
     add("--repeats", type=int, default=5, help="interleaved runs of each measurement")
     add("--seconds", type=float, default=1.0, help="the length of one run")
+    add("--disk-copies", type=int, default=50, help="copies of the speed table in `disk`")
     add("--print", action="store_true", help="print the tables and leave the docs as they are")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
@@ -58,6 +62,7 @@ def main() -> None:
             speed_table=found[options.speed_table],
             repeats=options.repeats,
             seconds=options.seconds,
+            disk_copies=options.disk_copies,
         )
         for name in options.sections or SECTIONS:
             started = time.monotonic()

@@ -40,6 +40,7 @@ class Setup:
     speed_table: Path
     repeats: int
     seconds: float
+    disk_copies: int
 
     def server(self, name: str, *flags: Word) -> Server:
         if name == BLITZKV:

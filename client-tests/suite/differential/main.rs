@@ -28,7 +28,7 @@ use report::Report;
 use run::Variant;
 
 const USAGE: &str = "\
-usage: differential VALKEY_SERVER [--seeds FIRST..END] [--rounds N] [--storage plain|compressed|cached|elements]
+usage: differential VALKEY_SERVER [--seeds FIRST..END] [--rounds N] [--storage plain|compressed|cached|elements|cold]
 The server under test is the program in BLITZKV_SERVER, or else this crate's server-under-test.";
 
 struct Options {

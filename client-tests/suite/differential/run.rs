@@ -43,7 +43,7 @@ pub fn run(peer: &Path, variant: Variant, rounds: usize, catalog: &Catalog, repo
         protocol,
     } = variant;
     let servers = start_servers(peer, storage);
-    let stream = seed * 8 + storage as u64 * 2 + protocol as u64;
+    let stream = seed * 2 * Storage::ALL.len() as u64 + storage as u64 * 2 + protocol as u64;
     // A server may take other paths when somebody listens, so every other seed has nobody.
     let has_listener = seed % 2 == 1;
     let mut run = Run {

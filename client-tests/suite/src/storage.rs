@@ -13,6 +13,8 @@ pub enum Storage {
     Cached,
     /// As `Compressed`, with every element of every collection coded too.
     Elements,
+    /// As `Compressed`, and moved to the disk tier before each request.
+    Cold,
 }
 
 const SAMPLE_ROWS: u32 = 300;
@@ -24,7 +26,13 @@ const PREFIXES: [&str; 10] = [
 ];
 
 impl Storage {
-    pub const ALL: [Self; 4] = [Self::Plain, Self::Compressed, Self::Cached, Self::Elements];
+    pub const ALL: [Self; 5] = [
+        Self::Plain,
+        Self::Compressed,
+        Self::Cached,
+        Self::Elements,
+        Self::Cold,
+    ];
 
     /// Flags for the server. Those of `Plain` suit Valkey too.
     pub fn flags(self) -> &'static [&'static str] {
@@ -32,6 +40,7 @@ impl Storage {
             Self::Plain => &[],
             Self::Compressed => &["--blitz-row-cache-bytes", "0"],
             Self::Cached => &["--blitz-row-cache-bytes", "64mb"],
+            Self::Cold => &["--blitz-row-cache-bytes", "0", "--blitz-disk-size", "1gb"],
             Self::Elements => &[
                 "--blitz-row-cache-bytes",
                 "0",
@@ -65,9 +74,15 @@ impl Storage {
     /// Writes the samples and trains on them, so that rows like them are compressed from now on.
     #[track_caller]
     pub fn prepare(self, client: &mut Client) {
+        if self == Self::Cold {
+            client.ok("CONFIG SET blitz-disk-eager no");
+        }
         if self != Self::Plain {
             client.load(self.samples());
             client.train();
+        }
+        if self == Self::Cold {
+            client.ok("CONFIG SET blitz-disk-eager yes");
         }
     }
 
@@ -89,6 +104,13 @@ impl Storage {
         }
         client.settle();
         assert!(client.is_compressed(key), "{key} is not compressed");
+        if self == Self::Cold {
+            wait_until(&format!("{key} comes from the disk"), || {
+                let fetches = client.info_number("disk_fetches");
+                client.call(["TYPE", key]);
+                client.info_number("disk_fetches") > fetches
+            });
+        }
         if self != Self::Cached {
             return assert_eq!(client.stat("cache_rows"), 0);
         }

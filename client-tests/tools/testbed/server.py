@@ -50,11 +50,11 @@ class Server(Process):
             self.command += ["--blitz-train-threshold", str(min(rows, DEFAULT_TRAIN_THRESHOLD))]
         return self
 
-    def start(self) -> None:
+    def start(self, seconds: float = PATIENCE_SECONDS) -> None:
         """Returns once the server has loaded its data and answers."""
         super().start()
         self.wait_for_port(self.port)
-        wait_for("the server to answer PING", self._answers)
+        wait_for("the server to answer PING", self._answers, seconds)
 
     def _answers(self) -> bool:
         self.expect_running()

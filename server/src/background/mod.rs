@@ -1,5 +1,6 @@
 //! The threads that work beside the requests: one trains, and one does the short chores.
 
+pub mod disk;
 mod heap;
 mod resident;
 

@@ -72,6 +72,9 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     if !server.persistence.shutdown.leaves_replicas() {
         runtime.block_on(replication::hand_over(&server));
     }
+    if let Some(tier) = server.store.tier() {
+        tier.close();
+    }
     // Freeing the data key by key would only delay the exit.
     runtime.shutdown_background();
     std::mem::forget(server);
@@ -83,6 +86,7 @@ async fn serve(server: &Arc<Server>, listeners: Listeners) -> Result<(), Failure
         signal(SignalKind::terminate())?,
         signal(SignalKind::interrupt())?,
     );
+    background::disk::start(server)?;
     let mut loading = std::pin::pin!(persistence::begin(server, commands::replay)?);
     background::start(server)?;
     let mut listeners = Some(listeners);

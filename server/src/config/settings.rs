@@ -140,6 +140,12 @@ settings! {
         blitz_row_cache_bytes: Option<u64> = "auto", SizeOrAuto, Live, "blitz-row-cache-bytes";
         /// Key patterns, such as `user:*:cart`, that each form a keyspace
         blitz_keyspaces: Vec<String> = "", WordList(Words::Accumulated), Startup, "blitz-keyspaces";
+        /// How much disk the coldest keys may take once memory reaches `maxmemory`; 0 keeps all in memory
+        blitz_disk_size: u64 = "0", Size(0, u64::MAX), Startup, "blitz-disk-size";
+        /// The folder for those keys, relative to the data folder
+        blitz_disk_dir: PathBuf = "blitz-disk", FilePath, Startup, "blitz-disk-dir";
+        /// Whether every key goes to the disk before each request, which is slow and meant for tests
+        blitz_disk_eager: bool = "no", YesNo, Live, "blitz-disk-eager";
     }
     "Persistence" {
         /// The data folder

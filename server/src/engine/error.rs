@@ -1,6 +1,6 @@
 use std::borrow::Cow;
 
-use crate::store::StoreError;
+use crate::store::{DiskError, StoreError};
 
 pub type Outcome<T = ()> = Result<T, CommandError>;
 
@@ -50,6 +50,12 @@ impl CommandError {
 
     pub fn text(&self) -> &[u8] {
         &self.0
+    }
+}
+
+impl From<DiskError> for CommandError {
+    fn from(error: DiskError) -> Self {
+        Self::new(format!("IOERR {error}"))
     }
 }
 

@@ -1,13 +1,14 @@
-//! `maxmemory`: frees memory by compressing, then by evicting, and refuses writes when neither helps.
+//! `maxmemory`: frees memory by compressing, then by moving keys to the disk tier, then by evicting,
+//! and refuses writes when none of that helps.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::{Condition, Counter, Effects, Server};
+use super::{CommandError, Condition, Counter, Effects, Server};
 use crate::config::{Config, EvictionPolicy};
 use crate::memory;
-use crate::store::{AccessMetric, Busy, Order, SnapshotMemory, Victims, unix_time_ms};
+use crate::store::{AccessMetric, Busy, Order, SnapshotMemory, Tier, Victims, unix_time_ms};
 
 /// One round of upkeep evicts for this long.
 const ROUND_TIME_MAX: Duration = Duration::from_millis(40);
@@ -22,6 +23,8 @@ pub enum MemoryState {
     AwaitsTraining,
     /// A snapshot retains too much. The write may run, and its client should then wait.
     AwaitsSnapshot,
+    /// The disk tier is taking keys. The write may run, and its client should then wait.
+    AwaitsDisk,
     Full,
 }
 
@@ -37,6 +40,7 @@ pub struct Maxmemory {
     overdraft_bytes: AtomicU64,
     reviewed_at_ms: AtomicU64,
     is_training_awaited: AtomicBool,
+    is_first_training_due: AtomicBool,
     /// The last attempt to free memory failed.
     is_full: AtomicBool,
     snapshot: Arc<SnapshotMemory>,
@@ -116,6 +120,9 @@ fn evict_for(server: &Server, incoming_bytes: usize) -> MemoryState {
         .max(server.maxmemory.grace_bytes.load(Relaxed));
     let state = match is_training_awaited(server) && memory::can_allocate(incoming_bytes) {
         true => MemoryState::AwaitsTraining,
+        false if is_disk_awaited(server) && memory::can_allocate(incoming_bytes) => {
+            MemoryState::AwaitsDisk
+        }
         false
             if evict_to(
                 server,
@@ -132,6 +139,32 @@ fn evict_for(server: &Server, incoming_bytes: usize) -> MemoryState {
         .is_full
         .store(matches!(state, MemoryState::Full), Relaxed);
     state
+}
+
+fn is_disk_awaited(server: &Server) -> bool {
+    server.store.tier().is_some_and(Tier::takes_keys)
+}
+
+/// The error for a write that finds memory full.
+#[cold]
+pub fn refusal(server: &Server) -> CommandError {
+    let usual = CommandError::OUT_OF_MEMORY;
+    match server.store.tier().and_then(Tier::obstacle) {
+        Some(cause) => {
+            CommandError::new([usual.text(), format!(" Also, {cause}.").as_bytes()].concat())
+        }
+        None => usual,
+    }
+}
+
+/// Whether a first training is about to shrink much of the data.
+pub fn is_compression_due(server: &Server) -> bool {
+    is_training_awaited(server) && server.maxmemory.is_first_training_due.load(Relaxed)
+}
+
+/// Which keys may be evicted from a full disk tier, if any.
+pub fn cold_victims(server: &Server) -> Option<Victims> {
+    victims(&server.config.load()).filter(|_| may_evict(server) && !server.is_stopping())
 }
 
 /// For a script, which cannot free memory: whether there was none when it began.
@@ -152,6 +185,13 @@ pub async fn wait_for_memory(server: &Server) {
         && started.elapsed() < WAIT_MAX
     {
         tokio::time::sleep(Duration::from_millis(REVIEW_INTERVAL_MS)).await;
+    }
+    while server.maxmemory.is_exceeded_by(0)
+        && is_disk_awaited(server)
+        && may_evict(server)
+        && !is_compression_due(server)
+    {
+        tokio::time::sleep(Duration::from_millis(1)).await;
     }
 }
 
@@ -183,6 +223,7 @@ fn is_training_awaited(server: &Server) -> bool {
         limit
             .is_training_awaited
             .store(is_first || would_refuse, Relaxed);
+        limit.is_first_training_due.store(is_first, Relaxed);
         limit.reviewed_at_ms.store(now_ms, Relaxed);
     }
     limit.is_training_awaited.load(Relaxed)
@@ -193,9 +234,14 @@ pub fn keep_within_limit(server: &Server) {
     let (limit, config) = (&server.maxmemory, server.config.load());
     limit.withhold(limit.withheld_bytes(), &config);
     let goal_bytes = limit.target_bytes.load(Relaxed);
+    if let Some(tier) = server.store.tier() {
+        tier.set_limit(goal_bytes, config.training_overdraft_bytes());
+        tier.is_eager.store(config.blitz_disk_eager, Relaxed);
+    }
     let can_evict = limit.is_exceeded_by(0)
         && may_evict(server)
         && (is_training_awaited(server)
+            || is_disk_awaited(server)
             || evict_to(server, goal_bytes, Some(Instant::now() + ROUND_TIME_MAX)));
     limit
         .grace_bytes

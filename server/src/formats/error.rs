@@ -10,6 +10,8 @@ pub enum Error {
     Io(#[from] io::Error),
     #[error(transparent)]
     Rdb(#[from] rdb::Error),
+    #[error(transparent)]
+    Tier(#[from] crate::store::DiskError),
     #[error("it is not a BlitzKV {0}")]
     Foreign(&'static str),
     #[error("it is of format version {found}, and this release reads only up to version {known}")]

@@ -150,7 +150,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             let has_backlog = !self.needs_input && self.may_run();
             let client = &self.session.client;
             let is_done = client.is_closing
-                || self.input_has_ended && (self.needs_input || client.suspension.is_some());
+                || self.input_has_ended && (self.needs_input || client.is_blocked());
             if is_done && is_flushed {
                 return Poll::Ready(Ok(Turn::Close));
             }
@@ -213,7 +213,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             self.run_input();
             return Ok(Poll::Ready(0));
         }
-        if self.input_has_ended {
+        // A wait for the disk is short, and a pipeline must not pile up behind it.
+        let client = &self.session.client;
+        if self.input_has_ended || client.awaits_disk && client.suspension.is_some() {
             return Ok(Poll::Pending);
         }
         READ_BUFFER.with_borrow_mut(|buffer| {

@@ -175,6 +175,8 @@ impl<'a> Applier<'a> {
     }
 
     fn run(&mut self, step: &[u8]) -> Result<(), Failure> {
+        // Nothing else keeps a primary's writes from outrunning the disk tier.
+        self.server.store.make_room();
         let shards = std::mem::take(&mut self.shards);
         let mut cx = Context::new(self.server, &mut self.client, &mut self.reply, shards);
         if !self
@@ -222,7 +224,13 @@ impl<'a> Applier<'a> {
 
 /// Whether the command was understood, and only did not suit what its keys hold.
 fn is_about_data(error: &[u8]) -> bool {
-    let others = ["ERR syntax", "ERR wrong number", "ERR internal", "OOM"];
+    let others = [
+        "ERR syntax",
+        "ERR wrong number",
+        "ERR internal",
+        "OOM",
+        "IOERR",
+    ];
     !others.iter().any(|it| error.starts_with(it.as_bytes()))
 }
 

@@ -18,9 +18,10 @@ mod snapshot;
 mod table;
 #[cfg(test)]
 mod tests;
+mod tier;
 mod totals;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
@@ -36,6 +37,7 @@ pub use row::Row;
 pub use shard::relocation::Relocation;
 pub use snapshot::batch::{Content, SnapshotKey};
 pub use snapshot::{SnapshotHeader, SnapshotKeyspace, SnapshotMemory};
+pub use tier::{ColdSnapshot, DiskError, Obstacle, Tier};
 pub use totals::usage::RowUsage;
 pub use totals::{KeyspaceTotals, StoreTotals};
 
@@ -43,6 +45,7 @@ use keyspace::Registry;
 use row::buffers;
 use shard::Shard;
 use shard::partition::Partition;
+use tier::cold::ColdKeys;
 
 /// The most that the setting `databases` allows.
 pub const DATABASES_MAX: usize = 1 << 16;
@@ -70,6 +73,7 @@ pub struct Store {
     pub snapshot_memory: Arc<SnapshotMemory>,
     registries: Mutex<Box<[Arc<Mutex<Registry>>]>>,
     database_count: usize,
+    tier: OnceLock<Box<Tier>>,
 }
 
 impl Default for Store {
@@ -91,6 +95,7 @@ impl Store {
             snapshot_memory: Arc::default(),
             registries: Mutex::new((0..database_count).map(|_| Arc::default()).collect()),
             database_count,
+            tier: OnceLock::new(),
         }
     }
 

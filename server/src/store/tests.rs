@@ -13,14 +13,26 @@ use crate::value::Kind;
 type Bytes = Vec<u8>;
 
 #[derive(Clone, Debug, PartialEq)]
-enum Plain {
+pub(super) enum Plain {
     String(Bytes),
     Hash(Vec<(Bytes, Bytes)>),
 }
 
-type Mirror = BTreeMap<Bytes, (Plain, Option<u64>)>;
+impl Plain {
+    pub(super) fn concat(&self) -> Bytes {
+        match self {
+            Self::String(bytes) => bytes.clone(),
+            Self::Hash(fields) => fields
+                .iter()
+                .flat_map(|it| [&it.0[..], &it.1].concat())
+                .collect(),
+        }
+    }
+}
 
-fn random_key(random: &mut Rng) -> Bytes {
+pub(super) type Mirror = BTreeMap<Bytes, (Plain, Option<u64>)>;
+
+pub(super) fn random_key(random: &mut Rng) -> Bytes {
     // A few hot keys, so that rows enter the cache.
     let number = if random.bool() {
         random.u32(..12)
@@ -44,7 +56,7 @@ fn random_value(random: &mut Rng) -> Bytes {
     }
 }
 
-fn read(locked: &mut Locked, key: &[u8]) -> Option<(Plain, Option<u64>)> {
+pub(super) fn read(locked: &mut Locked, key: &[u8]) -> Option<(Plain, Option<u64>)> {
     let mut entry = locked.entry(key);
     let value = match entry.kind()? {
         Kind::String => Plain::String(entry.string().unwrap()?.to_vec()),
@@ -60,7 +72,7 @@ fn read(locked: &mut Locked, key: &[u8]) -> Option<(Plain, Option<u64>)> {
     Some((value, entry.expiry_ms()))
 }
 
-fn train(store: &Store, keyspace: &Arc<Keyspace>) {
+pub(super) fn train(store: &Store, keyspace: &Arc<Keyspace>) {
     let mut sample = Sample::new();
     store.sample(keyspace, 1.0, |row| {
         if row.plain_bytes < 1000 {
@@ -74,7 +86,7 @@ fn train(store: &Store, keyspace: &Arc<Keyspace>) {
     );
 }
 
-fn random_write(random: &mut Rng, locked: &mut Locked, mirror: &mut Mirror, key: &[u8]) {
+pub(super) fn random_write(random: &mut Rng, locked: &mut Locked, mirror: &mut Mirror, key: &[u8]) {
     let name = |random: &mut Rng| Bytes::from(format!("field{}", random.u8(..8)));
     let far_ms = random.bool().then(|| random.u64(1 << 50..1 << 63));
     let mut entry = locked.entry(key);

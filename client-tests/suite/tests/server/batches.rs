@@ -68,6 +68,15 @@ fn a_pipeline_sees_its_own_writes_in_every_storage() {
                 "{storage:?}, round {round}"
             );
         }
+        if storage == Storage::Cold {
+            // The sizes are those of the keys in memory.
+            client.ok("CONFIG SET blitz-disk-eager no");
+            for database in ["SELECT 1", "SELECT 0"] {
+                client.ok(database);
+                let keys = client.call("KEYS *");
+                client.load(keys.items().iter().map(|key| [b"TYPE", key.bytes()]));
+            }
+        }
         assert_eq!(client.stat("raw_bytes"), reference.stat("raw_bytes"));
         assert_eq!(client.stat("cache_hits") > 0, storage == Storage::Cached);
         assert_eq!(client.stat("cache_misses") > 0, storage != Storage::Plain);

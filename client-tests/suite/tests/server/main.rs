@@ -8,6 +8,7 @@ mod command_line;
 mod connections;
 mod demo;
 mod differences;
+mod disk;
 mod drift;
 mod functions;
 mod limits;

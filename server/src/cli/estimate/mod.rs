@@ -2,6 +2,7 @@
 //!
 //! A random sample goes into a store of this process and is trained as a server would train it.
 
+mod disk;
 mod projection;
 mod sample;
 mod url;
@@ -23,9 +24,10 @@ const USAGE: &str = "\
 Prints the memory that the data of a running Redis or Valkey, or of an RDB file, would take in
 BlitzKV. It only reads. A password is taken from the URL or from REDISCLI_AUTH.
 
-Usage: blitzkv estimate [--sample 200000] <redis://[user:password@]host[:port][/db] | dump.rdb>
+Usage: blitzkv estimate [options] <redis://[user:password@]host[:port][/db] | dump.rdb>
 
-  --sample KEYS   how many keys to read and train on, up to 256 MiB of them";
+  --sample KEYS      how many keys to read and train on (200000), up to 256 MiB of them
+  --maxmemory SIZE   also say what that limit would leave to the disk tier";
 /// An allowance for what a server that has trained keeps resident besides its data: code that has been
 /// paged in, buffers, and heap pages that are only partly in use.
 const WORKING_BYTES: f64 = 2.5 * (1 << 20) as f64;
@@ -35,6 +37,7 @@ const PATTERN_BYTES_SHOWN_MAX: usize = 48;
 
 pub(super) fn run(mut arguments: impl Iterator<Item = OsString>) -> Result<(), Failure> {
     let (mut source, mut keys_max) = (None, 200_000);
+    let mut limit_bytes = None;
     while let Some(word) = arguments.next() {
         match word.to_str() {
             Some("--help" | "-h") => return Ok(writeln!(io::stdout(), "{USAGE}")?),
@@ -46,6 +49,7 @@ pub(super) fn run(mut arguments: impl Iterator<Item = OsString>) -> Result<(), F
                     .filter(|&count| count > 0)
                     .ok_or("--sample needs a number above 0")?;
             }
+            Some("--maxmemory") => limit_bytes = Some(disk::parse_limit(arguments.next())?),
             Some(flag) if flag.starts_with('-') => {
                 return Err(format!(
                     "estimate has no option {flag:?}; see blitzkv estimate --help"
@@ -71,7 +75,11 @@ pub(super) fn run(mut arguments: impl Iterator<Item = OsString>) -> Result<(), F
                 .map_err(|cause| format!("{}: {cause}", path.display()))?
         }
     };
-    Ok(io::stdout().write_all(report(&sample, &projection).as_bytes())?)
+    let mut text = report(&sample, &projection);
+    if let Some(limit_bytes) = limit_bytes {
+        text += &disk::report(projection.keyspaces.values().copied().sum(), limit_bytes);
+    }
+    Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
 /// Drawn only on a terminal.

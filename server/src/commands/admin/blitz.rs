@@ -39,8 +39,8 @@ fn rounded(value: f64, scale: f64) -> f64 {
     (value * scale).round() / scale
 }
 
-/// The figures of `BLITZ.STATS` and `INFO blitz`. Sizes are those of `keyspaces`; the row cache and
-/// the jobs are always the whole server's.
+/// The figures of `BLITZ.STATS` and `INFO blitz`. Sizes are those of `keyspaces`; the row cache,
+/// the jobs and the disk tier are always the whole server's.
 pub fn figures(
     server: &Server,
     totals: &StoreTotals,
@@ -59,9 +59,11 @@ pub fn figures(
         ("table_bytes", totals.table_bytes as u64),
         ("slack_bytes", totals.slack_bytes as u64),
     ];
+    let tier = server.store.tier_figures(totals);
     sizes(keyspaces)
         .into_iter()
         .chain(counts.map(|(name, count)| (name, Figure::Count(count))))
+        .chain(tier.map(|(name, _, count)| (name, Figure::Count(count))))
         .collect()
 }
 

@@ -41,6 +41,8 @@ fn kind_of(server: &Server, database: usize, key: &[u8]) -> Option<Kind> {
     let mut db = server.store.lock(ShardSet::of(key), database);
     // Only a command may expire a key, because only a command reports it.
     db.clock.on_expiry = OnExpiry::Ignore;
+    // A key that the disk fails to give serves nobody, and its clients go on waiting.
+    db.fetch(key).ok()?;
     db.peek(key).kind()
 }
 

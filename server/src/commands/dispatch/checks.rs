@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::engine::{Client, CommandError, Flags, MemoryState, Modes, Outcome, Server, maxmemory};
+use crate::engine::{Client, Flags, MemoryState, Modes, Outcome, Server, maxmemory};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Place {
@@ -39,7 +39,7 @@ fn check_memory(server: &Server, client: &Client, may_grow: bool, place: Place) 
     let is_full = match place {
         Place::Request => match maxmemory::free_memory(server, 0) {
             MemoryState::Available => false,
-            MemoryState::AwaitsTraining => {
+            MemoryState::AwaitsTraining | MemoryState::AwaitsDisk => {
                 client
                     .handle
                     .load
@@ -56,7 +56,7 @@ fn check_memory(server: &Server, client: &Client, may_grow: bool, place: Place) 
         Place::Script => maxmemory::is_memory_full(server),
     };
     if is_full && may_grow {
-        Err(CommandError::OUT_OF_MEMORY)
+        Err(maxmemory::refusal(server))
     } else {
         Ok(())
     }

@@ -6,6 +6,7 @@
 
 pub mod blocked;
 mod checks;
+mod fetching;
 pub mod gathering;
 pub mod monitoring;
 pub mod permissions;
@@ -26,7 +27,7 @@ use blitzkv_protocol::ReplyWriter;
 use super::admin::replication;
 use super::serve_blocked;
 use crate::engine::{Arguments, Client, Condition, Context, Flags, Modes, Server};
-use crate::store::{HashedKey, ShardSet};
+use crate::store::{DiskError, HashedKey, ShardSet};
 use checks::{Place, check_allowed};
 use table::Command;
 
@@ -39,6 +40,7 @@ pub fn begin_turn(server: &Arc<Server>, client: &mut Client, reply: &mut ReplyWr
     {
         let arguments: Vec<&[u8]> = words.iter().map(Vec::as_slice).collect();
         execute(server, client, reply, &arguments);
+        client.awaits_disk = false;
     }
 }
 
@@ -123,7 +125,9 @@ fn lock_and_run(
     );
     let is_held_up = || server.conditions.get().intersects(obstacles);
     let may_run = cx.db.relock_unless(shards, is_held_up) && !is_held_up();
-    if may_run {
+    if may_run
+        && !(server.store.tier().is_some() && fetching::postpone_if_cold(cx, command, arguments))
+    {
         run(cx, command, arguments);
         cx.effects.commit(server);
     }
@@ -183,9 +187,15 @@ fn call_handler(cx: &mut Context, command: &'static Command, arguments: Argument
     let writes_before = is_write.then(|| cx.db.write_count());
     let handle = || {
         replication::check_role_locked(cx, &command.spec, arguments)?;
+        if is_write && cx.server.store.tier().is_some() {
+            fetching::before_write(cx, command, arguments)?;
+        }
         (command.spec.handler)(cx, arguments)
     };
-    let mut outcome = catch_unwind(AssertUnwindSafe(handle)).unwrap_or_else(|_| {
+    let mut outcome = catch_unwind(AssertUnwindSafe(handle)).unwrap_or_else(|payload| {
+        if let Some(error) = DiskError::caught(payload) {
+            return Err(error.into());
+        }
         let has_written = writes_before.is_some_and(|count| count != cx.db.write_count());
         Err(recovery::after_panic(cx, command, arguments, has_written))
     });

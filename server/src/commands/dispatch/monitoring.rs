@@ -77,7 +77,7 @@ fn on_expiry_in_import(client: &Client, flags: Flags) -> OnExpiry {
 fn exists(cx: &mut Context, key: &[u8]) -> bool {
     cx.db.select(cx.client.database);
     (cx.db.is_reading, cx.db.may_write) = (false, false);
-    cx.db.peek(key).exists()
+    cx.db.may_exist(key)
 }
 
 #[cold]

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use blitzkv_protocol::ReplyWriter;
 use smallvec::SmallVec;
 
-use super::special;
 use super::table::{self, Command};
+use super::{fetching, special};
 use crate::commands::dispatch;
 use crate::engine::{Arguments, Client, Context, Flags, Modes, Server};
 use crate::store::{HashedKey, LOOK_AHEAD_KEYS, Need, ShardSet, Upcoming};
@@ -31,6 +31,9 @@ pub fn execute_all(
     requests: &[Arguments],
     may_go_on: impl Fn(&Client, &ReplyWriter) -> bool,
 ) -> usize {
+    if let Some(tier) = server.store.tier() {
+        fetching::before_batch(server, tier, client);
+    }
     let modes = client.modes;
     let plans = &mut [Plan::default(); PIPELINE_REQUESTS_MAX][..requests.len()];
     plan(requests, plans);
@@ -47,6 +50,9 @@ pub fn execute_all(
             special::execute(server, cx.client, cx.reply, arguments);
         }
         if cx.client.modes != modes || !may_go_on(cx.client, cx.reply) {
+            if cx.client.awaits_disk && cx.client.suspension.is_some() {
+                fetching::look_ahead(server, cx.client, &requests[done..]);
+            }
             return done;
         }
     }

@@ -71,6 +71,8 @@ pub struct Client {
     pub suspension: Option<Suspension>,
     /// A request to try again once the suspension has ended.
     pub postponed: Option<Vec<Vec<u8>>>,
+    /// That request waits only for its cold keys, so the client is not blocked.
+    pub awaits_disk: bool,
     /// The connection closes once the replies so far have been sent.
     pub is_closing: bool,
     pub transaction: Transaction,
@@ -116,6 +118,7 @@ impl Client {
             on_expiry: OnExpiry::Delete,
             suspension: None,
             postponed: None,
+            awaits_disk: false,
             is_closing: false,
             transaction: Transaction::default(),
             watched: Vec::new(),
@@ -134,6 +137,11 @@ impl Client {
         self.handle.id == 0 || self.modes.intersects(Modes::PRIMARY | Modes::REPLICA)
     }
 
+    #[inline]
+    pub fn is_blocked(&self) -> bool {
+        self.suspension.is_some() && !self.awaits_disk
+    }
+
     /// Shows other threads the present state, as of `now`.
     #[inline]
     pub fn share_status(&self, now: Instant) {
@@ -144,7 +152,7 @@ impl Client {
             queued_commands: self.transaction.request_count(),
             queued_bytes: self.transaction.bytes,
             watched_keys: self.watched.len(),
-            is_blocked: self.suspension.is_some(),
+            is_blocked: self.is_blocked(),
             last_active: now,
             last_command: self.last_command,
             commands: self.commands,

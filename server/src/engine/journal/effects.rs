@@ -134,7 +134,7 @@ impl Context<'_> {
         for key in self.server.notifications.watchers.keys_in(database) {
             for &place in places {
                 self.db.select(place);
-                if self.db.peek(&key).exists() {
+                if self.db.may_exist(&key) {
                     self.server.notifications.watchers.touch(database, &key);
                 }
             }
@@ -210,7 +210,7 @@ impl Effects {
         }
     }
 
-    pub(in crate::engine) fn evicted(&mut self, server: &Server, database: usize, key: &[u8]) {
+    pub fn evicted(&mut self, server: &Server, database: usize, key: &[u8]) {
         if server.journal.is_active() {
             self.batch.push((database, encoded(&[b"DEL", key])));
         }

@@ -84,17 +84,21 @@ impl Context<'_> {
         }
     }
 
-    /// Whether a watched key has changed or expired. Their shards must be locked.
+    /// Whether a watched key has changed or expired, or may have. Their shards must be locked.
     pub fn is_watch_broken(&mut self) -> bool {
+        let mut is_unreadable = false;
         if self.db.clock.on_expiry == OnExpiry::Delete {
             for (database, key) in &self.client.watched {
                 self.db.select(*database);
-                self.db.peek(key);
+                match self.db.fetch(key) {
+                    Ok(()) => _ = self.db.peek(key),
+                    Err(_) => is_unreadable = true,
+                }
             }
             self.db.select(self.client.database);
             self.effects.expired(self.server, &mut self.db);
         }
-        self.client.handle.is_watch_broken()
+        is_unreadable || self.client.handle.is_watch_broken()
     }
 }
 

@@ -57,8 +57,9 @@ impl LocalKeys {
     }
 }
 
-/// Whether or not it has passed.
+/// Whether or not it has passed. Reads still hide an expired key that the disk fails to give here.
 fn expiry_ms(db: &mut Locked, key: &[u8]) -> Option<u64> {
+    db.fetch(key).ok()?;
     let on_expiry = std::mem::replace(&mut db.clock.on_expiry, OnExpiry::Ignore);
     let expiry_ms = db.peek(key).expiry_ms();
     db.clock.on_expiry = on_expiry;

@@ -77,7 +77,11 @@ pub fn load(
         .into_inner()
         .expect("only a failure takes the reader away");
     let decoded_raw = loader.decoded_raw.into_inner();
-    for (model, mut raw) in reader.coded_raw.into_iter().flatten() {
+    let unmeasured = reader
+        .coded_raw
+        .into_iter()
+        .filter(|_| store.tier().is_none());
+    for (model, mut raw) in unmeasured.flatten() {
         raw -= decoded_raw
             .get(&keyspace_of(&model))
             .copied()
@@ -131,7 +135,8 @@ impl<R: BufRead> Loader<'_, R> {
                 Some(Item::Large(key, value)) if self.is_wanted(&key) => {
                     with_entry(self.store, &key, |entry| {
                         entry.put(value, Ttl::Set(key.expiry_ms))
-                    });
+                    })
+                    .inspect_err(|_| *reader = None)?;
                 }
                 Some(Item::LongString(key)) if self.is_wanted(&key) => put_key(self.store, &key)?,
                 Some(Item::Large(..) | Item::LongString(_) | Item::Model(_)) => {}
@@ -167,13 +172,15 @@ impl<R: BufRead> Loader<'_, R> {
     ) -> Result<(), Error> {
         if let Some(row) = coded {
             let kind = key.value.kind;
+            // A row may go to the disk before the load ends, and takes its own raw size along.
+            let is_measured = self.store.tier().is_some();
             let restore = |entry: &mut Entry| {
-                entry.restore_code(&row.model.saved, kind, row.code, key.expiry_ms)
+                entry.restore_code(&row.model.saved, kind, row.code, key.expiry_ms, is_measured)
             };
             // Deadlines must be checked against the fields, which takes decoding.
             if row.deadlines.is_empty()
                 && self.is_wanted(key)
-                && with_entry(self.store, key, restore)
+                && with_entry(self.store, key, restore)?
             {
                 return Ok(());
             }
@@ -207,12 +214,17 @@ pub fn put_key(store: &Store, key: &rdb::Entry) -> Result<(), Error> {
     check_database(store, key.database)?;
     with_entry(store, key, |entry| {
         entry.put_plain(&key.value, key.expiry_ms)
-    })
+    })?
     .or(Err(Error::Malformed("a key cannot be stored")))
 }
 
-fn with_entry<T>(store: &Store, key: &rdb::Entry, change: impl FnOnce(&mut Entry) -> T) -> T {
+fn with_entry<T>(
+    store: &Store,
+    key: &rdb::Entry,
+    change: impl FnOnce(&mut Entry) -> T,
+) -> Result<T, Error> {
+    store.make_room_for(key.database as usize, &key.key)?;
     let mut locked = store.lock(ShardSet::of(&key.key), key.database as usize);
     locked.clock.on_expiry = OnExpiry::Ignore;
-    change(&mut locked.peek(&key.key))
+    Ok(change(&mut locked.peek(&key.key)))
 }

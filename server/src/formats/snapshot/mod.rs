@@ -21,7 +21,7 @@ mod frame_type {
     /// A piece of one large value, so that no frame has to hold all of it.
     pub const PART: u8 = 4;
     pub const END: u8 = 5;
-    /// A model that only some collections are under, such as one that has been renamed.
+    /// A model that only some values are under, such as a renamed collection or a cold row.
     pub const ELEMENT_MODEL: u8 = 6;
 }
 

@@ -58,6 +58,7 @@ pub fn write(mut snapshot: Snapshot, out: impl Write) -> Result<Written, Error> 
         keyspaces: BTreeMap::new(),
         models: HashMap::new(),
         model_count: 0,
+        model_frame: frame_type::MODEL,
         keys: 0,
         has_field_expiries: false,
         has_streams: false,
@@ -75,13 +76,16 @@ pub fn write(mut snapshot: Snapshot, out: impl Write) -> Result<Written, Error> 
             .drain(..)
             .try_for_each(|keyspace| writer.add_keyspace(keyspace))?;
     }
-    snapshot.header = None;
+    let mut cold = snapshot.header.take().map(|it| it.cold).unwrap_or_default();
     snapshot.store.read_snapshot(|batch| {
         batch
             .iter()
             .try_for_each(|saved| writer.key(&saved))
             .map_err(Error::Io)
     })?;
+    // A model that only cold rows still need must not become their keyspace's again.
+    writer.model_frame = frame_type::ELEMENT_MODEL;
+    cold.read(|saved| writer.key(saved).map_err(Error::Io))?;
     Ok(writer.finish()?)
 }
 
@@ -104,6 +108,8 @@ struct Writer<W> {
     /// Every model written so far, by address, with its number.
     models: HashMap<usize, (Weak<Model>, u64)>,
     model_count: u64,
+    /// The type of frame for the next model that a row needs.
+    model_frame: u8,
     keys: u64,
     has_field_expiries: bool,
     has_streams: bool,
@@ -139,7 +145,7 @@ impl<W: Write> Writer<W> {
             return Ok(*number);
         }
         keyspace.models.push((Arc::downgrade(model), number));
-        self.write_model(frame_type::MODEL, id, model)
+        self.write_model(self.model_frame, id, model)
     }
 
     fn write_model(&mut self, frame: u8, id: (usize, u8), model: &Arc<Model>) -> io::Result<u64> {

@@ -93,6 +93,13 @@ fn process(page: &mut Page, server: &Server, totals: &StoreTotals) {
     figures
         .into_iter()
         .for_each(|(name, help, value)| page.single(name, help, value));
+    let [cold_keys, disk_bytes, counters @ ..] = server.store.tier_figures(totals);
+    for (name, help, value) in [cold_keys, disk_bytes] {
+        page.single(name, help, value);
+    }
+    for (name, help, value) in counters {
+        page.single(&format!("{name}_total"), help, value);
+    }
 }
 
 fn commands(page: &mut Page, counts: &Counts) {

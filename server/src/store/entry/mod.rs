@@ -1,6 +1,7 @@
 //! One key, present or not. Commands read and write values only through an [`Entry`], and never
 //! learn whether a row is plain, compressed or cached.
 
+mod cold;
 mod field_expiry;
 mod hash;
 mod held;

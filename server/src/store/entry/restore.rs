@@ -9,7 +9,7 @@ use super::{Entry, Ttl, rows::Draft};
 use crate::store::keys::Pattern;
 use crate::store::row::ROW_BYTES_MAX;
 use crate::store::shard::record::Form;
-use crate::store::{Locked, RowUsage, Store};
+use crate::store::{Locked, Row, RowUsage, Store};
 use crate::value::{Kind, RawSize};
 
 /// A model from a file, with the pattern of its keyspace.
@@ -46,13 +46,14 @@ impl Entry<'_> {
     /// Makes a new key of a coded string or hash. False, with nothing changed, if the key exists or
     /// its model has no place here: the caller must then decode the row.
     ///
-    /// The row's raw size is left for [`Locked::add_raw_size`].
+    /// The row's raw size is left for [`Locked::add_raw_size`], unless it `is_measured`.
     pub fn restore_code(
         &mut self,
         saved: &SavedModel,
         kind: Kind,
         code: &[u8],
         expiry_ms: Option<u64>,
+        is_measured: bool,
     ) -> bool {
         if self.exists() {
             return false;
@@ -76,6 +77,13 @@ impl Entry<'_> {
         if generation.is_none() {
             return false;
         }
+        let raw = match is_measured.then(|| saved.model.decode(code, &mut buffers.decoded)) {
+            None => RawSize::default(),
+            Some(Ok(_)) if kind != Kind::String || buffers.decoded.len() == 1 => {
+                Row::Decoded(&buffers.decoded).raw_size()
+            }
+            Some(_) => return false,
+        };
         buffers.value.clear();
         buffers.value.extend_from_slice(code);
         let form = if kind == Kind::String {
@@ -89,7 +97,7 @@ impl Entry<'_> {
                 form,
                 keyspace,
                 generation,
-                raw: RawSize::default(),
+                raw,
             },
             None,
             0,

@@ -26,7 +26,7 @@ pub enum AccessMetric {
 /// A shard's copy of what a use writes, so that uses share nothing between threads.
 #[derive(Default)]
 pub(in crate::store) struct Stamp {
-    metric: AccessMetric,
+    pub(super) metric: AccessMetric,
     label: u8,
     uses: usize,
 }

@@ -4,6 +4,7 @@
 //! evenly. The least valuable of the sample wait in a pool, and leave unless they are used first.
 
 mod access;
+mod coldness;
 mod periods;
 
 use std::time::Duration;
@@ -12,6 +13,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 pub use access::AccessMetric;
 pub(super) use access::Stamp;
+pub(super) use coldness::Coldness;
 
 use super::shard::record::Head;
 use super::{Locked, SHARDS, ShardSet, Store, StoreTotals, unix_time_ms};

@@ -14,7 +14,7 @@ pub struct KeyspaceShare {
     /// With its words.
     pattern: Arc<Pattern>,
     pub models: Models,
-    /// Keys of every type.
+    /// Keys of every type, with those that went to the disk from here. `usage` leaves those out.
     pub keys: usize,
     pub usage: RowUsage,
 }

@@ -14,7 +14,7 @@ impl Locked<'_> {
     pub fn key_count(&self) -> usize {
         (0..SHARDS)
             .filter_map(|shard| self.partition(shard))
-            .map(|partition| partition.table.len())
+            .map(Partition::key_count)
             .sum()
     }
 
@@ -41,13 +41,19 @@ impl Locked<'_> {
         while shard < shards {
             let Some(partition) = self
                 .partition(shard as usize)
-                .filter(|partition| partition.table.len() > 0)
+                .filter(|partition| partition.key_count() > 0)
             else {
                 (shard, within) = (shard + 1, 0);
                 continue;
             };
             if seen >= count.max(1) {
                 return within * shards + shard;
+            }
+            if let Some(cold) = partition.cold.as_ref().filter(|cold| cold.keys > 0) {
+                let step = (within, count.max(1) - seen);
+                let (more, next) = partition.scan_both(cold, &self.clock, step, &mut visit);
+                (seen, shard, within) = (seen + more, shard + u64::from(next == 0), next);
+                continue;
             }
             let (bucket, next) = partition.table.scan_step(within);
             for (position, record) in partition.table.records_in(bucket) {
@@ -68,10 +74,13 @@ impl Locked<'_> {
         let mut rank = (total > 0).then(|| fastrand::usize(..total))?;
         let mut partitions = (0..SHARDS).filter_map(|shard| self.partition(shard));
         let partition = partitions.find(|partition| {
-            rank.checked_sub(partition.table.len())
+            rank.checked_sub(partition.key_count())
                 .map(|rest| rank = rest)
                 .is_none()
         })?;
+        if rank >= partition.table.len() {
+            return partition.cold.as_ref()?.random_key();
+        }
         let buckets = partition.table.bucket_count();
         let first = fastrand::usize(..buckets);
         (first..first + buckets).find_map(|bucket| {

@@ -1,5 +1,6 @@
 //! A set of locked shards: all that one command, transaction or script may touch.
 
+mod cold;
 mod database;
 pub mod look_ahead;
 
@@ -212,10 +213,7 @@ impl Locked<'_> {
 
     #[inline(never)]
     fn look_up<'a>(&'a mut self, key: &'a [u8], is_use: bool) -> Entry<'a> {
-        let hash = match self.known_key {
-            Some(known) if std::ptr::eq(known.key, key) => known.hash,
-            _ => keys::hash(key),
-        };
+        let hash = self.hash_of(key);
         let guard = self.guard_of(shard_of(hash));
         let Shard {
             partitions,
@@ -243,6 +241,12 @@ impl Locked<'_> {
             may_expire: false,
         };
         entry.locate(self.may_write);
+        if entry.found.is_none()
+            && entry.partition.cold.is_some()
+            && entry.fetch(self.store).unwrap_or_else(|it| it.unwind())
+        {
+            entry.locate(self.may_write);
+        }
         if self.is_reading {
             let activity = &mut entry.workspace.activity;
             *if entry.found.is_some() {
@@ -300,6 +304,14 @@ impl Locked<'_> {
 
     pub(super) fn partition(&self, shard: usize) -> Option<&Partition> {
         self.guards[self.guard_of(shard)].partitions[self.database].as_deref()
+    }
+
+    #[inline(always)]
+    fn hash_of(&self, key: &[u8]) -> u64 {
+        match self.known_key {
+            Some(known) if std::ptr::eq(known.key, key) => known.hash,
+            _ => keys::hash(key),
+        }
     }
 
     #[inline]

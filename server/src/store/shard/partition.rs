@@ -7,7 +7,6 @@ use parking_lot::Mutex;
 
 use super::collections::Recoding;
 use super::record::{Deadlines, Form, Head, PLAIN};
-use crate::store::StoreError;
 use crate::store::expiry::Expiries;
 use crate::store::keys::KeyBuffer;
 use crate::store::keyspace::Registry;
@@ -16,6 +15,7 @@ use crate::store::row::Row;
 use crate::store::row::cache::RowCache;
 use crate::store::snapshot::SnapshotCursor;
 use crate::store::table::{Position, Rehash, Table};
+use crate::store::{ColdKeys, StoreError};
 use crate::value::{Kind, Value};
 
 /// A value outside the table, with the hash of its key.
@@ -47,6 +47,8 @@ pub struct Partition {
     /// The mark of records that no snapshot has yet to read.
     pub mark: bool,
     pub snapshot_cursor: Option<SnapshotCursor>,
+    /// Made when the first key goes to the disk tier.
+    pub cold: Option<Box<ColdKeys>>,
 }
 
 impl Partition {
@@ -61,7 +63,13 @@ impl Partition {
             was_written: false,
             mark: false,
             snapshot_cursor: None,
+            cold: None,
         }
+    }
+
+    /// In memory and on the disk.
+    pub fn key_count(&self) -> usize {
+        self.table.len() + self.cold.as_ref().map_or(0, |cold| cold.keys)
     }
 
     #[inline(always)]

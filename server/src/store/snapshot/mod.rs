@@ -19,7 +19,7 @@ use super::keyspace::KeyspaceId;
 use super::shard::Shard;
 use super::shard::partition::Partition;
 use super::shard::record::Head;
-use super::{Entry, Locked, RawTotals, SHARDS, Store};
+use super::{ColdSnapshot, Entry, Locked, RawTotals, SHARDS, Store, Tier};
 use crate::value::Metadata;
 use batch::SnapshotBatch;
 
@@ -50,6 +50,8 @@ pub struct SnapshotHeader {
     pub keyspaces: Vec<SnapshotKeyspace>,
     /// For [`Store::restore_routes`].
     pub routes: Vec<Vec<u8>>,
+    /// The keys on the disk, which [`Store::read_snapshot`] leaves out.
+    pub cold: ColdSnapshot,
     /// Left empty for the layers above to fill.
     pub metadata: Metadata,
 }
@@ -104,7 +106,9 @@ impl Locked<'_> {
     /// Begins a snapshot, with every shard locked, unless one is in progress.
     /// [`Store::read_snapshot`] must follow, since nothing else ends it.
     pub fn begin_snapshot(&mut self) -> Option<SnapshotHeader> {
-        if (0..SHARDS).any(|shard| self.shard_mut(shard).workspace.snapshot.is_some()) {
+        if (0..SHARDS).any(|shard| self.shard_mut(shard).workspace.snapshot.is_some())
+            || self.store.tier().is_some_and(Tier::is_being_saved)
+        {
             return None;
         }
         let totals = self.totals();
@@ -145,10 +149,12 @@ impl Locked<'_> {
                 raw: RawTotals::of(&counted.usage),
             }
         });
+        let mut keyspaces: Vec<_> = keyspaces.collect();
         Some(SnapshotHeader {
             time_ms: self.clock.now_ms(),
             change_count: self.change_count(),
-            keyspaces: keyspaces.collect(),
+            cold: self.snapshot_cold_keys(&mut keyspaces),
+            keyspaces,
             routes: self.saved_routes(),
             metadata: Metadata::default(),
         })

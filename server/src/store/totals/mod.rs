@@ -32,6 +32,8 @@ pub struct StoreTotals {
     /// Those that have keys, by database and then by age.
     pub keyspaces: Vec<KeyspaceTotals>,
     pub activity: Activity,
+    /// The keys that are on the disk. The databases and keyspaces count them too.
+    pub cold_keys: usize,
     pub cache_rows: usize,
     pub cache_bytes: usize,
     /// Records and their index.
@@ -51,6 +53,12 @@ impl StoreTotals {
             totals.keys += partition.table.len();
             totals.expiring_keys += partition.expiries.keys;
             totals.expiry_sum_ms += partition.expiries.sum_ms;
+            if let Some(cold) = &partition.cold {
+                self.cold_keys += cold.keys;
+                totals.keys += cold.keys;
+                totals.expiring_keys += cold.expiries.keys;
+                totals.expiry_sum_ms += cold.expiries.sum_ms;
+            }
             self.cache_rows += partition.cache.len();
             self.cache_bytes += partition.cache.bytes();
             self.table_bytes += partition.table.used_bytes();

@@ -32,6 +32,11 @@ fn elements() {
     play_all(Storage::Elements, Script::codes_elements);
 }
 
+#[test]
+fn cold() {
+    play_all(Storage::Cold, |it| it.stores_rows() || it.codes_elements());
+}
+
 fn play_all(storage: Storage, applies: fn(&Script) -> bool) {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("transcripts");
     let chosen = env::var_os("BLITZKV_TRANSCRIPTS").map_or(folder, PathBuf::from);
