@@ -31,8 +31,8 @@ pub fn start(server: &Arc<Server>) -> io::Result<()> {
         tracing::warn!("No key goes to the disk tier until maxmemory is set");
     }
     maxmemory::keep_within_limit(server);
-    let threads: [(_, fn(&Server, &Tier)); 3] = [
-        ("disk-mover", move_keys),
+    let threads = [
+        ("disk-mover", move_keys as fn(&_, &_)),
         ("disk-sweeper", sweep),
         ("disk-compactor", compact),
     ];
