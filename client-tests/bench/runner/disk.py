@@ -204,9 +204,10 @@ def hot_keys(setup: Setup) -> Section:
 
         def measure(beside: Callable[[], None]) -> Figures:
             with _repeating(partial(_drop_pages, [tiered])), _repeating(beside):
-                options = {"rows": hot_rows, "operation": "hgetall", "pipeline": 1}
-                return setup.work({"tier": tiered}, **options)["tier"]
+                alone = {"tier": tiered}
+                return setup.work(alone, rows=hot_rows, operation="hgetall", pipeline=1)["tier"]
 
+        others: dict[str, Callable[[], None]]
         others = {"": partial(time.sleep, 0.1), "`SCAN`": scan, "reads of cold keys": read_cold}
         runs = setup.interleave(others, measure)
         for name in filter(None, others):
