@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::memory;
+use crate::memory::{self, thread_cache};
 use crate::store::{Relocation, Store};
 
 /// Walking the heap for free pages is worth it only once this much has been freed.
@@ -29,7 +29,8 @@ impl HeapWatch {
     pub fn trim(&mut self) {
         self.observe();
         let bytes = memory::heap_bytes();
-        if self.peak_bytes.saturating_sub(bytes) > FREED_BYTES_MIN.max(bytes / 32) {
+        let freed_bytes = self.peak_bytes.saturating_sub(bytes);
+        if thread_cache::take_renewed() || freed_bytes > FREED_BYTES_MIN.max(bytes / 32) {
             memory::release_free_heap();
             self.peak_bytes = bytes;
         }
@@ -50,6 +51,7 @@ impl HeapWatch {
             .take_if(|pass| store.relocate(pass, deadline))
             .is_some()
         {
+            thread_cache::renew_all();
             memory::release_free_heap();
         }
     }

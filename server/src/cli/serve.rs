@@ -43,7 +43,10 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
         .worker_threads(threads)
         .thread_name("requests")
         .thread_stack_size(crate::lua::STACK_BYTES)
-        .on_thread_park(net::note_idle)
+        .on_thread_park(|| {
+            net::note_idle();
+            crate::memory::thread_cache::renew_if_asked();
+        })
         .event_interval(POLLS_PER_ROUND)
         .enable_all()
         .build()?;

@@ -8,6 +8,7 @@ mod cgroup;
 mod counter;
 mod prefetch;
 mod system;
+pub mod thread_cache;
 
 pub use ceiling::{can_allocate, set_ceiling};
 pub use cgroup::cgroup_limit_bytes;

@@ -290,6 +290,7 @@ fn give_back(store: &Store, freed_bytes: u64) {
     const TIME_MAX: Duration = Duration::from_secs(10);
     if freed_bytes > FREED_BYTES_MIN.max(crate::memory::heap_bytes() / 8) {
         store.relocate(&mut Relocation::default(), Instant::now() + TIME_MAX);
+        crate::memory::thread_cache::renew_all();
         crate::memory::release_free_heap();
     }
 }
