@@ -130,7 +130,7 @@ settings! {
     "Compression" {
         /// Whether keyspaces train by themselves
         blitz_compression: bool = "yes", YesNo, Live, "blitz-compression";
-        /// A keyspace trains once it has more rows than this
+        /// A keyspace trains once it has more rows and elements than this
         blitz_train_threshold: u64 = "65536", Integer(1, i64::MAX), Live, "blitz-train-threshold";
         /// Whether training looks for fields that predict each other
         blitz_learn_structure: bool = "yes", YesNo, Live, "blitz-learn-structure";
@@ -278,7 +278,7 @@ settings! {
         oom_score_adj_values: OomScores = "0 200 800", Own, Live, "oom-score-adj-values";
         /// Where the server runs, for clients that read from the nearest replica
         availability_zone: String = "", FreeText, Live, "availability-zone";
-        /// Number of databases
+        /// Number of databases, up to 65,536
         databases: usize = "16", Integer(1, 1 << 16), Startup, "databases";
     }
 }

@@ -37,15 +37,8 @@ fn assert_opens(version: u32, files: &[&str], flags: &[&str]) {
         ] {
             assert_eq!(client.call(read), reference.client().call(read), "{read}");
         }
-        for key in [
-            "expiring:order:0",
-            "long",
-            "queue",
-            "crowd",
-            "ranking",
-            "bucket",
-            "events",
-        ] {
+        assert_eq!(client.stat("compressed_elements"), 1499);
+        for key in ["expiring:order:0", "long"] {
             assert!(client.is_compressed(key), "{key}");
         }
     }
