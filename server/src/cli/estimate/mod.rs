@@ -30,8 +30,8 @@ Usage: blitzkv estimate [options] <redis://[user:password@]host[:port][/db] | du
   --maxmemory SIZE   also say what that limit would leave to the disk tier";
 /// An allowance for what a server that has trained keeps resident besides its data: code that has been
 /// paged in, buffers, and heap pages that are only partly in use.
-const WORKING_BYTES: f64 = 2.5 * (1 << 20) as f64;
-const WORKING_RANGE: &str = "2 to 4 MiB";
+const WORKING_BYTES: f64 = 3.5 * (1 << 20) as f64;
+const WORKING_RANGE: &str = "3 to 6 MiB";
 const KEYSPACES_SHOWN_MAX: usize = 40;
 const PATTERN_BYTES_SHOWN_MAX: usize = 48;
 
