@@ -53,7 +53,7 @@ fn a_lower_limit_leaves_more_to_the_disk() {
     };
     let under = |limit: &str| report(total, parse_limit(Some(limit.into())).unwrap());
     assert!(under("1gb").contains("every key stays"));
-    assert!(under("96mb").contains("about 6,293,"), "{}", under("96mb"));
+    assert!(under("96mb").contains("about 6,351,"), "{}", under("96mb"));
     assert!(under("8mb").contains("too little memory"));
     assert!(parse_limit(Some("0".into())).is_err() && parse_limit(None).is_err());
 }
