@@ -172,7 +172,7 @@ fn estimate_scales_a_sample_of_a_file_to_what_a_server_then_holds() {
     client.settle();
     let held =
         client.call("MEMORY USAGE text:34567").integer() * 70_000 + client.stat("model_bytes");
-    let working_bytes = f64::from(5 << 19);
+    let working_bytes = f64::from(7 << 19);
     let ratio = (estimated.parse::<f64>().unwrap() - working_bytes) / held as f64;
     assert!((0.8..1.25).contains(&ratio), "{report}{held}");
 
