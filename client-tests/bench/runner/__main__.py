@@ -6,7 +6,18 @@ import sys
 import time
 from pathlib import Path
 
-from bench.runner import applications, codec, disk, memory, report, saving, speed, tables, workloads
+from bench.runner import (
+    applications,
+    codec,
+    disk,
+    memory,
+    report,
+    saving,
+    speed,
+    standard,
+    tables,
+    workloads,
+)
 from bench.runner.setup import Setup
 from testbed import REPOSITORY, Failure, build_blitzkv, run_command
 
@@ -16,6 +27,7 @@ SECTIONS = {
     "shapes": memory.of_shapes,
     "change": memory.after_change,
     "speed": speed.commands,
+    "redis-benchmark": standard.default_tests,
     "cache": speed.row_cache,
     "scale": speed.scale,
     "pauses": speed.pauses,

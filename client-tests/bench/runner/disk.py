@@ -16,7 +16,7 @@ from bench.runner.speed import RATE
 from testbed import Server, expect, expect_equal, wait_for
 
 MB = 1 << 20
-LOAD_SECONDS_MAX = 1200
+LOAD_SECONDS_MAX = 3600
 # The server collects all garbage once no key has moved for two seconds.
 REST_SECONDS = 4
 DROP_SECONDS = 0.02
@@ -82,40 +82,41 @@ def capacity(setup: Setup) -> Section:
     rows, megabytes = setup.disk_copies * _table_rows(setup), 96
     lines: list[list[str | float]] = []
 
-    def measure(label: str, server: Server, empty: int, started: float) -> None:
-        seconds = time.monotonic() - started
+    def measure(label: str, server: Server, empty: int) -> None:
         _settle(server)
+        seconds = server.cpu_seconds()
         expect_equal(server.call("DBSIZE"), rows, "keys")
         cold = _figure(server, "cold_keys")
         expect(cold > 0, "more rows than fit in memory")
         disk = sum(path.stat().st_size for path in _files(server))
         # All that is not the table or a model is put down to the cold keys.
         known = ("table_bytes", "slack_bytes", "cache_bytes", "model_bytes")
-        rest = _figure(server, "used_memory") - sum(_figure(server, name) for name in known)
+        known_bytes = sum(_figure(server, name) for name in known)
+        wholes = (server.resident_bytes() - empty, _figure(server, "used_memory"))
+        memory = [(whole - known_bytes) / cold for whole in wholes]
+        print(f"{label}: {cold:,} cold keys; reading every row back", flush=True)
         setup.drive("verify", port=server.port, table=setup.speed_table, rows=rows)
         peak = (server.resident_bytes("VmHWM") - empty) / (megabytes * MB)
-        lines.append([label, seconds, f"{cold:,}", f"{peak:.0%}", rest / cold, disk / cold])
+        lines.append([label, seconds, f"{cold:,}", f"{peak:.0%}", *memory, disk / cold])
 
     with _tiered(setup, megabytes) as server:
-        empty, started = server.resident_bytes(), time.monotonic()
+        empty = server.resident_bytes()
         setup.load(server, setup.speed_table, rows)
-        measure("Written by a client", server, empty, started)
+        measure("Written by a client", server, empty)
         server.client(socket_timeout=LOAD_SECONDS_MAX).save()
         server.stop()
-        started = time.monotonic()
         server.start(LOAD_SECONDS_MAX)
-        measure("After a restart", server, empty, started)
+        measure("After a restart", server, empty)
         with _tiered(setup, megabytes) as replica:
-            started = time.monotonic()
             replica.call("REPLICAOF", "127.0.0.1", server.port)
             wait_for(
                 "the full copy",
                 lambda: replica.info("replication")["master_link_status"] == "up",
                 LOAD_SECONDS_MAX,
             )
-            measure("On a replica", replica, empty, started)
-    header = [f"{rows:,} rows in {megabytes} MiB", "Seconds to load", "Cold keys"]
-    header += ["Peak resident, of the limit", "Memory a cold key, bytes", "Disk a cold key, bytes"]
+            measure("On a replica", replica, empty)
+    header = [f"{rows:,} rows in {megabytes} MiB", "CPU seconds to load", "Cold keys"]
+    header += ["Peak resident, of the limit", "Bytes a cold key: resident", "allocated", "on disk"]
     return Section(table(header, lines))
 
 

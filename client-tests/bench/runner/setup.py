@@ -17,6 +17,7 @@ PEERS = (VALKEY, REDIS)
 TRAIN_THRESHOLD = 1 << 16
 # Freed memory goes back to the system within about a second of the last write.
 SETTLE_SECONDS = 2
+TASK_SECONDS_MAX = 7200
 
 Figures = dict[str, float]
 Subject = TypeVar("Subject")
@@ -61,7 +62,7 @@ class Setup:
         for name, value in options.items():
             if value is not None and value is not False:
                 words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
-        lines = run_command(self.driver, task, *words).splitlines()
+        lines = run_command(self.driver, task, *words, seconds=TASK_SECONDS_MAX).splitlines()
         return {name: float(value) for name, value in map(str.split, lines)}
 
     def load(self, server: Server, table: Word, rows: int | None = None) -> int:

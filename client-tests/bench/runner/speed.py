@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from functools import partial
+from hashlib import sha1
 from typing import Any
 
 from bench.runner.report import Section, bar_chart, number, ratios, spread, table
@@ -10,6 +11,12 @@ from testbed import Server
 
 RATE = "operations_per_second"
 STRINGS: dict[str, Any] = {"table": "small-strings", "rows": 300_000}
+COUNTERS: dict[str, Any] = {"table": "tiny-strings", "rows": 300_000}
+RATE_LIMITER = """
+local count = redis.call('INCR', KEYS[1])
+if count == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
+return count <= tonumber(ARGV[2]) and 1 or 0
+"""
 # Writes come last, because they change the rows that the others read.
 WORK: dict[str, dict[str, Any]] = {
     "HGETALL, pipeline 16": {"operation": "hgetall", "pipeline": 16},
@@ -17,6 +24,14 @@ WORK: dict[str, dict[str, Any]] = {
     "HGETALL, unpipelined": {"operation": "hgetall", "pipeline": 1},
     "HGET, unpipelined": {"operation": "hget", "pipeline": 1},
     "GET, pipeline 16": {"operation": "get", "pipeline": 16, **STRINGS},
+    "MGET of ten, pipeline 16": {"operation": "mget", "pipeline": 16, **STRINGS},
+    "INCR, pipeline 16": {"operation": "incr", "pipeline": 16, **COUNTERS},
+    "A rate-limiting script, pipeline 16": {
+        "operation": "rate-limit",
+        "script": sha1(RATE_LIMITER.encode()).hexdigest(),
+        "pipeline": 16,
+        **COUNTERS,
+    },
     "SET, pipeline 16": {"operation": "set", "pipeline": 16, **STRINGS},
     "HSET, pipeline 16, Zipfian": {"operation": "hset", "pipeline": 16, "zipf": True},
     "HSET, pipeline 16": {"operation": "hset", "pipeline": 16},
@@ -34,6 +49,8 @@ def commands(setup: Setup) -> Section:
         for server in servers.values():
             rows = setup.load(server, setup.speed_table)
             setup.load(server, **STRINGS)
+            setup.load(server, **COUNTERS)
+            server.call("SCRIPT", "LOAD", RATE_LIMITER)
         for label, options in WORK.items():
             runs = setup.repeat(partial(setup.work, servers, **{"rows": rows, **options}))
             ours, peers = runs[BLITZKV], [runs[name] for name in PEERS]

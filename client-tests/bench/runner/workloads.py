@@ -9,19 +9,26 @@ from testbed import Server
 from testbed.ycsb import Ycsb
 
 WAREHOUSES = 2
-LONG_REPEATS_MAX = 5
+LONG_REPEATS_MAX = 3
+PER_CPU = "per_cpu_second"
 
 
-def _against_faster_peer(runs: dict[str, Runs], figure: str) -> str:
-    faster = max((runs[name] for name in PEERS), key=lambda peer: peer.median(figure))
-    return spread(ratios(runs[BLITZKV].of(figure), faster.of(figure)))
+def _against_better_peer(runs: dict[str, Runs], figure: str) -> str:
+    better = max((runs[name] for name in PEERS), key=lambda peer: peer.median(figure))
+    return spread(ratios(runs[BLITZKV].of(figure), better.of(figure)))
+
+
+def _line(label: str, runs: dict[str, Runs], figure: str) -> list[str | float]:
+    medians = (runs[name].median(figure) for name in ALL)
+    return [label, *medians, _against_better_peer(runs, figure)]
 
 
 def ycsb(setup: Setup) -> Section:
     def measure(workload: str, server: Server) -> Figures:
-        rate = Ycsb("127.0.0.1", server.port).run(workload)
+        client, before = Ycsb("127.0.0.1", server.port), server.cpu_seconds()
+        client.run(workload)
         server.settle()
-        return {"rate": rate}
+        return {PER_CPU: client.operations / (server.cpu_seconds() - before)}
 
     lines: list[list[str | float]] = []
     with setup.servers() as servers:
@@ -31,9 +38,8 @@ def ycsb(setup: Setup) -> Section:
         for workload in "abcf":
             repeats = min(setup.repeats, LONG_REPEATS_MAX)
             runs = setup.interleave(servers, partial(measure, workload), repeats)
-            rates = (runs[name].median("rate") for name in ALL)
-            lines.append([workload.upper(), *rates, _against_faster_peer(runs, "rate")])
-    return Section(table(["Workload, operations/s", *ALL, "Ratio to the better peer"], lines))
+            lines.append(_line(workload.upper(), runs, PER_CPU))
+    return Section(table(["Operations a CPU second", *ALL, "Ratio to the better peer"], lines))
 
 
 def tpcc(setup: Setup) -> Section:
@@ -45,7 +51,9 @@ def tpcc(setup: Setup) -> Section:
         return figures
 
     def measure(server: Server) -> Figures:
-        return drive("tpcc-run", server, seed=next(seeds), seconds=2 * setup.seconds)
+        seconds, before = 2 * setup.seconds, server.cpu_seconds()
+        figures = drive("tpcc-run", server, seed=next(seeds), seconds=seconds)
+        return {**figures, PER_CPU: figures[rate] * seconds / (server.cpu_seconds() - before)}
 
     with setup.servers() as servers:
         megabytes = {}
@@ -57,9 +65,9 @@ def tpcc(setup: Setup) -> Section:
         for server in servers.values():
             drive("tpcc-check", server)
     share = megabytes[BLITZKV] / min(megabytes[name] for name in PEERS)
-    rates = (runs[name].median(rate) for name in ALL)
     lines: list[list[str | float]] = [
         ["Resident MB after loading", *megabytes.values(), f"{1 - share:.1%} less"],
-        ["Transactions a second", *rates, _against_faster_peer(runs, rate)],
+        _line("Transactions a second", runs, rate),
+        _line("Transactions a CPU second", runs, PER_CPU),
     ]
     return Section(table([f"{WAREHOUSES} warehouses", *ALL, "Against the better peer"], lines))

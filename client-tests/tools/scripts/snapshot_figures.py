@@ -1,7 +1,6 @@
 """Compares snapshot size and restart time with Valkey's, and measures a BGSAVE under write load."""
 
 import argparse
-import os
 import random
 import shutil
 import socket
@@ -20,11 +19,6 @@ WRITES_MAX = 50_000_000
 SLOW_LOG = ("--slowlog-log-slower-than", "200", "--slowlog-max-len", "2000")
 
 
-def cpu_seconds(server: Server) -> float:
-    fields = Path(f"/proc/{server.child.pid}/stat").read_text().rsplit(")", 1)[1].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
 def restart(server: Server, label: str, keys: int) -> float:
     """From the start of the process until it answers. The file is in the page cache."""
     server.kill()
@@ -33,7 +27,7 @@ def restart(server: Server, label: str, keys: int) -> float:
     seconds = time.monotonic() - started
     expect_equal(server.call("DBSIZE"), keys, "keys")
     peak = server.resident_bytes("VmHWM") / MIB
-    print(f"{label}: {seconds:.2f} s, {cpu_seconds(server):.2f} s of CPU, peak {peak:.0f} MiB")
+    print(f"{label}: {seconds:.2f} s, {server.cpu_seconds():.2f} s of CPU, peak {peak:.0f} MiB")
     return seconds
 
 

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import tempfile
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -154,3 +155,8 @@ class Process:
         """Resident memory now, or its peak with `VmHWM`."""
         status = Path(f"/proc/{self.child.pid}/status").read_text()
         return int(status.split(f"{field}:")[1].split()[0]) * 1024
+
+    def cpu_seconds(self) -> float:
+        """Of all its threads, those that have ended too."""
+        # Linux's number for the CPU clock of another process; Python lacks clock_getcpuclockid.
+        return time.clock_gettime(~self.child.pid << 3 | 2)

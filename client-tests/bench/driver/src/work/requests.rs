@@ -16,8 +16,9 @@ const EXAMPLE_ROWS: usize = 20_000;
 const DRAWS: usize = 1 << 22;
 /// Stands for the key while a request is prepared.
 const NO_KEY: &[u8] = b"";
+const MGET_KEYS: usize = 10;
 
-/// A request on either side of its key.
+/// A request on either side of its keys.
 #[derive(Clone)]
 struct Template {
     before: Range<usize>,
@@ -32,6 +33,8 @@ pub struct Requests {
     /// For each example, the `steps` requests of one operation.
     templates: Vec<Template>,
     steps: usize,
+    /// Of each request.
+    keys: usize,
     draws: Vec<u32>,
     pub made: usize,
 }
@@ -41,6 +44,8 @@ impl Requests {
     pub fn from_flags(flags: &mut Arguments) -> Outcome<Vec<Self>> {
         let source = Source::open(&flags.value_from_str::<_, String>("--table")?, EXAMPLE_ROWS)?;
         let operation: String = flags.value_from_str("--operation")?;
+        let script: String = flags.opt_value_from_str("--script")?.unwrap_or_default();
+        let keys = if operation == "mget" { MGET_KEYS } else { 1 };
         let row_counts: Vec<usize> = flags.values_from_str("--rows")?;
         let (mut random, is_zipf) = (
             Rng::with_seed(flags.value_from_str("--seed")?),
@@ -74,11 +79,17 @@ impl Requests {
                 "hset" => vec![set(middle)],
                 "hset-any" => vec![set(any)],
                 "get" => vec![plain(&[b"GET", NO_KEY])],
+                "mget" => vec![plain(&[&[&b"MGET"[..]][..], &[NO_KEY; MGET_KEYS]].concat())],
+                "incr" => vec![plain(&[b"INCR", NO_KEY])],
+                "rate-limit" => {
+                    let sha = script.as_bytes();
+                    vec![plain(&[b"EVALSHA", sha, b"1", NO_KEY, b"60000", b"500"])]
+                }
                 "set" | "insert" => vec![plain(&write_command(NO_KEY, &row))],
                 "read-modify-write" => vec![plain(&[b"HGETALL", NO_KEY]), set(middle)],
                 other => return Err(format!("no operation {other}").into()),
             };
-            templates.extend(requests.iter().map(|words| Template::new(words, &mut text)));
+            templates.extend(requests.iter().map(|words| Template::new(words, keys, &mut text)));
         }
         let (key, _) = source.row(0);
         let with_draws = |draws| Self {
@@ -87,6 +98,7 @@ impl Requests {
             text: text.clone(),
             steps: templates.len() / EXAMPLE_ROWS,
             templates: templates.clone(),
+            keys,
             draws,
             made: 0,
         };
@@ -96,21 +108,17 @@ impl Requests {
     /// Appends one operation and returns how many replies it gets.
     pub fn next(&mut self, out: &mut Vec<u8>) -> usize {
         let mut digits = itoa::Buffer::new();
-        self.key.truncate(self.prefix_bytes);
-        self.key
-            .extend_from_slice(digits.format(self.draws[self.made % DRAWS]).as_bytes());
-        let length = digits.format(self.key.len()).as_bytes();
         for template in &self.templates[self.made % EXAMPLE_ROWS * self.steps..][..self.steps] {
-            let Template { before, after } = template.clone();
-            for part in [
-                &self.text[before],
-                length,
-                b"\r\n",
-                &self.key,
-                &self.text[after],
-            ] {
-                out.extend_from_slice(part);
+            out.extend_from_slice(&self.text[template.before.clone()]);
+            for draw in self.made * self.keys..(self.made + 1) * self.keys {
+                self.key.truncate(self.prefix_bytes);
+                (self.key).extend_from_slice(digits.format(self.draws[draw % DRAWS]).as_bytes());
+                let length = digits.format(self.key.len()).as_bytes();
+                for part in [b"$", length, b"\r\n", &self.key, b"\r\n"] {
+                    out.extend_from_slice(part);
+                }
             }
+            out.extend_from_slice(&self.text[template.after.clone()]);
         }
         self.made += 1;
         self.steps
@@ -118,8 +126,8 @@ impl Requests {
 }
 
 impl Template {
-    fn new(words: &[Vec<u8>], text: &mut Vec<u8>) -> Self {
-        const EMPTY_KEY: &[u8] = b"$0\r\n";
+    fn new(words: &[Vec<u8>], keys: usize, text: &mut Vec<u8>) -> Self {
+        const EMPTY_KEY: &[u8] = b"$0\r\n\r\n";
         let start = text.len();
         write_request(text, words);
         let key = text[start..]
@@ -127,8 +135,8 @@ impl Template {
             .position(|it| it == EMPTY_KEY);
         let key = start + key.expect("a request has its key");
         Self {
-            before: start..key + 1,
-            after: key + EMPTY_KEY.len()..text.len(),
+            before: start..key,
+            after: key + keys * EMPTY_KEY.len()..text.len(),
         }
     }
 }
