@@ -1,13 +1,17 @@
 //! The client side of RESP2, for everything that talks to another server.
 //!
-//! [`Remote`] is a blocking, pipelining client over any stream. A caller that also reads other
-//! things from its stream, as a replica does, uses [`read_reply`] on its own buffer.
+//! [`Remote`] is a blocking, pipelining client over any stream, and a [`Url`] makes one. A caller
+//! that also reads other things from its stream, as a replica does, uses [`read_reply`] on its own
+//! buffer.
 
+pub mod cluster;
 mod pool;
 mod read;
 mod reply;
+mod stream;
 #[cfg(test)]
 mod tests;
+mod url;
 
 use std::io::{self, BufReader, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
@@ -18,8 +22,12 @@ use blitzkv_protocol::write_request;
 pub use pool::{Destination, Pool, TimedStream};
 pub use read::{Limits, read_reply};
 pub use reply::{Reply, printable};
+pub use stream::{Stream, TlsFiles, is_timeout};
+pub use url::Url;
 
-/// For connecting, and for each read and write, of [`Remote::connect`].
+pub type Connection = Remote<Stream>;
+
+/// For connecting, and for each read and write, of [`Remote::connect`] and [`Url::connect`].
 const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Connects to the first of the host's addresses that accepts within `timeout`.
@@ -33,6 +41,13 @@ pub fn connect_tcp(host: &str, port: u16, timeout: Duration) -> io::Result<TcpSt
     Ok(stream)
 }
 
+fn connect_patiently(host: &str, port: u16) -> io::Result<TcpStream> {
+    let stream = connect_tcp(host, port, TIMEOUT)?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
+    Ok(stream)
+}
+
 /// A connection to a server. It must be dropped once reading or writing has failed.
 pub struct Remote<S = TcpStream> {
     stream: BufReader<S>,
@@ -42,10 +57,7 @@ pub struct Remote<S = TcpStream> {
 
 impl Remote {
     pub fn connect(host: &str, port: u16) -> io::Result<Self> {
-        let stream = connect_tcp(host, port, TIMEOUT)?;
-        stream.set_read_timeout(Some(TIMEOUT))?;
-        stream.set_write_timeout(Some(TIMEOUT))?;
-        Ok(Self::new(stream, Limits::DATA))
+        Ok(Self::new(connect_patiently(host, port)?, Limits::DATA))
     }
 }
 

@@ -51,6 +51,24 @@ impl Reply {
             .map(|pair| &pair[1])
     }
 
+    /// The value of `name` in the text of `INFO`.
+    pub fn info(&self, name: &str) -> Option<&str> {
+        let value = (self.bytes().split(|&byte| byte == b'\n'))
+            .find_map(|line| line.strip_prefix(name.as_bytes())?.strip_prefix(b":"))?;
+        str::from_utf8(value.trim_ascii_end()).ok()
+    }
+
+    /// Each database with its count of keys, from lines of `INFO` such as `db0:keys=12,expires=0`.
+    pub fn key_counts(&self) -> Vec<(u64, u64)> {
+        let count = |line: &str| {
+            let (database, rest) = line.strip_prefix("db")?.split_once(":keys=")?;
+            let keys = rest.split(',').next()?;
+            Some((database.parse().ok()?, keys.parse().ok()?))
+        };
+        let text = String::from_utf8_lossy(self.bytes());
+        text.lines().filter_map(count).collect()
+    }
+
     /// Turns an error reply into an error.
     pub fn accepted(self) -> io::Result<Self> {
         match self {

@@ -6,13 +6,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use blitzkv_protocol::write_request;
-use rustls::pki_types::ServerName;
-use rustls::{ClientConnection, StreamOwned};
 
-use crate::config::{Address, Config, explain_tls_failure};
+use crate::config::{Address, Config};
 use crate::engine::replication::LinkId;
 use crate::engine::{Client, ClientHandle, Counter, Modes, Server};
 use crate::formats::aof::LogOffset;
+use crate::remote::{Stream, is_timeout};
 
 /// How soon a waiting read notices that the link is no longer wanted.
 pub(super) const POLL_PERIOD: Duration = Duration::from_millis(100);
@@ -27,15 +26,11 @@ pub(super) enum Heartbeat {
     Acknowledgement,
 }
 
-trait Stream: Read + Write {}
-
-impl<S: Read + Write> Stream for S {}
-
 /// Reading it also sends the heartbeat, and fails once the link is silent or unwanted.
 pub(super) struct Socket<'a> {
     server: &'a Server,
     link: LinkId,
-    stream: Box<dyn Stream>,
+    stream: Stream,
     /// Lists the link among the clients, so that `CLIENT KILL` can end it.
     client: Client,
     pub heartbeat: Heartbeat,
@@ -61,7 +56,7 @@ impl<'a> Socket<'a> {
         );
         let stream = match config.tls_replication {
             true => secure(&config, primary, stream)?,
-            false => Box::new(stream),
+            false => Stream::Plain(stream),
         };
         let mut client = Client::connect(server, address, local_address);
         client.modes = Modes::PRIMARY;
@@ -169,32 +164,10 @@ fn connect_tcp(config: &Config, primary: &Address) -> io::Result<TcpStream> {
 }
 
 /// Reads the certificates anew, so that each link has the latest.
-fn secure(config: &Config, primary: &Address, mut tcp: TcpStream) -> io::Result<Box<dyn Stream>> {
+fn secure(config: &Config, primary: &Address, tcp: TcpStream) -> io::Result<Stream> {
     let settings = config.load_tls_client().map_err(io::Error::other)?;
-    let address = ServerName::from(tcp.peer_addr()?.ip());
-    let name = ServerName::try_from(primary.host.clone()).unwrap_or(address);
-    let mut tls = ClientConnection::new(settings, name).map_err(io::Error::other)?;
-    let started = Instant::now();
-    while tls.is_handshaking() {
-        match tls.complete_io(&mut tcp) {
-            Err(error) if !is_timeout(&error) => {
-                let cause = explain_tls_failure(&error).unwrap_or_else(|| error.to_string());
-                return Err(io::Error::other(format!("TLS handshake: {cause}")));
-            }
-            _ if started.elapsed().as_secs() >= config.repl_timeout => {
-                return Err(io::Error::other("TLS handshake: the primary is silent"));
-            }
-            _ => {}
-        }
-    }
-    Ok(Box::new(StreamOwned::new(tls, tcp)))
-}
-
-fn is_timeout(error: &io::Error) -> bool {
-    matches!(
-        error.kind(),
-        ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
-    )
+    let patience = Duration::from_secs(config.repl_timeout);
+    Stream::secure(tcp, settings, &primary.host, patience)
 }
 
 impl Read for Socket<'_> {

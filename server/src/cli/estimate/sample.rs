@@ -9,7 +9,7 @@ use std::path::Path;
 use super::projection::Projection;
 use super::{Failure, Url, progress};
 use crate::formats::rdb::{self, Dialect};
-use crate::remote::{Remote, Reply};
+use crate::remote::{Connection, Reply, cluster};
 use crate::store::unix_time_ms;
 use crate::value::Kind;
 
@@ -161,25 +161,31 @@ impl SampledKey {
 
 /// `SCAN` goes in the order of the keys' hashes, so its first keys are a random sample.
 pub(super) fn from_server(url: &Url, keys_max: usize) -> Result<Sample, Failure> {
-    let mut server = connect(url)?;
-    let mut databases = key_counts(&server.call(&["INFO", "keyspace"])?);
-    databases.retain(|&(database, _)| url.database.is_none_or(|wanted| wanted == database));
+    let mut servers = connect(url)?;
+    let mut databases = Vec::new();
+    for (number, server) in servers.iter_mut().enumerate() {
+        let counts = server.call(&["INFO", "keyspace"])?.key_counts();
+        databases.extend(counts.into_iter().map(|(it, count)| (number, it, count)));
+    }
+    databases.retain(|&(_, database, _)| url.database.is_none_or(|wanted| wanted == database));
     let population = databases
         .iter()
-        .fold(0u64, |sum, &(_, count)| sum.saturating_add(count));
+        .fold(0u64, |sum, &(.., count)| sum.saturating_add(count));
     let bar = progress("Reading", population.min(keys_max as u64));
     let mut sample = Sample {
         population,
         ..Sample::default()
     };
-    for (database, count) in databases {
-        if database != 0 || sample.population != count {
+    // Each server lists its databases in order, so 0 is still selected when its turn comes.
+    for (number, database, count) in databases {
+        let server = &mut servers[number];
+        if database != 0 {
             server.call(&["SELECT", &database.to_string()])?;
         }
         let share = count as f64 / population as f64;
         let (keys_max, bytes_max) = (share * keys_max as f64, share * SAMPLE_BYTES_MAX as f64);
         let mut scan = Scan {
-            server: &mut server,
+            server,
             cursor: Some(b"0".to_vec()),
             seen: HashSet::new(),
         };
@@ -216,7 +222,7 @@ pub(super) fn from_server(url: &Url, keys_max: usize) -> Result<Sample, Failure>
 
 /// A scan of one database.
 struct Scan<'a> {
-    server: &'a mut Remote,
+    server: &'a mut Connection,
     /// `None` at the end.
     cursor: Option<Vec<u8>>,
     /// The keys' hashes, since a scan may repeat a key.
@@ -248,7 +254,7 @@ impl Scan<'_> {
     }
 }
 
-fn only_large(server: &mut Remote, keys: Vec<Vec<u8>>) -> io::Result<Vec<Vec<u8>>> {
+fn only_large(server: &mut Connection, keys: Vec<Vec<u8>>) -> io::Result<Vec<Vec<u8>>> {
     for key in &keys {
         server.send(&[&b"MEMORY"[..], b"USAGE", key]);
     }
@@ -260,43 +266,26 @@ fn only_large(server: &mut Remote, keys: Vec<Vec<u8>>) -> io::Result<Vec<Vec<u8>
     Ok(large)
 }
 
-fn connect(url: &Url) -> Result<Remote, Failure> {
-    let Url { host, port, .. } = url;
-    let mut server = Remote::connect(host, *port)
-        .map_err(|cause| format!("no server answers on {host} port {port}: {cause}"))?;
-    let mut words = vec![b"AUTH".to_vec()];
-    words.extend_from_slice(&url.credentials);
-    if url.credentials.is_empty() {
-        words.extend(
-            std::env::var_os("REDISCLI_AUTH").map(|password| password.into_encoded_bytes()),
-        );
-    }
-    if words.len() > 1 {
-        server.call(&words)?;
-    }
-    // Keeps the sample from looking recently used. The error of a server before 7.2 is ignored.
-    server.send(&["CLIENT", "NO-TOUCH", "ON"]);
-    server.receive()?;
-    Ok(server)
-}
-
-/// From lines such as `db0:keys=12,expires=0,avg_ttl=0`.
-fn key_counts(info: &Reply) -> Vec<(u64, u64)> {
-    let count = |line: &str| {
-        let (database, rest) = line.strip_prefix("db")?.split_once(":keys=")?;
-        Some((
-            database.parse().ok()?,
-            rest.split(',').next()?.parse().ok()?,
-        ))
+/// The server, or every primary of its cluster.
+fn connect(url: &Url) -> io::Result<Vec<Connection>> {
+    let url = url.clone().or_password_from("REDISCLI_AUTH");
+    let mut first = url.connect()?;
+    let mut servers = match cluster::nodes(&mut first, &url)? {
+        Some(nodes) => (cluster::primaries(&nodes)?.iter())
+            .map(|node| node.url.connect())
+            .collect::<io::Result<_>>()?,
+        None => vec![first],
     };
-    String::from_utf8_lossy(info.bytes())
-        .lines()
-        .filter_map(count)
-        .collect()
+    for server in &mut servers {
+        // Keeps the sample from looking recently used. The error of a server before 7.2 is ignored.
+        server.send(&["CLIENT", "NO-TOUCH", "ON"]);
+        server.receive()?;
+    }
+    Ok(servers)
 }
 
 /// Leaves out keys that are gone by now.
-fn fetch(server: &mut Remote, database: u64, keys: &[Vec<u8>]) -> io::Result<Vec<SampledKey>> {
+fn fetch(server: &mut Connection, database: u64, keys: &[Vec<u8>]) -> io::Result<Vec<SampledKey>> {
     for key in keys {
         server.send(&[&b"DUMP"[..], key]);
         server.send(&[&b"PTTL"[..], key]);
