@@ -184,6 +184,7 @@ impl Job {
         let options = TrainOptions {
             learn_structure: config.blitz_learn_structure,
             population_rows: (usage.tuples() as f64 * terms.scale) as u64,
+            ..TrainOptions::default()
         };
         (sample.rows() > 0)
             .then(|| learn(&sample, &options))

@@ -162,6 +162,15 @@ impl Replication {
         Ok((Feed::new(server, handle.id, Some(receiver)), None))
     }
 
+    /// The connections of the replicas that have their full copy, each with the offset it has reached.
+    pub fn online_replicas(&self) -> Vec<(Arc<ClientHandle>, u64)> {
+        let state = self.state.lock();
+        let online = state.replicas.iter().filter(|it| it.stage == Stage::Online);
+        online
+            .map(|it| (it.handle.clone(), it.acknowledged.unwrap_or(0)))
+            .collect()
+    }
+
     /// The request that has waited longest.
     pub fn take_snapshot_request(&self) -> Option<SnapshotRequest> {
         self.state
