@@ -35,6 +35,9 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     };
     let server = Server::new(config);
     let config = server.config.load_full();
+    if config.blitz_cluster_emulation {
+        commands::table::add_cluster_commands();
+    }
     commands::rename_commands(&config.renamed_commands)?;
     commands::load_users(&server)?;
     server.clients.tls.store(config.load_tls()?);

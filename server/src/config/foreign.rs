@@ -17,7 +17,7 @@ const UNSUPPORTED: &[Unsupported] = &[
     Unsupported {
         names: &["cluster-enabled"],
         harmless: &["no"],
-        reason: "there is no cluster mode; shard through a proxy",
+        reason: "shard through a proxy, or set blitz-cluster-emulation for cluster clients",
     },
     Unsupported {
         names: &["sentinel"],

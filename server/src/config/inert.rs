@@ -186,7 +186,7 @@ inert! {
         "proc-title-template" = "{title} {listen-addr} {server-mode}", Text, Live;
         "set-proc-title" = "yes", Switch, Startup;
     }
-    /// As in a Redis whose cluster mode is off
+    /// There is no cluster bus, election or slot migration, and one announced address
     "Cluster" {
         "cluster-allow-pubsubshard-when-down" = "yes", Switch, Live;
         "cluster-allow-reads-when-down" = "no", Switch, Live;
@@ -196,11 +196,7 @@ inert! {
         "cluster-announce-client-ipv6" = "", Text, Live;
         "cluster-announce-client-port" = "0", PORT, Live;
         "cluster-announce-client-tls-port" = "0", PORT, Live;
-        "cluster-announce-hostname" = "", Text, Live;
         "cluster-announce-human-nodename" = "", Text, Live;
-        "cluster-announce-ip" = "", Text, Live;
-        "cluster-announce-port" = "0", PORT, Live;
-        "cluster-announce-tls-port" = "0", PORT, Live;
         "cluster-blacklist-ttl" = "60", LARGE, Live;
         "cluster-config-file" = "nodes.conf", Text, Startup;
         "cluster-config-save-behavior" = "sync", OneOf("sync, best-effort"), Live;
@@ -211,7 +207,6 @@ inert! {
         "cluster-migration-barrier" = "1", SMALL, Live;
         "cluster-node-timeout" = "15000", LARGE, Live;
         "cluster-port" = "0", PORT, Startup;
-        "cluster-preferred-endpoint-type" = "ip", OneOf("ip, hostname, unknown-endpoint"), Live;
         "cluster-replica-no-failover" | "cluster-slave-no-failover" = "no", Switch, Live;
         "cluster-replica-validity-factor" | "cluster-slave-validity-factor" = "10", SMALL, Live;
         "cluster-require-full-coverage" = "yes", Switch, Live;

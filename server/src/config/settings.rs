@@ -251,6 +251,20 @@ settings! {
         /// Seconds of silence after which either side drops the link
         repl_timeout: u64 = "60", Integer(1, i32::MAX as i64), Live, "repl-timeout";
     }
+    "Cluster emulation" {
+        /// Whether the server and its replicas answer as a cluster of one shard
+        blitz_cluster_emulation: bool = "no", YesNo, Startup, "blitz-cluster-emulation";
+        /// Address that cluster clients are given; empty means the one that they connected to
+        cluster_announce_ip: String = "", FreeText, Live, "cluster-announce-ip";
+        /// Host name that they are given beside it
+        cluster_announce_hostname: String = "", FreeText, Live, "cluster-announce-hostname";
+        /// Port that they are given; 0 means `port`
+        cluster_announce_port: u16 = "0", Integer(0, 65535), Live, "cluster-announce-port";
+        /// The same for TLS; 0 means `tls-port`
+        cluster_announce_tls_port: u16 = "0", Integer(0, 65535), Live, "cluster-announce-tls-port";
+        /// Whether they should connect to the address, the name, or the host that they already use
+        cluster_preferred_endpoint_type: EndpointType = "ip", Choice, Live, "cluster-preferred-endpoint-type";
+    }
     "General" {
         /// How much is logged
         loglevel: LogLevel = "notice", Choice, Live, "loglevel";

@@ -58,6 +58,14 @@ choice! {
 }
 
 choice! {
+    EndpointType {
+        Ip = "ip",
+        Hostname = "hostname",
+        Unknown = "unknown-endpoint",
+    }
+}
+
+choice! {
     FolderConflict {
         Refuse = "refuse",
         UseRedis = "use-redis",

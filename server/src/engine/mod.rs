@@ -3,6 +3,7 @@
 
 mod access;
 pub mod clients;
+pub mod cluster;
 mod command;
 mod conditions;
 mod context;

@@ -6,6 +6,7 @@ use tokio::sync::watch;
 
 use super::access::Access;
 use super::clients::Clients;
+use super::cluster::Cluster;
 use super::conditions::{Condition, Conditions};
 use super::journal::Journal;
 use super::maxmemory::{self, Maxmemory};
@@ -34,6 +35,8 @@ pub struct Server {
     pub journal: Journal,
     pub maxmemory: Maxmemory,
     pub replication: Replication,
+    /// Present with `blitz-cluster-emulation`.
+    pub cluster: Option<Cluster>,
     pub persistence: PersistenceState,
     pub scripts: Scripts,
     pub migration_links: crate::remote::Pool,
@@ -51,6 +54,7 @@ impl Server {
             maxmemory: Maxmemory::new(store.snapshot_memory.clone()),
             store,
             replication: Replication::new(&config),
+            cluster: Cluster::new(&config),
             config: ArcSwap::from_pointee(config),
             config_changes: Mutex::default(),
             trainer: Trainer::default(),

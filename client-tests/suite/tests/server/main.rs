@@ -3,6 +3,7 @@
 mod atomicity;
 mod bad_requests;
 mod batches;
+mod cluster;
 mod collections;
 mod command_line;
 mod connections;

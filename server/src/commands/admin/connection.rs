@@ -3,6 +3,7 @@
 use blitzkv_protocol::Protocol;
 
 use super::client::client_name;
+use super::cluster;
 use crate::acl::DEFAULT_USER;
 use crate::commands::arguments::{self, is};
 use crate::commands::dispatch::permissions::log_in;
@@ -17,12 +18,9 @@ const HANDSHAKE: Flags = QUICK
     .union(Flags::NO_AUTH)
     .union(Flags::ALLOW_BUSY);
 
-const NO_CLUSTER: CommandError =
-    CommandError::fixed("ERR This instance has cluster support disabled");
-
 #[rustfmt::skip]
 pub const COMMANDS: &[Spec] = &[
-    Spec::new("asking", 1, Flags::FAST, Keys::None, |_, _| Err(NO_CLUSTER), "Fails, as it does on any server outside a cluster."),
+    Spec::new("asking", 1, Flags::FAST, Keys::None, asking, "Does nothing in the emulated cluster, and fails outside it."),
     Spec::new("auth", -2, HANDSHAKE, Keys::None, auth, "Logs in, as the default user unless one is named.")
         .syntax("[username] password").secrets(|_, at| at > 0),
     Spec::new("echo", 2, QUICK, Keys::None, echo, "Returns its argument.")
@@ -40,6 +38,12 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("select", 2, QUICK.union(Flags::ALLOW_BUSY), Keys::None, select, "Switches to another database.")
         .syntax("index").with(Flags::REPLAYED).databases(Databases::Named(|_| vec![1])),
 ];
+
+fn asking(cx: &mut Context, _: Arguments) -> Outcome {
+    cluster::emulation(cx.server)?;
+    cx.reply.ok();
+    Ok(())
+}
 
 fn auth(cx: &mut Context, arguments: Arguments) -> Outcome {
     match *arguments {
@@ -129,7 +133,7 @@ fn describe_server(cx: &mut Context) {
     reply.integer(if reply.is_resp3() { 3 } else { 2 });
     reply.bulk("id");
     reply.integer(cx.client.handle.id as i64);
-    ["mode", "standalone", "role", role, "modules"]
+    ["mode", cluster::mode(cx.server), "role", role, "modules"]
         .iter()
         .for_each(|word| reply.bulk(word));
     reply.array(0);

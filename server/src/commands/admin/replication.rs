@@ -231,6 +231,12 @@ fn replconf(cx: &mut Context, arguments: Arguments) -> Outcome {
     let (pairs, []) = arguments[1..].as_chunks() else {
         return Err(CommandError::SYNTAX);
     };
+    if let [[option, description]] = pairs
+        && is(option, "cluster-node")
+        && cx.server.cluster.is_some()
+    {
+        return super::cluster::meet_replica(cx, description);
+    }
     let handshake = cx.client.handshake.get_or_insert_default();
     for &[option, value] in pairs {
         match &option.to_ascii_lowercase()[..] {

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::table::{self, Command};
 use super::{fetching, special};
+use crate::commands::admin::cluster;
 use crate::commands::dispatch;
 use crate::engine::{Arguments, Client, Context, Flags, Modes, Server};
 use crate::store::{HashedKey, LOOK_AHEAD_KEYS, Need, ShardSet, Upcoming};
@@ -37,6 +38,7 @@ pub fn execute_all(
     let modes = client.modes;
     let plans = &mut [Plan::default(); PIPELINE_REQUESTS_MAX][..requests.len()];
     plan(requests, plans);
+    let may_redirect = cluster::may_redirect(server);
     if requests.len() > 1 && !client.needs_password(server) {
         look_ahead(server, client, requests, plans);
     }
@@ -44,7 +46,7 @@ pub fn execute_all(
     for (done, (&arguments, plan)) in (1..).zip(requests.iter().zip(plans)) {
         cx.client.handle.collect_mail(cx.reply.buffer_mut());
         let is_answered = plan.command.is_some_and(|command| {
-            dispatch::execute_ordinary(&mut cx, command, arguments, plan.first_key)
+            !may_redirect && dispatch::execute_ordinary(&mut cx, command, arguments, plan.first_key)
         });
         if !is_answered {
             special::execute(server, cx.client, cx.reply, arguments);

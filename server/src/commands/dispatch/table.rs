@@ -1,7 +1,7 @@
 //! Every command that the server has, found by name.
 
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{LazyLock, OnceLock};
 
 use super::{renaming, scripting, transactions};
 use crate::acl::KnownCommand;
@@ -52,7 +52,7 @@ const FAMILIES: &[(&str, &[Spec])] = &[
 ];
 
 /// Valkey's commands that are not here, with their subcommands. Rules and `rename-command` may
-/// name them, as files written for Valkey do.
+/// name them, as files written for Valkey do. [`add_cluster_commands`] brings some of them.
 pub const ABSENT: &[(&str, &str)] = &[
     (
         "cluster",
@@ -176,13 +176,23 @@ struct Table {
     places: [u16; PLACES],
 }
 
+static HAS_CLUSTER: OnceLock<bool> = OnceLock::new();
+
+/// Puts `CLUSTER` in the table, which must not have been used yet.
+pub fn add_cluster_commands() {
+    assert!(*HAS_CLUSTER.get_or_init(|| true), "the table is in use");
+}
+
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
+    // The unit tests check every command, and write the manual's list.
+    let has_cluster = *HAS_CLUSTER.get_or_init(|| cfg!(test));
     let mut table = Table {
         commands: Vec::new(),
         places: [VACANT; PLACES],
     };
     for (group, spec) in FAMILIES
         .iter()
+        .chain(has_cluster.then_some(&("cluster", cluster::COMMANDS)))
         .flat_map(|&(group, specs)| specs.iter().map(move |spec| (group, spec)))
     {
         let id = table.commands.len();

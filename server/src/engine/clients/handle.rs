@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 
 use crate::acl::Account;
 use crate::engine::Modes;
+use crate::engine::cluster::Node;
 use crate::memory;
 
 /// Past the memory ceiling, a client with this much mail is dropped before it has had its turn.
@@ -87,6 +88,8 @@ pub struct Labels {
     pub is_import_source: bool,
     /// Its socket, if the server accepted it.
     pub descriptor: Option<i32>,
+    /// Where cluster clients reach it, if it is a replica that emulates a cluster.
+    pub cluster_node: Option<Box<Node>>,
 }
 
 /// A client's state at the end of its last batch of requests.

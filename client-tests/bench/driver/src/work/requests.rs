@@ -89,7 +89,11 @@ impl Requests {
                 "read-modify-write" => vec![plain(&[b"HGETALL", NO_KEY]), set(middle)],
                 other => return Err(format!("no operation {other}").into()),
             };
-            templates.extend(requests.iter().map(|words| Template::new(words, keys, &mut text)));
+            templates.extend(
+                requests
+                    .iter()
+                    .map(|words| Template::new(words, keys, &mut text)),
+            );
         }
         let (key, _) = source.row(0);
         let with_draws = |draws| Self {

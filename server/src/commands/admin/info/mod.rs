@@ -41,7 +41,7 @@ const SECTIONS: &[(&str, Writer)] = &[
     ("Commandstats", activity::commands),
     ("Errorstats", activity::errors),
     ("Latencystats", details::latencies),
-    ("Cluster", |_, _, report| report.field("cluster_enabled", 0)),
+    ("Cluster", state::cluster),
     ("Blitz", state::blitz),
     ("Keyspace", state::keyspace),
 ];

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::Report;
-use crate::commands::admin::blitz;
+use crate::commands::admin::{blitz, cluster};
 use crate::engine::{Context, REDIS_VERSION};
 use crate::lua::Kind;
 use crate::memory;
@@ -19,8 +19,8 @@ pub fn server(cx: &Context, _: &StoreTotals, report: &mut Report) {
     report.field("redis_version", REDIS_VERSION);
     report.field("server_name", "blitzkv");
     report.field("blitzkv_version", env!("CARGO_PKG_VERSION"));
-    report.field("redis_mode", "standalone");
-    report.field("server_mode", "standalone");
+    report.field("redis_mode", cluster::mode(cx.server));
+    report.field("server_mode", cluster::mode(cx.server));
     report.field(
         "os",
         format_args!("{} {}", std::env::consts::OS, std::env::consts::ARCH),
@@ -45,6 +45,10 @@ pub fn server(cx: &Context, _: &StoreTotals, report: &mut Report) {
             .unwrap_or(Path::new(""))
             .display(),
     );
+}
+
+pub fn cluster(cx: &Context, _: &StoreTotals, report: &mut Report) {
+    report.field("cluster_enabled", u8::from(cx.server.cluster.is_some()));
 }
 
 pub fn memory(cx: &Context, _: &StoreTotals, report: &mut Report) {
