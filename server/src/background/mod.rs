@@ -95,18 +95,13 @@ fn keep_house(server: &Arc<Server>) {
 }
 
 fn sweep_expired(server: &Arc<Server>) {
-    let started = Instant::now();
-    let sweep = || {
-        let is_primary = || !server.replication.is_replica();
-        server.store.sweep_expired(is_primary, |db| {
-            let mut effects = Effects::default();
-            effects.expired(server, db);
-            effects.commit(server);
-        })
-    };
-    while sweep() {
-        if started.elapsed() >= SWEEP_TIME_MAX {
-            return server.stats.add(Counter::SweepsCutShort, 1);
-        }
-    }
+    let is_primary = || !server.replication.is_replica();
+    let is_cut_short = (server.store).sweep_expired(SWEEP_TIME_MAX, is_primary, |db| {
+        let mut effects = Effects::default();
+        effects.expired(server, db);
+        effects.commit(server);
+    });
+    server
+        .stats
+        .add(Counter::SweepsCutShort, is_cut_short.into());
 }

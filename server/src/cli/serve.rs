@@ -27,12 +27,7 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
     let group_limit = memory::cgroup_limit_bytes().filter(|&bytes| config.fit_into(bytes));
     let clients_wanted = config.maxclients;
     config.maxclients = descriptors::allow_clients(clients_wanted);
-    // The standard library's count follows the affinity mask and the control group's CPU quota.
-    // One CPU is left for training and saving, which would otherwise preempt requests.
-    let threads = match config.io_threads {
-        0 => std::thread::available_parallelism().map_or(1, |cpus| (cpus.get() - 1).max(1)),
-        threads => threads,
-    };
+    let threads = config.request_threads();
     let server = Server::new(config);
     let config = server.config.load_full();
     if config.blitz_cluster_emulation {

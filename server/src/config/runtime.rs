@@ -22,6 +22,15 @@ impl SetError {
 }
 
 impl Config {
+    /// By default one CPU is left for training and saving, which would otherwise preempt requests.
+    pub fn request_threads(&self) -> usize {
+        // The standard library's count follows the affinity mask and the control group's CPU quota.
+        match self.io_threads {
+            0 => std::thread::available_parallelism().map_or(1, |cpus| (cpus.get() - 1).max(1)),
+            threads => threads,
+        }
+    }
+
     /// Whether a pattern must not match the name.
     pub fn is_hidden(name: &str) -> bool {
         Setting::find(name.as_bytes()).is_some_and(|setting| setting.group == inert::HIDDEN)

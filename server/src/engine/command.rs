@@ -59,6 +59,8 @@ bitflags::bitflags! {
         const READS_ROW = 1 << 30;
         /// Runs with every shard locked, whatever its keys.
         const ALL_SHARDS = 1 << 31;
+        /// Outside a transaction or script it begins with only the shard of its cursor.
+        const WALKS_SHARDS = 1 << 40;
     }
 }
 

@@ -134,10 +134,11 @@ fn evict_for(server: &Server, incoming_bytes: usize) -> MemoryState {
         }
         false => MemoryState::Full,
     };
-    server
-        .maxmemory
-        .is_full
-        .store(matches!(state, MemoryState::Full), Relaxed);
+    // Every write reads this cache line, so it is written only when it changes.
+    let is_full = matches!(state, MemoryState::Full);
+    if server.maxmemory.is_full.load(Relaxed) != is_full {
+        server.maxmemory.is_full.store(is_full, Relaxed);
+    }
     state
 }
 
@@ -246,6 +247,7 @@ pub fn keep_within_limit(server: &Server) {
     limit
         .grace_bytes
         .fetch_min(if can_evict { limit.charged_bytes() } else { 0 }, Relaxed);
+    server.journal.flush();
     bound_allocations(server);
 }
 
@@ -309,7 +311,7 @@ fn evict_untimed(server: &Server, goal_bytes: u64, deadline: Option<Instant>) ->
         let freed_bytes = server.store.evict(victims, is_ours, |db, key| {
             let mut effects = Effects::default();
             effects.evicted(server, db.database(), key);
-            effects.commit(server);
+            effects.commit_in_turn(server);
         });
         let freed_bytes = match freed_bytes {
             Ok(Some(bytes)) => bytes,

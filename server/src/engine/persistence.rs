@@ -174,9 +174,8 @@ impl PersistenceState {
         }
     }
 
-    /// Call after running requests and before sending their replies.
     #[inline]
-    pub fn hold(&self) -> Option<Hold> {
+    pub(super) fn hold(&self) -> Option<Hold> {
         let offset = self.log.uncommitted_end();
         (offset.is_some() || self.holds_replies.load(SeqCst)).then_some(Hold(offset))
     }

@@ -11,7 +11,7 @@ use super::conditions::{Condition, Conditions};
 use super::journal::Journal;
 use super::maxmemory::{self, Maxmemory};
 use super::notifications::Notifications;
-use super::persistence::PersistenceState;
+use super::persistence::{Hold, PersistenceState};
 use super::replication::Replication;
 use super::scripts::Scripts;
 use super::stats::Stats;
@@ -32,7 +32,7 @@ pub struct Server {
     pub clients: Clients,
     pub access: Access,
     pub notifications: Notifications,
-    pub journal: Journal,
+    pub journal: Arc<Journal>,
     pub maxmemory: Maxmemory,
     pub replication: Replication,
     /// Present with `blitz-cluster-emulation`.
@@ -49,11 +49,13 @@ pub struct Server {
 impl Server {
     pub fn new(config: Config) -> Arc<Self> {
         crate::collections::code_elements_from(config.blitz_element_min_bytes);
-        let store = Store::new(config.databases);
+        let (threads, has_tier) = (config.request_threads(), config.blitz_disk_size > 0);
+        let store = Store::for_threads(config.databases, threads, has_tier);
+        let journal = Arc::<Journal>::default();
         let server = Arc::new(Self {
             maxmemory: Maxmemory::new(store.snapshot_memory.clone()),
             store,
-            replication: Replication::new(&config),
+            replication: Replication::new(&config, journal.clone()),
             cluster: Cluster::new(&config),
             config: ArcSwap::from_pointee(config),
             config_changes: Mutex::default(),
@@ -61,7 +63,7 @@ impl Server {
             clients: Default::default(),
             access: Default::default(),
             notifications: Default::default(),
-            journal: Default::default(),
+            journal,
             persistence: Default::default(),
             scripts: Default::default(),
             migration_links: Default::default(),
@@ -103,6 +105,14 @@ impl Server {
             .set(Condition::IMPORTING, config.import_mode);
         self.notifications
             .enable_events(&self.conditions, config.notify_keyspace_events);
+    }
+
+    /// What replies must wait for. Call it after running requests and before sending their replies,
+    /// which may show the writes of other threads too.
+    #[inline]
+    pub fn hold(&self) -> Option<Hold> {
+        self.journal.flush();
+        self.persistence.hold()
     }
 
     pub fn stop(&self) {

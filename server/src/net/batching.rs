@@ -5,16 +5,36 @@
 //! which finds the clients awake.
 
 use std::cell::{Cell, RefCell};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
 
 const BUSY_REPLIES_MIN: usize = 6;
 /// Longer replies are sent at once: their wake-up is a small part of their cost.
 const DEFERRED_BYTES_MAX: usize = 32 << 10;
-/// For all connections together.
+/// For all connections together, in equal parts for the threads.
 const DEFERRED_TOTAL_BYTES_MAX: usize = 2 << 20;
 const SPARE_BYTES_MAX: usize = 512 << 10;
 
-static DEFERRED_TOTAL_BYTES: AtomicUsize = AtomicUsize::new(0);
+/// How many threads have a [`Share`].
+static SHARES: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
+
+/// The bytes that one thread has deferred. Another may send them, if it takes over the connection.
+struct Share(Arc<CachePadded<AtomicUsize>>);
+
+impl Share {
+    fn new() -> Self {
+        SHARES.fetch_add(1, Relaxed);
+        Self(Arc::default())
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        SHARES.fetch_sub(1, Relaxed);
+    }
+}
 
 #[derive(Default)]
 struct Spares {
@@ -23,6 +43,7 @@ struct Spares {
 }
 
 thread_local! {
+    static SHARE: Share = Share::new();
     static SPARES: RefCell<Spares> = RefCell::default();
     /// How many times the thread has replied since it last ran out of work, and in the round before.
     static REPLIES: Cell<[usize; 2]> = const { Cell::new([0; 2]) };
@@ -44,6 +65,7 @@ pub(super) fn is_busy() -> bool {
 /// Lets replies wait until the thread has served its other connections, so that they go out in one
 /// burst. The bytes count towards a total until this is dropped.
 pub(super) struct Deferral {
+    total: Arc<CachePadded<AtomicUsize>>,
     bytes: usize,
 }
 
@@ -55,17 +77,15 @@ impl Deferral {
         if !is_busy() || bytes > DEFERRED_BYTES_MAX {
             return None;
         }
-        let (before, deferral) = (
-            DEFERRED_TOTAL_BYTES.fetch_add(bytes, Relaxed),
-            Self { bytes },
-        );
-        (before < DEFERRED_TOTAL_BYTES_MAX).then_some(deferral)
+        let total = SHARE.with(|share| share.0.clone());
+        let (before, deferral) = (total.fetch_add(bytes, Relaxed), Self { total, bytes });
+        (before * SHARES.load(Relaxed) < DEFERRED_TOTAL_BYTES_MAX).then_some(deferral)
     }
 }
 
 impl Drop for Deferral {
     fn drop(&mut self) {
-        DEFERRED_TOTAL_BYTES.fetch_sub(self.bytes, Relaxed);
+        self.total.fetch_sub(self.bytes, Relaxed);
     }
 }
 

@@ -198,7 +198,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         }
         self.poll_suspension(cx);
         if self.unsent_bytes() > unsent_before {
-            self.hold = self.session.server.persistence.hold();
+            self.hold = self.session.server.hold();
             if let (Poll::Ready(read_bytes), None) = (read_bytes, self.hold) {
                 self.waiting = Deferral::of(self.unsent_bytes())
                     .map(|_leave| Waiting::ToSend { read_bytes, _leave });

@@ -73,7 +73,7 @@ impl Session {
         self.renew_allowance();
         commands::begin_turn(&self.server, &mut self.client, &mut self.reply);
         let progress = self.run_requests(input);
-        commands::end_turn(&mut self.client);
+        commands::end_turn(&self.server, &mut self.client);
         progress
     }
 

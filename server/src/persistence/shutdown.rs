@@ -103,6 +103,7 @@ fn check_replicas(lagging: usize, options: Options) -> Result<(), Error> {
 fn write_out(server: &Server, options: Options) -> Result<(), Error> {
     let (persistence, config) = (&server.persistence, server.config.load_full());
     let flush_log = || {
+        server.journal.flush();
         persistence
             .log
             .commit(true)

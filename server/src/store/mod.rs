@@ -16,6 +16,7 @@ mod row;
 mod shard;
 mod snapshot;
 mod table;
+mod teamwork;
 #[cfg(test)]
 mod tests;
 mod tier;
@@ -23,6 +24,7 @@ mod totals;
 
 use std::sync::{Arc, OnceLock};
 
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
 pub use entry::{Entry, HashView, RawTotals, SavedModel, StringPart, Ttl};
@@ -49,7 +51,10 @@ use tier::cold::ColdKeys;
 
 /// The most that the setting `databases` allows.
 pub const DATABASES_MAX: usize = 1 << 16;
-const SHARDS: usize = 32;
+/// Each shard costs a little memory, so there are more only where there are threads to need them.
+const SHARDS_MIN: usize = 32;
+const SHARDS_MAX: usize = 256;
+const SHARDS_PER_THREAD: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StoreError {
@@ -67,7 +72,10 @@ impl From<blitzkv_codec::Error> for StoreError {
 
 /// Locks are taken in this order: shards by number, `registries`, a registry, a keyspace's models.
 pub struct Store {
-    shards: [Mutex<Shard>; SHARDS],
+    /// A power of two of them.
+    shards: Box<[CachePadded<Mutex<Shard>>]>,
+    /// The most threads that one kind of background work may use.
+    team_size: usize,
     buffers: buffers::ThreadBuffers,
     eviction: eviction::Eviction,
     pub snapshot_memory: Arc<SnapshotMemory>,
@@ -84,12 +92,24 @@ impl Default for Store {
 
 impl Store {
     pub fn new(database_count: usize) -> Self {
+        Self::for_threads(database_count, 1, false)
+    }
+
+    /// A store for so many request threads. With a disk tier it has the fewest shards, since each
+    /// has files of its own and a part of the tier's buffer.
+    pub fn for_threads(database_count: usize, threads: usize, has_tier: bool) -> Self {
+        let shard_count = match has_tier {
+            true => SHARDS_MIN,
+            false => (threads * SHARDS_PER_THREAD).clamp(SHARDS_MIN, SHARDS_MAX),
+        };
+        let shards = 0..shard_count.next_power_of_two();
         let shard = |_| Shard {
             partitions: (0..database_count).map(|_| None).collect(),
             workspace: Default::default(),
         };
         Self {
-            shards: std::array::from_fn(shard).map(Mutex::new),
+            shards: shards.map(|it| Mutex::new(shard(it)).into()).collect(),
+            team_size: teamwork::team_size(threads),
             buffers: Default::default(),
             eviction: Default::default(),
             snapshot_memory: Arc::default(),
@@ -101,6 +121,10 @@ impl Store {
 
     pub fn database_count(&self) -> usize {
         self.database_count
+    }
+
+    pub fn shard_count(&self) -> usize {
+        self.shards.len()
     }
 
     #[cold]

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use blitzkv_codec::{Field, Model, Sample, TrainOptions};
 use fastrand::Rng;
@@ -196,7 +197,10 @@ fn the_store_equals_a_plain_map() {
                 let keyspace = random.choice(store.totals().keyspaces).unwrap().keyspace;
                 match random.u8(..5) {
                     0 => train(&store, &keyspace),
-                    1 => store.recode(&keyspace, || random.u8(..40) > 0),
+                    1 => {
+                        let random = Mutex::new(random.fork());
+                        store.recode(&keyspace, || random.lock().u8(..40) > 0)
+                    }
                     2 => store.recode(&keyspace, || true),
                     3 => store.configure([None, Some(0), Some(20_000)][random.usize(..3)], &[]),
                     _ => store.drop_empty_keyspaces(),
@@ -324,7 +328,7 @@ fn a_common_pattern_gets_a_keyspace_after_a_flood_of_rare_ones() {
 
 #[test]
 fn expired_keys_go_when_read_or_swept_and_are_reported_once() {
-    let store = Store::default();
+    let store = Store::for_threads(16, 16, false);
     let mut locked = store.lock(ShardSet::ALL, 3);
     locked.clock.set(1000);
     for number in 0..30_000 {
@@ -346,13 +350,12 @@ fn expired_keys_go_when_read_or_swept_and_are_reported_once() {
         }]
     );
     drop(locked);
-    let mut expired_keys = 1;
-    while store.sweep_expired(
-        || true,
-        |locked| expired_keys += locked.take_expired_keys().len(),
-    ) {}
+    let expired_keys = Mutex::new(1);
+    let report = |locked: &mut Locked| *expired_keys.lock() += locked.take_expired_keys().len();
+    // So little time that the sweep needs its team.
+    while store.sweep_expired(Duration::from_millis(10), || true, report) {}
     assert_eq!(
-        (expired_keys, store.totals().databases[3].keys),
+        (expired_keys.into_inner(), store.totals().databases[3].keys),
         (20_000, 10_000)
     );
 }
@@ -389,7 +392,7 @@ fn a_sweep_reads_only_the_zones_that_are_due() {
     }
     drop(locked);
     // One round reads a tenth of each of these tables at most.
-    store.sweep_expired(|| true, |_| {});
+    store.sweep_expired(Duration::ZERO, || true, |_| {});
     assert_eq!(store.totals().databases[0].keys, 199_990);
 }
 
@@ -424,7 +427,7 @@ fn a_look_up_expires_a_bounded_number_of_fields_and_hides_the_rest() {
         .sum();
     assert!(listed < 5000, "{listed}");
     drop(locked);
-    while store.sweep_expired(|| true, |_| {}) {}
+    store.sweep_expired(Duration::MAX, || true, |_| {});
     let mut locked = store.lock(ShardSet::ALL, 0);
     assert_eq!(locked.entry(b"most").encoding_name(), Some("listpack"));
     assert_eq!(

@@ -82,7 +82,7 @@ impl Job {
         (config, terms): (&Config, &Terms),
         learn: Learner,
         trainings: &AtomicU64,
-        carry_on: &impl Fn() -> bool,
+        carry_on: &(impl Fn() -> bool + Sync),
     ) -> Outcome {
         let started = Instant::now();
         if self.keyspace.has_old_models() {

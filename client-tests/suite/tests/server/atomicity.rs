@@ -16,7 +16,7 @@ fn race(
     setup: &[&str],
     turn: impl Fn(&mut Client, usize, usize) + Sync,
 ) -> (i64, Client, Server) {
-    let server = Server::start(&[storage.flags(), &["--io-threads", "4"]].concat());
+    let server = Server::start(&[storage.flags(), &["--io-threads", "8"]].concat());
     let mut client = server.client();
     client.load(storage.samples());
     client.load(setup);

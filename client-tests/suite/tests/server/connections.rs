@@ -93,7 +93,7 @@ fn a_client_that_leaves_is_forgotten_everywhere() {
 
 #[test]
 fn counts_from_several_threads_add_up() {
-    let server = Server::start(&["--io-threads", "4"]);
+    let server = Server::start(&["--io-threads", "8"]);
     std::thread::scope(|scope| {
         for mut client in (0..8).map(|_| server.client()) {
             scope.spawn(move || {

@@ -5,7 +5,7 @@ use std::thread;
 
 use blitzkv_client_tests::{Protocol, Reply, Server};
 
-const THREADS: &[&str] = &["--io-threads", "4"];
+const THREADS: &[&str] = &["--io-threads", "8"];
 
 #[test]
 fn every_subscriber_gets_each_publishers_messages_in_order() {

@@ -4,7 +4,7 @@ use std::thread;
 
 use blitzkv_client_tests::{Client, Server};
 
-const THREADS: &[&str] = &["--io-threads", "4"];
+const THREADS: &[&str] = &["--io-threads", "8"];
 const ACCOUNTS: usize = 8;
 const ROUNDS: usize = 200;
 

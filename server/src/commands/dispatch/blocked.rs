@@ -9,7 +9,7 @@ use super::{permissions, table};
 use crate::commands::admin::replication;
 use crate::commands::dispatch;
 use crate::engine::notifications::blocking::{Blocking, Waiter};
-use crate::engine::{Client, Context, Server};
+use crate::engine::{Client, Context, Flags, Modes, Server};
 use crate::store::{KeyBuffer, OnExpiry, ShardSet};
 use crate::value::Kind;
 
@@ -66,6 +66,17 @@ fn retry(
             cx.db.clock.on_expiry = replication::on_expiry(&cx);
             dispatch::call_handler(&mut cx, command, &arguments);
             cx.publish(&arguments);
+            // The write that ended the wait has used up the tracking that began with it.
+            if command.spec.flags.contains(Flags::READONLY)
+                && waiter.modes.contains(Modes::TRACKING)
+            {
+                let keys = command
+                    .spec
+                    .keys
+                    .positions(&arguments)
+                    .map(|at| arguments[at]);
+                (server.notifications.tracking).track(server, waiter.client.id, waiter.modes, keys);
+            }
             cx.effects.commit(server);
             ready.extend(std::mem::take(&mut cx.effects.ready));
             if cx.reply.as_bytes().starts_with(b"-") {

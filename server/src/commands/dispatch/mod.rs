@@ -26,6 +26,7 @@ use blitzkv_protocol::ReplyWriter;
 
 use super::admin::replication;
 use super::serve_blocked;
+use super::types::keys::scan;
 use crate::engine::{Arguments, Client, Condition, Context, Flags, Modes, Server};
 use crate::store::{DiskError, HashedKey, ShardSet};
 use checks::{Place, check_allowed};
@@ -46,7 +47,8 @@ pub fn begin_turn(server: &Arc<Server>, client: &mut Client, reply: &mut ReplyWr
 
 /// Comes after a batch of requests, before their replies are sent.
 #[inline]
-pub fn end_turn(client: &mut Client) {
+pub fn end_turn(server: &Server, client: &mut Client) {
+    server.journal.flush();
     client.lap = None;
     client.share_status(Instant::now());
 }
@@ -59,6 +61,7 @@ pub fn execute(
     arguments: Arguments,
 ) {
     super::execute_all(server, client, reply, &[arguments], |_, _| true);
+    server.journal.flush();
 }
 
 /// Answers a request unless the client or the server is in some special state. `cx` holds no shard
@@ -79,10 +82,19 @@ fn execute_ordinary<'a>(
     }
     let shards = match first_key {
         Some(key) if command.has_only_first_key => key.shard(),
-        _ => command.shards(arguments),
+        _ => shards_alone(cx.server, cx.client, command, arguments),
     };
     cx.db.known_key = first_key;
     lock_and_run(cx, command, arguments, shards, Condition::empty())
+}
+
+/// The shards that a request needs outside a transaction, where some need fewer than they declare.
+#[inline]
+fn shards_alone(server: &Server, _: &Client, command: &Command, arguments: Arguments) -> ShardSet {
+    if command.spec.flags.contains(Flags::WALKS_SHARDS) && server.store.tier().is_none() {
+        return scan::cursor(arguments[1]).map_or(ShardSet::NONE, ShardSet::at_cursor);
+    }
+    command.shards(arguments)
 }
 
 /// Runs a write from the append-only file. Nothing refuses, delays or counts it.
@@ -129,7 +141,7 @@ fn lock_and_run(
         && !(server.store.tier().is_some() && fetching::postpone_if_cold(cx, command, arguments))
     {
         run(cx, command, arguments);
-        cx.effects.commit(server);
+        cx.effects.commit_in_turn(server);
     }
     cx.db.release();
     if !cx.effects.ready.is_empty() {

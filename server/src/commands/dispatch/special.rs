@@ -9,6 +9,7 @@ use blitzkv_protocol::ReplyWriter;
 use super::checks::{Place, check_allowed};
 use super::table::{self, Command};
 use super::{permissions, renaming, scripting, transactions};
+use crate::commands::admin::cluster;
 use crate::commands::dispatch;
 use crate::engine::{
     Arguments, Client, CommandError, Condition, Context, Flags, Modes, Outcome, Server,
@@ -115,13 +116,17 @@ fn attempt(
     let (name, conditions) = (command.full_name.as_str(), server.conditions.get());
     let in_multi = client.modes.contains(Modes::MULTI);
     let mut flags = scripting::flags_of(server, command, arguments);
-    let mut shards = command.shards(arguments);
+    let mut shards = match in_multi {
+        true => command.shards(arguments),
+        false => dispatch::shards_alone(server, client, command, arguments),
+    };
     if in_multi && flags.contains(Flags::NO_MULTI) {
         return Err(CommandError::new(format!(
             "ERR Command '{name}' not allowed inside a transaction"
         )));
     }
     permissions::check_request(server, client, command, arguments)?;
+    cluster::check_served_here(server, client, &command.spec, arguments, flags)?;
     let is_queued = in_multi && !flags.contains(Flags::NOT_QUEUED);
     if in_multi && flags.contains(Flags::RUNS_TRANSACTION) {
         (flags, shards) = (client.transaction.flags(), client.transaction.shards);

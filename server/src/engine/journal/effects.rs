@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use blitzkv_protocol::write_request;
-
-use super::Batch;
+use super::Journal;
+use super::batch::{Batch, Commands};
 use crate::engine::notifications::tracking::Broadcasts;
 use crate::engine::{Arguments, Context, EventClass, Server};
 use crate::store::{ExpiredKey, KeyBuffer, Locked};
@@ -28,7 +27,7 @@ pub struct Effects {
     /// Its changes, listed only while the server is observed.
     changes: Vec<Change>,
     /// What it gives the journal in place of itself.
-    rewritten: Vec<Vec<u8>>,
+    rewritten: Commands,
     /// Finished commands, for the journal.
     batch: Batch,
     broadcasts: Option<Box<Broadcasts>>,
@@ -147,7 +146,7 @@ impl Context<'_> {
     /// time or on chance. It may be called several times.
     pub fn journal_as(&mut self, arguments: &[&[u8]]) {
         if self.server.journal.is_active() {
-            self.effects.rewritten.push(encoded(arguments));
+            self.effects.rewritten.push(arguments);
         }
     }
 
@@ -177,19 +176,11 @@ impl Context<'_> {
             // Kept for the next command of a transaction or script.
             effects.changes = changes;
         }
-        if server.journal.is_active() {
-            if effects.rewritten.is_empty() {
-                effects.rewritten.push(encoded(arguments));
-            }
-            let database = self.client.database;
-            effects.batch.extend(
-                effects
-                    .rewritten
-                    .drain(..)
-                    .map(|command| (database, command)),
-            );
-        } else {
-            effects.rewritten.clear();
+        let database = self.client.database;
+        if !effects.rewritten.is_empty() {
+            effects.batch.append(database, &mut effects.rewritten);
+        } else if server.journal.is_active() {
+            effects.batch.push(database, arguments);
         }
     }
 }
@@ -212,7 +203,7 @@ impl Effects {
 
     pub fn evicted(&mut self, server: &Server, database: usize, key: &[u8]) {
         if server.journal.is_active() {
-            self.batch.push((database, encoded(&[b"DEL", key])));
+            self.batch.push(database, &[b"DEL", key]);
         }
         if server.notifications.is_observed() {
             let change = Change {
@@ -230,11 +221,23 @@ impl Effects {
     /// the journal has each key's writes in the order in which they happened.
     #[inline]
     pub fn commit(&mut self, server: &Server) {
+        self.commit_by(server, Journal::append);
+    }
+
+    /// Like [`Self::commit`], for a thread that will [flush](Journal::flush) when its turn ends.
+    #[inline]
+    pub fn commit_in_turn(&mut self, server: &Server) {
+        self.commit_by(server, Journal::enqueue);
+    }
+
+    #[inline(always)]
+    fn commit_by(&mut self, server: &Server, hand_over: fn(&Journal, &Batch)) {
         if let Some(changes) = self.broadcasts.take() {
             server.notifications.tracking.broadcast(server, &changes);
         }
         if !self.batch.is_empty() {
-            server.journal.append(&std::mem::take(&mut self.batch));
+            hand_over(&server.journal, &self.batch);
+            self.batch.clear();
         }
     }
 
@@ -259,7 +262,7 @@ impl Effects {
                 &key,
             ];
             words.extend(fields.iter().map(Vec::as_slice));
-            self.batch.push((database, encoded(&words)));
+            self.batch.push(database, &words);
         }
         if server.notifications.is_observed() {
             let mut announce = |class, event| {
@@ -313,11 +316,4 @@ impl Effects {
             }
         }
     }
-}
-
-fn encoded(arguments: &[&[u8]]) -> Vec<u8> {
-    let mut bytes =
-        Vec::with_capacity(arguments.iter().map(|word| word.len() + 16).sum::<usize>() + 32);
-    write_request(&mut bytes, arguments);
-    bytes
 }

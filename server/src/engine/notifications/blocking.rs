@@ -4,15 +4,17 @@
 //! command. So a push is followed at once by the pop, as in Redis.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::hash::BuildHasher;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use blitzkv_protocol::{Protocol, ReplyWriter};
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use crate::engine::{Arguments, ClientHandle, CommandError, Context, Server};
+use crate::engine::{Arguments, ClientHandle, CommandError, Context, Modes, Server};
 use crate::store::KeyBuffer;
 use crate::value::Kind;
 
@@ -47,6 +49,7 @@ pub struct Waiter {
     pub database: usize,
     wanted: Wanted,
     pub protocol: Protocol,
+    pub modes: Modes,
     pub request: Vec<Vec<u8>>,
     /// Taken by whoever ends the wait. Lock it before any shard, and hold it while the request
     /// runs, so that nothing is popped for a client that has given up.
@@ -55,21 +58,39 @@ pub struct Waiter {
 
 type Queue = BTreeMap<u64, Arc<Waiter>>;
 
+/// Counts waiters by the hashes of their keys, so that a write to any other key takes no lock. A
+/// count rises while the key's shard is locked, so no write to that key can miss it.
+struct Filter {
+    hasher: foldhash::quality::RandomState,
+    counts: Box<[AtomicU32; Self::COUNTS]>,
+}
+
+impl Filter {
+    const COUNTS: usize = 4096;
+
+    fn new() -> Self {
+        Self {
+            hasher: Default::default(),
+            counts: Box::new([const { AtomicU32::new(0) }; _]),
+        }
+    }
+
+    fn count_of(&self, key: &[u8]) -> &AtomicU32 {
+        &self.counts[self.hasher.hash_one(key) as usize % Self::COUNTS]
+    }
+}
+
 #[derive(Default)]
 pub struct Waiters {
     /// By database, up to the last that a client has waited in.
-    queues: Mutex<Vec<HashMap<KeyBuffer, Queue>>>,
-    count: AtomicUsize,
+    queues: CachePadded<Mutex<Vec<HashMap<KeyBuffer, Queue>>>>,
+    filter: CachePadded<OnceLock<Filter>>,
     arrivals: AtomicU64,
     /// Keys with waiters that have expired or been evicted, which no command need have done.
     vanished: Mutex<Vec<(usize, KeyBuffer)>>,
 }
 
 impl Waiters {
-    pub fn count(&self) -> usize {
-        self.count.load(Relaxed)
-    }
-
     /// How many keys are waited for, and how many of them by a client that their removal wakes.
     pub fn key_counts(&self) -> (usize, usize) {
         let queues = self.queues.lock();
@@ -126,7 +147,7 @@ impl Waiters {
     }
 
     pub(in crate::engine) fn wait_for(&self, database: usize, key: &[u8]) -> bool {
-        self.count() > 0
+        (self.filter.get()).is_some_and(|filter| filter.count_of(key).load(Relaxed) > 0)
             && (self.queues.lock().get(database)).is_some_and(|it| it.contains_key(key))
     }
 
@@ -180,13 +201,14 @@ struct Wait {
 impl Wait {
     fn begin(server: &Arc<Server>, waiter: Arc<Waiter>) -> Self {
         server.notifications.observers.fetch_add(1, Relaxed);
-        server.notifications.waiters.count.fetch_add(1, Relaxed);
         let mut databases = server.notifications.waiters.queues.lock();
         if databases.len() <= waiter.database {
             databases.resize_with(waiter.database + 1, HashMap::new);
         }
         let queues = &mut databases[waiter.database];
+        let filter = server.notifications.waiters.filter.get_or_init(Filter::new);
         for key in &waiter.keys {
+            filter.count_of(key).fetch_add(1, Relaxed);
             queues
                 .entry(key.clone())
                 .or_default()
@@ -202,12 +224,12 @@ impl Wait {
 impl Drop for Wait {
     fn drop(&mut self) {
         self.waiter.answer.lock().take();
-        self.server.notifications.waiters.remove(&self.waiter);
-        self.server
-            .notifications
-            .waiters
-            .count
-            .fetch_sub(1, Relaxed);
+        let waiters = &self.server.notifications.waiters;
+        waiters.remove(&self.waiter);
+        let filter = waiters.filter.get_or_init(Filter::new);
+        for key in &self.waiter.keys {
+            filter.count_of(key).fetch_sub(1, Relaxed);
+        }
         self.server.notifications.observers.fetch_sub(1, Relaxed);
     }
 }
@@ -241,6 +263,7 @@ impl Context<'_> {
             database: self.db.database(),
             wanted: wanted.into(),
             protocol,
+            modes: self.client.modes,
             request: request.iter().map(|word| word.to_vec()).collect(),
             answer: Mutex::new(Some(sender)),
         };

@@ -1,8 +1,8 @@
 //! The state of replication: the server's role, its stream and its replicas. The threads that move
 //! the data are in [`crate::replication`].
 //!
-//! The role changes, and a snapshot's offset is taken, only while every shard is locked. The stream
-//! grows while the shards of the write are locked. So the data and the offset always agree.
+//! The role changes, and a snapshot's offset is taken, only while every shard is locked. A write
+//! takes its place in the stream while its shards are locked. So the data and the offset always agree.
 //!
 //! Locks are taken in this order: shards, the journal, this state.
 
@@ -24,7 +24,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use blitzkv_protocol::write_request;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 use tokio::sync::Notify;
 
 pub use self::acks::Progress;
@@ -40,7 +40,7 @@ pub use self::replicas::SnapshotRequest;
 use self::upstream::Upstream;
 pub use self::upstream::{LinkId, LinkStatus};
 use super::Server;
-use super::journal::Sink;
+use super::journal::{Journal, Sink};
 use crate::config::Config;
 use crate::store::ShardSet;
 
@@ -52,14 +52,28 @@ const LACKS_REPLICAS: u8 = 2;
 pub struct Replication {
     /// What every command must know, in one word.
     standing: AtomicU8,
-    /// Shared with the journal, whose sink it is on a primary.
-    state: Arc<Mutex<State>>,
+    state: SharedState,
     /// Wakes the thread that starts links and snapshots.
     work: Condvar,
     acknowledged: Notify,
     pub local_keys: LocalKeys,
     /// Whether a file records a [`Fault`]. Held while it is written or removed.
     pub has_fault_file: Mutex<bool>,
+}
+
+#[derive(Default)]
+struct SharedState {
+    journal: Arc<Journal>,
+    /// The journal's sink, on a primary.
+    state: Arc<Mutex<State>>,
+}
+
+impl SharedState {
+    /// Whoever reads an offset or adds to the stream finds there every write so far.
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.journal.flush();
+        self.state.lock()
+    }
 }
 
 #[derive(Default)]
@@ -161,8 +175,9 @@ impl State {
 }
 
 impl Replication {
-    pub fn new(config: &Config) -> Self {
-        let replication = Self::default();
+    pub fn new(config: &Config, journal: Arc<Journal>) -> Self {
+        let mut replication = Self::default();
+        replication.state.journal = journal;
         if let Some(primary) = &config.replicaof {
             replication.set_upstream(&mut replication.state.lock(), Some(primary.clone()));
         }
@@ -259,12 +274,12 @@ impl Replication {
     /// Follows the journal from here on, starting with a `SELECT`. The caller holds every shard.
     fn join_journal(&self, server: &Server) {
         self.leave_journal(server);
-        server.journal.attach(self.state.clone());
+        server.journal.attach(self.state.state.clone());
     }
 
     fn leave_journal(&self, server: &Server) {
         server
             .journal
-            .detach(&(self.state.clone() as Arc<dyn Sink>));
+            .detach(&(self.state.state.clone() as Arc<dyn Sink>));
     }
 }

@@ -4,7 +4,10 @@
 //! form. A replica drops a whole transaction over one unknown command and stays connected, and its
 //! handshake does not tell Redis 7.0 from 7.4. So these commands go inside a script that tries them.
 
+use std::sync::LazyLock;
+
 use blitzkv_protocol::{Limits, RequestParser, write_request};
+use memchr::memmem::Finder;
 
 use crate::engine::Arguments;
 
@@ -16,7 +19,8 @@ const FIELDS_MAX: usize = 1000;
 
 /// What replicas get in place of the journal's `bytes`, if it differs.
 pub(super) fn translate(bytes: &[u8]) -> Option<Vec<u8>> {
-    memchr::memmem::find(bytes, CLUE)?;
+    static FINDER: LazyLock<Finder> = LazyLock::new(|| Finder::new(CLUE));
+    FINDER.find(bytes)?;
     let mut parser = RequestParser::new(Limits {
         bulk_bytes_max: usize::MAX,
         ..Limits::default()

@@ -4,6 +4,7 @@
 //! blocks. A reset therefore clears nothing: it records the sums, to be subtracted later.
 
 mod command_log;
+mod errors;
 mod latency;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -11,6 +12,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
@@ -20,9 +22,6 @@ pub use latency::{Spike, Spikes};
 
 /// The size of the command table at most.
 pub const COMMANDS_MAX: usize = 512;
-/// Scripts can make up error codes, so only the first this many are told apart.
-const ERROR_CODES_MAX: usize = 128;
-const ERROR_CODE_BYTES_MAX: usize = 32;
 /// Rates are averages over this many calls of [`Stats::sample`].
 const SAMPLES: usize = 16;
 
@@ -162,9 +161,9 @@ pub struct Stats {
     pub started_at: Instant,
     /// Differs in each process, so that others can tell a restart.
     pub run_id: String,
-    blocks: ThreadLocal<Block>,
+    blocks: ThreadLocal<CachePadded<Block>>,
     at_reset: Mutex<Counts>,
-    errors: Mutex<BTreeMap<String, u64>>,
+    errors: errors::Errors,
     /// Commands, input bytes and output bytes so far, oldest first.
     samples: Mutex<VecDeque<(Instant, [u64; 3])>>,
     peak_memory_bytes: AtomicU64,
@@ -266,26 +265,11 @@ impl Stats {
     /// Counts an error reply under its first word.
     pub fn count_error(&self, text: &[u8]) {
         self.add(Counter::ErrorReplies, 1);
-        let word = text
-            .iter()
-            .take_while(|byte| !b" \r".contains(byte))
-            .take(ERROR_CODE_BYTES_MAX);
-        let safe = |&byte: &u8| {
-            if byte.is_ascii_alphanumeric() {
-                byte.into()
-            } else {
-                '_'
-            }
-        };
-        let code = word.map(safe).collect();
-        let mut errors = self.errors.lock();
-        if errors.len() < ERROR_CODES_MAX || errors.contains_key(&code) {
-            *errors.entry(code).or_default() += 1;
-        }
+        self.errors.count(text);
     }
 
     pub fn errors(&self) -> BTreeMap<String, u64> {
-        self.errors.lock().clone()
+        self.errors.sums()
     }
 
     /// Everything since the start or the last reset.
@@ -313,7 +297,7 @@ impl Stats {
     pub fn reset(&self) {
         let mut at_reset = self.at_reset.lock();
         *at_reset = self.sums();
-        self.errors.lock().clear();
+        self.errors.clear();
         self.peak_memory_bytes.store(0, Relaxed);
     }
 

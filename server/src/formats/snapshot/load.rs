@@ -13,8 +13,8 @@ use crate::formats::{Error, rdb};
 use crate::store::{Entry, OnExpiry, RawTotals, ShardSet, Store, Ttl, unix_time_ms};
 use crate::value::{Metadata, RawSize};
 
-/// More threads than this would mostly wait for each other's shards.
-const THREADS_MAX: usize = 8;
+/// With fewer, threads would mostly wait for each other's shards.
+const SHARDS_PER_THREAD: usize = 4;
 
 /// What a load does with keys whose time has passed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,7 +58,8 @@ pub fn load(
         has_keys: AtomicBool::new(false),
         has_late_model: AtomicBool::new(false),
     };
-    let threads = thread::available_parallelism().map_or(1, |count| count.get().min(THREADS_MAX));
+    let threads_max = store.shard_count() / SHARDS_PER_THREAD;
+    let threads = thread::available_parallelism().map_or(1, |count| count.get().min(threads_max));
     thread::scope(|scope| {
         // A thread that the system refuses only makes the load slower.
         let spawn = |_| {

@@ -1,9 +1,11 @@
 //! Keeps each record's access byte: the period of its last use, or a count of its uses.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::periods::Relabelling;
 use super::{Busy, soon};
 use crate::store::shard::record::Head;
-use crate::store::{Entry, SHARDS, Store, unix_time_ms};
+use crate::store::{Entry, Store, unix_time_ms};
 
 /// A new key gets time to be used before it is the least frequent. The value is Redis's.
 const FREQUENCY_OF_NEW_KEY: u8 = 5;
@@ -109,7 +111,7 @@ impl Pass {
 impl Store {
     /// A change between recency and frequency makes all keys start out equal.
     pub fn set_access_metric(&self, metric: AccessMetric) {
-        let ageing = &mut self.eviction.state.lock().ageing;
+        let ageing = &mut *self.eviction.ageing.lock();
         let before = std::mem::replace(&mut ageing.metric, metric);
         while self.restamp(metric).is_err() {}
         if (before == AccessMetric::Recency) != (metric == AccessMetric::Recency) {
@@ -131,12 +133,12 @@ impl Store {
 
     /// Lets time pass for the access bytes. Call it about ten times a second.
     pub fn age_keys(&self, now_ms: u64) -> Result<(), Busy> {
-        self.age(&mut self.eviction.state.lock().ageing, now_ms)?;
-        // Slice by slice, so that a write that must evict is not kept waiting.
+        self.age(&mut self.eviction.ageing.lock(), now_ms)?;
+        // Slice by slice, so that writes that evict can end periods meanwhile.
         for _ in 0..ROUND_BUCKETS / SLICE_BUCKETS {
-            let mut state = self.eviction.state.lock();
-            self.continue_pass(&mut state.ageing, SLICE_BUCKETS)?;
-            parking_lot::MutexGuard::unlock_fair(state);
+            let mut ageing = self.eviction.ageing.lock();
+            self.continue_pass(&mut ageing, SLICE_BUCKETS)?;
+            parking_lot::MutexGuard::unlock_fair(ageing);
         }
         Ok(())
     }
@@ -202,6 +204,7 @@ impl Store {
             if ageing.pass.is_none() {
                 ageing.pass = periods.merge().map(Pass::new);
             }
+            self.eviction.periods_version.fetch_add(1, Relaxed);
             drop(periods);
             self.restamp(ageing.metric)?;
         }
@@ -222,7 +225,7 @@ impl Store {
             return Ok(());
         };
         let mut changes = Vec::new();
-        while pass.place < SHARDS * self.database_count {
+        while pass.place < self.shard_count() * self.database_count {
             let mut shard = soon(&self.shards[pass.place / self.database_count])?;
             if let Some(partition) = &mut shard.partitions[pass.place % self.database_count] {
                 if work_buckets == 0 {

@@ -4,12 +4,14 @@
 pub mod clock;
 mod zones;
 
+use std::time::{Duration, Instant};
+
 use smallvec::SmallVec;
 
 use super::keys::KeyBuffer;
 use super::shard::partition::Partition;
 use super::shard::record::{Form, Head};
-use super::{Locked, SHARDS, ShardSet, Store};
+use super::{Locked, ShardSet, Store};
 
 pub(super) use zones::Expiries;
 
@@ -59,44 +61,65 @@ impl Partition {
 }
 
 impl Store {
-    /// One slice for each table that has something due. `report` gets its expired keys under their
-    /// shard's lock. Returns whether another round should follow at once.
-    /// It ends early unless `may_expire` holds, which is asked with a shard locked.
+    /// Sweeps what is due, in slices that take turns, for about `time_max`. `report` gets the expired
+    /// keys under their shard's lock. Returns whether some are left. It ends early unless `may_expire`
+    /// holds, which is asked with a shard locked.
     pub fn sweep_expired(
         &self,
-        may_expire: impl Fn() -> bool,
-        mut report: impl FnMut(&mut Locked),
+        time_max: Duration,
+        may_expire: impl Fn() -> bool + Sync,
+        report: impl Fn(&mut Locked) + Sync,
     ) -> bool {
-        let mut has_swept = false;
-        for shard in 0..SHARDS {
-            let mut first_database = 0;
-            loop {
-                let mut locked = self.lock(ShardSet::only(shard), 0);
-                if !may_expire() {
-                    return false;
-                }
-                let now_ms = locked.clock.now_ms();
-                let partitions = locked.shard_mut(shard).partitions.iter_mut().enumerate();
-                let mut partitions = partitions
-                    .skip(first_database)
-                    .filter_map(|(at, it)| Some((at, it.as_mut()?)));
-                let Some((database, partition)) =
-                    partitions.find(|(_, it)| it.expiries.is_due(now_ms))
-                else {
-                    break;
-                };
-                let due = partition.sweep_slice(now_ms);
-                (first_database, has_swept) = (database + 1, true);
-                locked.select(database);
-                for key in &due {
-                    // Looking a key up removes what has expired.
-                    locked.peek(key);
-                }
-                report(&mut locked);
-                locked.unlock_fairly();
+        let (started, shards) = (Instant::now(), 0..self.shard_count());
+        let sweep = |shard| self.sweep_shard(shard, &may_expire, &report);
+        while shards.clone().filter(|&shard| sweep(shard)).count() > 0 {
+            let Some(time_left) = time_max.checked_sub(started.elapsed()) else {
+                return true;
+            };
+            if self.team_size > 1 && time_left < time_max - time_max / 4 {
+                // Each shard gets an equal part of what time the team has.
+                let share = time_left * self.team_size as u32 / shards.end as u32;
+                self.share_shards(Duration::ZERO, |shard| {
+                    let deadline = Instant::now() + share;
+                    while sweep(shard) && Instant::now() < deadline {}
+                });
             }
         }
-        has_swept
+        false
+    }
+
+    /// One slice for each of the shard's tables that has something due. False if there was none.
+    fn sweep_shard(
+        &self,
+        shard: usize,
+        may_expire: impl Fn() -> bool,
+        report: impl Fn(&mut Locked),
+    ) -> bool {
+        let mut first_database = 0;
+        loop {
+            let mut locked = self.lock(ShardSet::only(shard), 0);
+            if !may_expire() {
+                return false;
+            }
+            let now_ms = locked.clock.now_ms();
+            let partitions = locked.shard_mut(shard).partitions.iter_mut().enumerate();
+            let mut partitions = partitions
+                .skip(first_database)
+                .filter_map(|(at, it)| Some((at, it.as_mut()?)));
+            let Some((database, partition)) = partitions.find(|(_, it)| it.expiries.is_due(now_ms))
+            else {
+                return first_database > 0;
+            };
+            let due = partition.sweep_slice(now_ms);
+            first_database = database + 1;
+            locked.select(database);
+            for key in &due {
+                // Looking a key up removes what has expired.
+                locked.peek(key);
+            }
+            report(&mut locked);
+            locked.unlock_fairly();
+        }
     }
 }
 

@@ -2,9 +2,11 @@
 //! slices between which the shard is handed to waiting requests.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use blitzkv_codec::{Field, Model, RowBuffer};
-use parking_lot::MutexGuard;
+use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
 use super::Keyspace;
@@ -13,13 +15,15 @@ use crate::store::shard::partition::Partition;
 use crate::store::shard::record::{Form, GENERATIONS, Head};
 use crate::store::shard::{Shard, Workspace};
 
-use crate::store::{SHARDS, Store, row};
+use crate::store::{Store, row};
 use crate::value::{RawSize, Sampler};
 
 /// The work of one slice, in bytes of records and rows.
 const SLICE_BYTES: usize = 32 << 10;
 /// What passing over a record counts for.
 const VISIT_BYTES: usize = 8;
+/// A recoding that would take one thread longer gets several.
+const RECODING_PATIENCE: Duration = Duration::from_millis(250);
 
 /// A row that was drawn for training.
 pub struct SampledRow<'a> {
@@ -122,33 +126,36 @@ impl Store {
 
     /// Brings every row and element under the current model and frees the older ones, unless `carry_on` says
     /// to stop first.
-    pub fn recode(&self, keyspace: &Arc<Keyspace>, mut carry_on: impl FnMut() -> bool) {
-        let (mut rows_by_generation, mut buffers) = ([0; GENERATIONS], Buffers::default());
-        for number in 0..SHARDS {
-            let mut cursor = 0;
+    pub fn recode(&self, keyspace: &Arc<Keyspace>, carry_on: impl Fn() -> bool + Sync) {
+        let rows_by_generation = Mutex::new([0; GENERATIONS]);
+        let is_cut_short = AtomicBool::new(false);
+        self.share_shards(RECODING_PATIENCE, |number| {
+            let (mut cursor, mut buffers) = (0, Buffers::default());
             loop {
-                if !carry_on() {
-                    return;
+                if is_cut_short.load(Relaxed) || !carry_on() {
+                    return is_cut_short.store(true, Relaxed);
                 }
                 let mut shard = self.shards[number].lock();
                 let Some((partition, workspace)) = shard.holder_of(keyspace) else {
-                    break;
+                    return;
                 };
                 cursor = recode_slice(partition, workspace, &mut buffers, keyspace, cursor);
                 if cursor == 0 {
                     // Only the current generation gains rows, so an empty older one stays empty.
                     let usage = &partition.keyspaces.get(keyspace.id).usage;
-                    (0..GENERATIONS).for_each(|generation| {
-                        rows_by_generation[generation] += usage.rows_in(generation)
-                    });
-                    shard.share_cache();
-                    break;
+                    for (generation, rows) in rows_by_generation.lock().iter_mut().enumerate() {
+                        *rows += usage.rows_in(generation);
+                    }
+                    return shard.share_cache();
                 }
                 MutexGuard::unlock_fair(shard);
             }
+        });
+        if is_cut_short.into_inner() {
+            return;
         }
         let mut models = keyspace.models.lock();
-        for (generation, rows) in rows_by_generation.into_iter().enumerate() {
+        for (generation, rows) in rows_by_generation.into_inner().into_iter().enumerate() {
             if rows == 0 && generation != models.current {
                 models.by_generation[generation] = None;
             }

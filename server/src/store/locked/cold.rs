@@ -1,6 +1,5 @@
 //! Brings cold keys back: with the shard locked, or ahead of their command and without.
 
-use super::shard_of;
 use crate::store::shard::Shard;
 use crate::store::tier::DiskError;
 use crate::store::{Entry, Locked, ShardSet, Store, keys};
@@ -10,7 +9,7 @@ impl Locked<'_> {
     #[inline]
     pub fn may_be_cold(&self, database: usize, key: &[u8]) -> bool {
         let hash = self.hash_of(key);
-        let partition = &self.guards[self.guard_of(shard_of(hash))].partitions[database];
+        let partition = &self.guards[self.guard_of(self.shard_of(hash))].partitions[database];
         partition.as_ref().is_some_and(|partition| {
             let cold = partition.cold.as_ref();
             cold.is_some_and(|cold| partition.find(hash, key).is_none() && cold.may_have(hash))
@@ -34,7 +33,7 @@ impl Locked<'_> {
     /// For a key that is not in the table of a partition that has cold keys.
     fn absent_entry<'a>(&'a mut self, key: &'a [u8]) -> Entry<'a> {
         let hash = self.hash_of(key);
-        let guard = self.guard_of(shard_of(hash));
+        let guard = self.guard_of(self.shard_of(hash));
         let Shard {
             partitions,
             workspace,
@@ -66,7 +65,7 @@ impl Store {
             return Ok(());
         };
         let hash = keys::hash(key);
-        let (shard, shards) = (shard_of(hash), ShardSet::only(shard_of(hash)));
+        let (shard, shards) = (self.shard_of(hash), ShardSet::only(self.shard_of(hash)));
         let mut locked = self.lock(shards, database);
         let cold = (locked.cold_keys(shard)).filter(|_| locked.may_be_cold(database, key));
         let Some(read) = cold.and_then(|cold| cold.begin_read(hash, key)) else {

@@ -11,7 +11,6 @@ use std::sync::Arc;
 use blitzkv_codec::{Model, RowBuffer};
 use smallvec::SmallVec;
 
-use super::shard_of;
 use crate::store::shard::partition::Partition;
 use crate::store::shard::record::{Head, PLAIN};
 
@@ -59,9 +58,8 @@ struct Copied<'a> {
     field: Option<&'a [u8]>,
 }
 
-#[derive(Default)]
 struct Copies<'a> {
-    models: SmallVec<[Arc<Model>; 2]>,
+    models: &'a mut Vec<Arc<Model>>,
     rows: SmallVec<[Copied<'a>; LOOK_AHEAD_KEYS]>,
 }
 
@@ -86,9 +84,14 @@ impl Store {
             }
         });
         if wants_rows && keys.len() > 1 {
-            let mut copies = Copies::default();
+            let buffers = &mut *self.buffers.lend();
+            let (models, buffer) = (&mut buffers.models, &mut buffers.decoded);
+            if models.len() > LOOK_AHEAD_KEYS {
+                models.clear();
+            }
+            let rows = SmallVec::new();
+            let mut copies = Copies { models, rows };
             self.glance_at(database, keys, |it, key| copies.take(it, key));
-            let buffer = &mut self.buffers.lend().decoded;
             // A fault must fail only the command that owns the row, when that comes to read it.
             if catch_unwind(AssertUnwindSafe(|| copies.read(buffer))).is_err() {
                 buffer.forget_ahead();
@@ -105,7 +108,7 @@ impl Store {
         mut visit: impl FnMut(&Partition, &Upcoming<'a>),
     ) {
         for key in keys {
-            if let Some(shard) = self.shards[shard_of(key.hash)].try_lock()
+            if let Some(shard) = self.shards[self.shard_of(key.hash)].try_lock()
                 && let Some(partition) = &shard.partitions[database]
             {
                 visit(partition, key);
@@ -159,7 +162,9 @@ impl<'a> Copies<'a> {
         buffer.forget_ahead();
         for (place, model) in self.models.iter().enumerate() {
             let own = self.rows.iter().filter(|row| row.model == place);
-            model.read_ahead(own.map(|row| (&row.bytes[..row.length], row.field)), buffer);
+            if own.clone().next().is_some() {
+                model.read_ahead(own.map(|row| (&row.bytes[..row.length], row.field)), buffer);
+            }
         }
     }
 }

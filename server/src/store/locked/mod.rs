@@ -3,8 +3,7 @@
 mod cold;
 mod database;
 pub mod look_ahead;
-
-use std::ops::BitOr;
+mod shard_set;
 
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
@@ -14,48 +13,13 @@ use super::expiry::clock::Clock;
 use super::row::buffers::Loan;
 use super::shard::Shard;
 use super::shard::partition::Partition;
-use super::{Entry, SHARDS, Store, StoreError, keys};
+use super::{Entry, Store, StoreError, keys};
 use crate::value::Collection;
+pub use shard_set::ShardSet;
+use shard_set::{Slots, slot_of};
 
 /// Cached rows that one look-up writes back. More than one, so that the cache can shrink.
 const WRITE_BACKS_PER_LOOKUP: usize = 2;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct ShardSet(u32);
-
-const _: () = assert!(SHARDS == u32::BITS as usize);
-
-impl ShardSet {
-    pub const NONE: Self = Self(0);
-    pub const ALL: Self = Self(u32::MAX);
-
-    #[inline]
-    pub fn of(key: &[u8]) -> Self {
-        Self::only(shard_of(keys::hash(key)))
-    }
-
-    #[inline]
-    pub(super) fn only(shard: usize) -> Self {
-        Self(1 << shard)
-    }
-
-    #[inline]
-    fn iter(mut self) -> impl Iterator<Item = usize> {
-        std::iter::from_fn(move || {
-            let shard = (self.0 != 0).then(|| self.0.trailing_zeros() as usize);
-            self.0 &= self.0.wrapping_sub(1);
-            shard
-        })
-    }
-}
-
-impl BitOr for ShardSet {
-    type Output = Self;
-
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-}
 
 /// A key with its hash, which is thus computed once.
 #[derive(Clone, Copy)]
@@ -75,7 +39,7 @@ impl<'a> HashedKey<'a> {
 
     #[inline]
     pub fn shard(self) -> ShardSet {
-        ShardSet::only(shard_of(self.hash))
+        ShardSet::only(slot_of(self.hash))
     }
 }
 
@@ -98,6 +62,11 @@ pub struct Locked<'a> {
 }
 
 impl Store {
+    #[inline]
+    pub(super) fn shard_of(&self, hash: u64) -> usize {
+        slot_of(hash) & (self.shards.len() - 1)
+    }
+
     /// Shards are always locked in one order, so holders cannot deadlock. A thread must drop one
     /// `Locked` before it takes another.
     #[inline]
@@ -124,9 +93,12 @@ impl Locked<'_> {
     #[inline]
     pub fn relock(&mut self, shards: ShardSet) {
         self.guards.clear();
-        self.shards = shards;
-        for shard in shards.iter() {
-            self.guards.push(self.store.shards[shard].lock());
+        let all = &self.store.shards;
+        self.shards = shards.among(all.len());
+        match self.shards.0 {
+            Slots::None => {}
+            Slots::One(shard) => self.guards.push(all[usize::from(shard)].lock()),
+            _ => (self.guards).extend(self.shards.iter(all.len()).map(|shard| all[shard].lock())),
         }
     }
 
@@ -134,12 +106,13 @@ impl Locked<'_> {
     /// false and holds nothing.
     #[inline(always)]
     pub fn relock_unless(&mut self, shards: ShardSet, give_up: impl Fn() -> bool) -> bool {
-        if shards.0.is_power_of_two()
+        if let Slots::One(slot) = shards.0
             && self.guards.is_empty()
-            && let Some(guard) = self.store.shards[shards.0.trailing_zeros() as usize].try_lock()
+            && let shard = usize::from(slot) & (self.store.shards.len() - 1)
+            && let Some(guard) = self.store.shards[shard].try_lock()
         {
             self.guards.push(guard);
-            self.shards = shards;
+            self.shards = ShardSet::only(shard);
             return true;
         }
         self.relock_patiently(shards, &give_up)
@@ -149,11 +122,15 @@ impl Locked<'_> {
     fn relock_patiently(&mut self, shards: ShardSet, give_up: &dyn Fn() -> bool) -> bool {
         const PATIENCE: std::time::Duration = std::time::Duration::from_millis(10);
         self.guards.clear();
-        self.shards = shards;
-        if shards == ShardSet::ALL {
-            self.guards.reserve(SHARDS);
+        let count = self.shard_count();
+        self.shards = shards.among(count);
+        match shards.0 {
+            Slots::None => return true,
+            Slots::One(_) => {}
+            Slots::Several(_) => self.guards.reserve(self.shards.iter(count).count()),
+            Slots::All => self.guards.reserve(count),
         }
-        for shard in shards.iter() {
+        for shard in self.shards.iter(count) {
             let guard = loop {
                 match self.store.shards[shard].try_lock_for(PATIENCE) {
                     Some(guard) => break guard,
@@ -185,6 +162,25 @@ impl Locked<'_> {
         self.guards.is_empty()
     }
 
+    /// Whether all of `shards` are among those held.
+    #[inline]
+    pub fn holds(&self, shards: ShardSet) -> bool {
+        let (count, held) = (self.shard_count(), &self.shards);
+        let wanted = shards.among(count);
+        *held == wanted || wanted.iter(count).all(|it| held.place_of(it).is_some())
+    }
+
+    #[inline]
+    pub fn holds_all(&self) -> bool {
+        self.guards.len() == self.shard_count()
+    }
+
+    /// The store's, held or not.
+    #[inline]
+    pub(super) fn shard_count(&self) -> usize {
+        self.store.shards.len()
+    }
+
     /// Moves whenever a key in these shards begins to change.
     #[inline]
     pub fn write_count(&self) -> u64 {
@@ -214,7 +210,7 @@ impl Locked<'_> {
     #[inline(never)]
     fn look_up<'a>(&'a mut self, key: &'a [u8], is_use: bool) -> Entry<'a> {
         let hash = self.hash_of(key);
-        let guard = self.guard_of(shard_of(hash));
+        let guard = self.guard_of(self.shard_of(hash));
         let Shard {
             partitions,
             workspace,
@@ -265,7 +261,8 @@ impl Locked<'_> {
     /// [`Self::entry`] first, so that it expires and counts as used.
     pub fn collection<C: Collection>(&self, key: &[u8]) -> Result<Option<&C>, StoreError> {
         let hash = keys::hash(key);
-        let Some(partition) = &self.guards[self.guard_of(shard_of(hash))].partitions[self.database]
+        let Some(partition) =
+            &self.guards[self.guard_of(self.shard_of(hash))].partitions[self.database]
         else {
             return Ok(None);
         };
@@ -315,19 +312,12 @@ impl Locked<'_> {
     }
 
     #[inline]
-    fn guard_of(&self, shard: usize) -> usize {
-        assert!(
-            self.shards.0 >> shard & 1 == 1,
-            "a command used a key that it did not declare"
-        );
-        match self.guards.len() {
-            1 => 0,
-            _ => (self.shards.0 & ((1 << shard) - 1)).count_ones() as usize,
-        }
+    fn shard_of(&self, hash: u64) -> usize {
+        self.store.shard_of(hash)
     }
-}
 
-#[inline]
-pub(super) fn shard_of(hash: u64) -> usize {
-    (hash >> (u64::BITS - SHARDS.ilog2())) as usize
+    #[inline]
+    fn guard_of(&self, shard: usize) -> usize {
+        (self.shards.place_of(shard)).expect("a command used a key that it did not declare")
+    }
 }

@@ -1,8 +1,10 @@
 //! Working memory for rows. Each thread has its own, so it stays in that processor's cache.
 
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
-use blitzkv_codec::{Encoder, RowBuffer};
+use blitzkv_codec::{Encoder, Model, RowBuffer};
+use crossbeam_utils::CachePadded;
 use parking_lot::{Mutex, MutexGuard};
 use thread_local::ThreadLocal;
 
@@ -13,6 +15,8 @@ pub struct Buffers {
     /// A second row, to compare with `decoded`.
     pub check: RowBuffer,
     pub encoder: Encoder,
+    /// Those of recent look aheads. Kept, because all threads share a model's count of references.
+    pub models: Vec<Arc<Model>>,
     /// The next version of the record being written, part by part and then whole.
     pub key: Vec<u8>,
     pub value: Vec<u8>,
@@ -20,7 +24,7 @@ pub struct Buffers {
 }
 
 #[derive(Default)]
-pub struct ThreadBuffers(ThreadLocal<Mutex<Buffers>>);
+pub struct ThreadBuffers(ThreadLocal<CachePadded<Mutex<Buffers>>>);
 
 pub enum Loan<'a> {
     Thread(MutexGuard<'a, Buffers>),
@@ -32,7 +36,7 @@ impl ThreadBuffers {
     /// Never waits, so it has no place in the order of locks.
     #[inline]
     pub fn lend(&self) -> Loan<'_> {
-        match self.0.get().and_then(Mutex::try_lock) {
+        match self.0.get().and_then(|it| it.try_lock()) {
             Some(buffers) => Loan::Thread(buffers),
             None => self.lend_first_or_spare(),
         }
@@ -47,7 +51,7 @@ impl ThreadBuffers {
 
     /// Frees those not in use, so that a large row does not inflate them for good.
     pub fn release(&self) {
-        for mut buffers in self.0.iter().filter_map(Mutex::try_lock) {
+        for mut buffers in self.0.iter().filter_map(|it| it.try_lock()) {
             *buffers = Buffers::default();
         }
     }

@@ -14,8 +14,6 @@ use super::snapshot::ShardSnapshot;
 use super::totals::usage::Activity;
 use partition::Partition;
 
-/// Aligned so that two shards' locks never share a cache line.
-#[repr(align(128))]
 pub(super) struct Shard {
     /// Made on first use.
     pub partitions: Box<[Option<Box<Partition>>]>,
@@ -35,6 +33,6 @@ pub(super) struct Workspace {
     pub declared: Arc<[Pattern]>,
     /// Strings that are too long to be rows are not compressed.
     pub keeps_strings_plain: bool,
-    /// The row cache's size for the whole store; `None` follows the data.
+    /// The shard's part of the row cache; `None` follows the data.
     pub cache_bytes: Option<usize>,
 }

@@ -12,7 +12,7 @@ use parking_lot::MutexGuard;
 
 use super::Shard;
 use crate::collections::Step;
-use crate::store::{SHARDS, Store};
+use crate::store::Store;
 
 /// Small collections, or chunks of large ones, moved under one hold of a shard's lock.
 const SLICE_STEPS: usize = 8;
@@ -35,11 +35,14 @@ impl Store {
             // Without the thread, a send fails and frees the blocks here.
             let _ =
                 thread::Builder::new().spawn_scoped(scope, || replaced.into_iter().for_each(drop));
-            while pass.shard < SHARDS && Instant::now() < deadline && self.relocate_slice(pass) {
+            while pass.shard < self.shard_count()
+                && Instant::now() < deadline
+                && self.relocate_slice(pass)
+            {
                 let _ = sender.send(std::mem::take(&mut pass.step.replaced));
             }
         });
-        pass.shard == SHARDS
+        pass.shard == self.shard_count()
     }
 
     /// False if the pass must wait.

@@ -5,7 +5,7 @@ use parking_lot::MutexGuard;
 use super::Shard;
 use super::partition::Partition;
 use crate::store::keys::Pattern;
-use crate::store::{SHARDS, ShardSet, Store};
+use crate::store::{ShardSet, Store};
 
 /// By default the row cache may take this fraction of a table's size, so it never eats the saving.
 const CACHE_SHARE_DIVISOR: usize = 8;
@@ -26,7 +26,7 @@ impl Store {
         for shard in &self.shards {
             let mut shard = shard.lock();
             shard.workspace.declared = declared.clone();
-            shard.workspace.cache_bytes = cache_bytes;
+            shard.workspace.cache_bytes = cache_bytes.map(|bytes| bytes / self.shard_count());
             shard.share_cache();
         }
     }
@@ -114,8 +114,8 @@ impl Shard {
                 .cache
                 .set_budget(match self.workspace.cache_bytes {
                     Some(bytes) => {
-                        ((bytes / SHARDS) as u128 * size(partition) as u128
-                            / total_bytes.max(1) as u128) as usize
+                        (bytes as u128 * size(partition) as u128 / total_bytes.max(1) as u128)
+                            as usize
                     }
                     None => (size(partition) / CACHE_SHARE_DIVISOR).max(CACHE_PARTITION_BYTES_MIN),
                 });

@@ -19,7 +19,7 @@ use super::keyspace::KeyspaceId;
 use super::shard::Shard;
 use super::shard::partition::Partition;
 use super::shard::record::Head;
-use super::{ColdSnapshot, Entry, Locked, RawTotals, SHARDS, Store, Tier};
+use super::{ColdSnapshot, Entry, Locked, RawTotals, Store, Tier};
 use crate::value::Metadata;
 use batch::SnapshotBatch;
 
@@ -106,7 +106,7 @@ impl Locked<'_> {
     /// Begins a snapshot, with every shard locked, unless one is in progress.
     /// [`Store::read_snapshot`] must follow, since nothing else ends it.
     pub fn begin_snapshot(&mut self) -> Option<SnapshotHeader> {
-        if (0..SHARDS).any(|shard| self.shard_mut(shard).workspace.snapshot.is_some())
+        if (0..self.shard_count()).any(|shard| self.shard_mut(shard).workspace.snapshot.is_some())
             || self.store.tier().is_some_and(Tier::is_being_saved)
         {
             return None;
@@ -193,7 +193,7 @@ impl Store {
         mut take: impl FnMut(&SnapshotBatch) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut outcome = Ok(());
-        let mut unfinished: Vec<usize> = (0..SHARDS).collect();
+        let mut unfinished: Vec<usize> = (0..self.shard_count()).collect();
         // The shards take turns, so that the copies of none of them wait long.
         while !unfinished.is_empty() {
             unfinished.retain(|&number| {

@@ -26,9 +26,12 @@ use parking_lot::Mutex;
 
 pub use snapshot::ColdSnapshot;
 
-use super::{SHARDS, SnapshotMemory, Store, StoreTotals, unix_time_ms};
+use super::{SHARDS_MIN, SnapshotMemory, Store, StoreTotals, unix_time_ms};
 use crate::memory;
 use volume::{Shared, Volume};
+
+/// Those of any store that has a tier.
+const SHARDS: usize = SHARDS_MIN;
 
 /// The disk could not be read or written. The text names the cause and no path.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -116,6 +119,7 @@ impl Store {
     /// Turns the tier on, in a folder that no other server uses, and clears what an earlier run
     /// left there. The engine's buffers are sized for a memory limit of `memory_bytes`.
     pub fn open_tier(&self, folder: &Path, size_bytes: u64, memory_bytes: u64) -> io::Result<()> {
+        assert_eq!(self.shard_count(), SHARDS);
         fs::create_dir_all(folder)?;
         let mut options = File::options();
         let lock = (options.create(true).append(true)).open(folder.join("blitzkv-tier.lock"))?;

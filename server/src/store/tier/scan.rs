@@ -1,11 +1,12 @@
 //! Lists a partition's cold keys together with those in memory.
 
+use super::SHARDS;
 use super::cold::{ColdKeys, position_in, position_of};
 use super::record::ColdRecord;
 use super::volume::Entries;
 use crate::store::keys::{self, KeyBuffer};
 use crate::store::shard::partition::Partition;
-use crate::store::{Clock, Locked, SHARDS, ShardSet, Store};
+use crate::store::{Clock, Locked, ShardSet, Store};
 use crate::value::Kind;
 
 /// The position after the last.

@@ -9,14 +9,14 @@ use parking_lot::MutexGuard;
 
 use super::cold::ColdKeys;
 use super::volume::{Volume, Work};
-use super::{DiskError, Obstacle, Tier};
+use super::{DiskError, Obstacle, SHARDS, Tier};
+use crate::store::Store;
 use crate::store::eviction::Coldness;
 use crate::store::keys::{self, KeyBuffer};
 use crate::store::row::buffers::Buffers;
 use crate::store::shard::partition::{Found, Partition};
 use crate::store::shard::record::Head;
 use crate::store::shard::{Shard, Workspace};
-use crate::store::{SHARDS, Store};
 use crate::value::Kind;
 
 pub(super) const KEY_BYTES_MAX: usize = 4 << 10;

@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::cold::{ColdKeys, Due, position_in};
 use super::filter::Filter;
 use super::volume::{Volume, Work};
-use super::{DiskError, Obstacle, Tier};
+use super::{DiskError, Obstacle, SHARDS, Tier};
 use crate::store::keys::KeyBuffer;
-use crate::store::{Locked, OnExpiry, SHARDS, ShardSet, Store, unix_time_ms};
+use crate::store::{Locked, OnExpiry, ShardSet, Store, unix_time_ms};
 
 /// Keys of one partition that expire or are evicted in one go.
 const BATCH_KEYS: usize = 128;

@@ -32,6 +32,7 @@ pub struct StoreTotals {
     /// Those that have keys, by database and then by age.
     pub keyspaces: Vec<KeyspaceTotals>,
     pub activity: Activity,
+    pub change_count: u64,
     /// The keys that are on the disk. The databases and keyspaces count them too.
     pub cold_keys: usize,
     pub cache_rows: usize,
@@ -47,6 +48,7 @@ impl StoreTotals {
         self.databases
             .resize(shard.partitions.len(), DatabaseTotals::default());
         self.activity += shard.workspace.activity;
+        self.change_count += shard.workspace.change_count;
         for (database, partition) in shard.partitions.iter().enumerate() {
             let Some(partition) = partition else { continue };
             let totals = &mut self.databases[database];

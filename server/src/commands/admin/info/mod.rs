@@ -1,4 +1,4 @@
-//! `INFO`. It holds every shard, so its figures are of one moment and it can run in a transaction.
+//! `INFO`. It holds every shard while it sums them, so the store's figures are of one moment.
 
 mod activity;
 mod details;
@@ -9,6 +9,7 @@ use std::fmt::Display;
 
 use super::replication;
 use crate::commands::arguments::is;
+use crate::engine::notifications::blocking::Blocking;
 use crate::engine::{Arguments, Categories, Context, Flags, Keys, Outcome, Spec};
 use crate::store::StoreTotals;
 
@@ -79,6 +80,10 @@ fn info(cx: &mut Context, arguments: Arguments) -> Outcome {
     let wants_default = arguments.len() == 1 || asks_for("default");
     cx.client.share_status(std::time::Instant::now());
     let totals = cx.db.totals();
+    // Writing the report takes far longer. Only a transaction or script must keep its shards.
+    if cx.client.blocking == Blocking::Allowed {
+        cx.db.release();
+    }
     let (mut report, mut last_title) = (Report::default(), None);
     for &(title, write) in SECTIONS {
         let is_default = !matches!(title, "Commandstats" | "Latencystats");

@@ -89,8 +89,8 @@ pub fn scripts(cx: &Context, _: &StoreTotals, report: &mut Report) {
     report.field("number_of_libraries", libraries.libraries);
 }
 
-pub fn persistence(cx: &Context, _: &StoreTotals, report: &mut Report) {
-    for (name, value) in crate::persistence::figures(cx.server, cx.db.change_count()) {
+pub fn persistence(cx: &Context, totals: &StoreTotals, report: &mut Report) {
+    for (name, value) in crate::persistence::figures(cx.server, totals.change_count) {
         report.field(name, value);
     }
 }

@@ -58,6 +58,7 @@ pub(super) fn waitaof(cx: &mut Context, arguments: Arguments) -> Outcome {
     if lacks_log(&server) {
         return Err(NO_LOG);
     }
+    server.journal.flush();
     let (end, offset) = (
         server.persistence.log.end(),
         server.replication.last_write_end(),

@@ -3,7 +3,9 @@
 use blitzkv_protocol::ReplyWriter;
 
 use crate::commands::arguments::{Options, integer, is, pattern};
-use crate::engine::{Arguments, Categories, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::engine::{
+    Arguments, Categories, CommandError, Condition, Context, Flags, Keys, Outcome, Spec,
+};
 use crate::text::glob;
 use crate::value::Kind;
 
@@ -14,7 +16,7 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("keys", 2, READ_ALL, Keys::None, keys, "Returns every key that matches a pattern.")
         .syntax("pattern").category(Categories::DANGEROUS),
     Spec::new("scan", -2, READ_ALL, Keys::None, scan, "Walks through the keys, a few at a time.")
-        .syntax("cursor [MATCH pattern] [COUNT count] [TYPE type]"),
+        .syntax("cursor [MATCH pattern] [COUNT count] [TYPE type]").with(Flags::WALKS_SHARDS),
 ];
 
 const TYPE_NAMES: [&str; 6] = ["string", "hash", "list", "set", "zset", "stream"];
@@ -100,11 +102,19 @@ fn scan(cx: &mut Context, arguments: Arguments) -> Outcome {
         ScanOptions::parse(&arguments[2..], None)?,
     );
     reply_page(cx.reply, |emit| {
-        cx.db.scan(cursor, options.count, |key, kind| {
+        let visit = |key: &[u8], kind: Kind| {
             if options.type_name.is_none_or(|name| is(name, kind.name())) && options.matches(key) {
                 emit(key);
             }
-        })
+        };
+        let is_held_up = || {
+            cx.server.conditions.get().contains(Condition::SLOW_SCRIPT)
+                || cx.server.persistence.is_loading()
+        };
+        match cx.db.holds_all() {
+            true => cx.db.scan(cursor, options.count, visit),
+            false => (cx.db).scan_in_turn((cursor, options.count), is_held_up, visit),
+        }
     });
     Ok(())
 }

@@ -2,18 +2,19 @@
 //!
 //! As in Redis, a key is tracked by name across databases, and forgotten once it is invalidated.
 
+mod readers;
+
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound::{Included, Unbounded};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, PoisonError};
 
 use blitzkv_protocol::{Protocol, ReplyWriter};
-use indexmap::IndexMap;
-use parking_lot::Mutex;
-use smallvec::SmallVec;
+use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
 
 use crate::engine::clients::name_bytes;
 use crate::engine::{Client, ClientHandle, Modes, Server};
+use readers::Readers;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum TrackingMode {
@@ -50,24 +51,26 @@ pub(in crate::engine) struct Broadcasts {
     by_prefix: BTreeMap<Vec<u8>, BTreeMap<Vec<u8>, Option<u64>>>,
 }
 
+/// A stripe of `readers` is locked before `table`.
 #[derive(Default)]
 pub struct Tracking {
-    table: Mutex<Table>,
+    /// Each thread reads it under a lock of its own, or of a few threads'.
+    table: ShardedLock<Table>,
+    readers: OnceLock<Readers>,
     clients: AtomicUsize,
+    has_prefixes: AtomicBool,
 }
 
 #[derive(Default)]
 struct Table {
     trackers: HashMap<u64, Tracker>,
-    /// Sorted client ids, of which some may have stopped tracking since.
-    readers: IndexMap<Box<[u8]>, SmallVec<[u64; 2]>>,
-    reader_count: usize,
     prefixes: BTreeMap<Vec<u8>, BTreeSet<u64>>,
 }
 
 struct Tracker {
     client: Arc<ClientHandle>,
     options: TrackingOptions,
+    is_redirect_broken: AtomicBool,
 }
 
 impl Tracking {
@@ -77,23 +80,34 @@ impl Tracking {
 
     /// The numbers of keys, of pairs of a key and a client, and of prefixes.
     pub fn totals(&self) -> [usize; 3] {
-        let table = self.table.lock();
-        [
-            table.readers.len(),
-            table.reader_count,
-            table.prefixes.len(),
-        ]
+        let readers = self.readers.get();
+        let (keys, pairs) = readers.map_or((0, 0), |it| (it.key_count(), it.pair_count()));
+        [keys, pairs, self.table().prefixes.len()]
     }
 
     pub fn options(&self, client: u64) -> Option<TrackingOptions> {
-        Some(self.table.lock().trackers.get(&client)?.options.clone())
+        let table = self.table();
+        let tracker = table.trackers.get(&client)?;
+        Some(TrackingOptions {
+            is_redirect_broken: tracker.is_redirect_broken.load(Relaxed),
+            ..tracker.options.clone()
+        })
+    }
+
+    fn table(&self) -> ShardedLockReadGuard<'_, Table> {
+        self.table.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn table_mut(&self) -> ShardedLockWriteGuard<'_, Table> {
+        self.table.write().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Client {
     /// Starts tracking, or replaces the options, whose prefixes must include the earlier ones.
     pub fn start_tracking(&mut self, server: &Server, options: TrackingOptions) {
-        let mut table = server.notifications.tracking.table.lock();
+        let tracking = &server.notifications.tracking;
+        let mut table = tracking.table_mut();
         for prefix in &options.prefixes {
             table
                 .prefixes
@@ -102,14 +116,16 @@ impl Client {
                 .insert(self.handle.id);
         }
         self.name_bytes += options.bytes();
-        let client = self.handle.clone();
-        match table
-            .trackers
-            .insert(client.id, Tracker { client, options })
-        {
+        (tracking.has_prefixes).store(!table.prefixes.is_empty(), Relaxed);
+        let tracker = Tracker {
+            client: self.handle.clone(),
+            is_redirect_broken: options.is_redirect_broken.into(),
+            options,
+        };
+        match table.trackers.insert(self.handle.id, tracker) {
             Some(earlier) => self.name_bytes -= earlier.options.bytes(),
             None => {
-                server.notifications.tracking.clients.fetch_add(1, Relaxed);
+                tracking.clients.fetch_add(1, Relaxed);
                 server.notifications.observers.fetch_add(1, Relaxed);
             }
         }
@@ -121,7 +137,8 @@ impl Client {
             return;
         }
         self.modes.remove(Modes::TRACKING | Modes::CACHING);
-        let mut table = server.notifications.tracking.table.lock();
+        let tracking = &server.notifications.tracking;
+        let mut table = tracking.table_mut();
         let tracker = table.trackers.remove(&self.handle.id);
         for prefix in tracker
             .into_iter()
@@ -135,38 +152,55 @@ impl Client {
                 }
             }
         }
+        (tracking.has_prefixes).store(!table.prefixes.is_empty(), Relaxed);
         if table.trackers.is_empty() {
             *table = Table::default();
         }
-        server.notifications.tracking.clients.fetch_sub(1, Relaxed);
+        drop(table);
+        if let Some(readers) = tracking.readers.get() {
+            readers.clear_while(|| tracking.table().trackers.is_empty());
+        }
+        tracking.clients.fetch_sub(1, Relaxed);
         server.notifications.observers.fetch_sub(1, Relaxed);
     }
 
     /// Notes that the client has read `keys`, whose shards must still be locked.
     pub fn track<'a>(&self, server: &Server, keys: impl Iterator<Item = &'a [u8]>) {
-        let mut table = server.notifications.tracking.table.lock();
-        let mode = table
-            .trackers
-            .get(&self.handle.id)
-            .map(|tracker| tracker.options.mode);
-        let is_wanted = match mode {
-            Some(TrackingMode::Reads) => true,
-            Some(TrackingMode::OptIn) => self.modes.contains(Modes::CACHING),
-            Some(TrackingMode::OptOut) => !self.modes.contains(Modes::CACHING),
-            Some(TrackingMode::Broadcast) | None => false,
-        };
-        if !is_wanted {
-            return;
-        }
-        keys.for_each(|key| table.add_reader(key, self.handle.id));
-        table.apply_limit(server);
+        (server.notifications.tracking).track(server, self.handle.id, self.modes, keys);
     }
 }
 
 impl Tracking {
+    /// [`Client::track`], for the client `id` that sent its command in these `modes`.
+    pub fn track<'a>(
+        &self,
+        server: &Server,
+        id: u64,
+        modes: Modes,
+        keys: impl Iterator<Item = &'a [u8]>,
+    ) {
+        let mode = self.table().trackers.get(&id).map(|it| it.options.mode);
+        let is_wanted = match mode {
+            Some(TrackingMode::Reads) => true,
+            Some(TrackingMode::OptIn) => modes.contains(Modes::CACHING),
+            Some(TrackingMode::OptOut) => !modes.contains(Modes::CACHING),
+            Some(TrackingMode::Broadcast) | None => false,
+        };
+        if is_wanted {
+            let readers = self.readers.get_or_init(Readers::default);
+            keys.for_each(|key| readers.add(key, id, |id| self.table().trackers.contains_key(&id)));
+            self.apply_limit(server);
+        }
+    }
+
     /// Invalidates the keys beyond `tracking-table-max-keys`.
     pub fn apply_limit(&self, server: &Server) {
-        self.table.lock().apply_limit(server);
+        let keys_max = server.config.load().tracking_table_max_keys;
+        if let Some(readers) = self.readers.get().filter(|_| keys_max > 0) {
+            readers.limit(keys_max, |key, ids| {
+                self.tell_readers(server, key, ids, None)
+            });
+        }
     }
 
     /// Tells those who track `key` that the client `author`, or the server, has changed it. Those
@@ -181,23 +215,33 @@ impl Tracking {
         if self.client_count() == 0 {
             return;
         }
-        let table = &mut *self.table.lock();
-        if let Some(readers) = table.readers.swap_remove(key) {
-            table.invalidate_readers(server, key, &readers, author);
+        if let Some(readers) = self.readers.get() {
+            readers.remove(key, |ids| self.tell_readers(server, key, ids, author));
         }
-        for prefix in prefixes_of(&table.prefixes, key) {
-            let keys = later.get_or_insert_default().by_prefix.entry(prefix.into());
-            keys.or_default().insert(key.into(), author);
+        if self.has_prefixes.load(Relaxed) {
+            for prefix in prefixes_of(&self.table().prefixes, key) {
+                let keys = later.get_or_insert_default().by_prefix.entry(prefix.into());
+                keys.or_default().insert(key.into(), author);
+            }
+        }
+    }
+
+    fn tell_readers(&self, server: &Server, key: &[u8], ids: &[u64], author: Option<u64>) {
+        let table = self.table();
+        for tracker in ids.iter().filter_map(|id| table.trackers.get(id)) {
+            if tracker.options.mode != TrackingMode::Broadcast && tracker.hears(author) {
+                tracker.tell(server, Some(&[key]));
+            }
         }
     }
 
     /// Sends one message for each prefix, with all its keys.
     #[cold]
     pub(in crate::engine) fn broadcast(&self, server: &Server, changes: &Broadcasts) {
-        let table = &mut *self.table.lock();
+        let table = self.table();
         for (prefix, changed) in &changes.by_prefix {
             for id in table.prefixes.get(prefix).into_iter().flatten() {
-                if let Some(tracker) = table.trackers.get_mut(id) {
+                if let Some(tracker) = table.trackers.get(id) {
                     let wanted = changed.iter().filter(|(_, author)| tracker.hears(**author));
                     let keys: Vec<_> = wanted.map(|(key, _)| &key[..]).collect();
                     if !keys.is_empty() {
@@ -210,56 +254,8 @@ impl Tracking {
 
     /// Tells every tracking client to drop its whole cache.
     pub(in crate::engine) fn invalidate_all(&self, server: &Server) {
-        let mut table = self.table.lock();
-        (table.readers, table.reader_count) = Default::default();
-        table
-            .trackers
-            .values_mut()
-            .for_each(|tracker| tracker.tell(server, None));
-    }
-}
-
-impl Table {
-    fn apply_limit(&mut self, server: &Server) {
-        let keys_max = server.config.load().tracking_table_max_keys;
-        while keys_max > 0 && self.readers.len() > keys_max {
-            let victim = fastrand::usize(..self.readers.len());
-            if let Some((key, readers)) = self.readers.swap_remove_index(victim) {
-                self.invalidate_readers(server, &key, &readers, None);
-            }
-        }
-    }
-
-    fn add_reader(&mut self, key: &[u8], id: u64) {
-        let readers = self.readers.entry(key.into()).or_default();
-        if readers.binary_search(&id).is_ok() {
-            return;
-        }
-        self.reader_count -= readers.len();
-        // A key that is never written would otherwise collect every client that ever read it.
-        if readers.len() == readers.capacity() {
-            readers.retain(|reader| self.trackers.contains_key(reader));
-        }
-        readers.insert(readers.partition_point(|&reader| reader < id), id);
-        self.reader_count += readers.len();
-    }
-
-    fn invalidate_readers(
-        &mut self,
-        server: &Server,
-        key: &[u8],
-        readers: &[u64],
-        author: Option<u64>,
-    ) {
-        self.reader_count -= readers.len();
-        for id in readers {
-            if let Some(tracker) = self.trackers.get_mut(id)
-                && tracker.options.mode != TrackingMode::Broadcast
-                && tracker.hears(author)
-            {
-                tracker.tell(server, Some(&[key]));
-            }
-        }
+        self.readers.get().inspect(|it| it.clear_while(|| true));
+        (self.table().trackers.values()).for_each(|tracker| tracker.tell(server, None));
     }
 }
 
@@ -291,7 +287,7 @@ impl Tracker {
     }
 
     /// `None` means all keys.
-    fn tell(&mut self, server: &Server, keys: Option<&[&[u8]]>) {
+    fn tell(&self, server: &Server, keys: Option<&[&[u8]]>) {
         let Some(redirect) = self.options.redirect else {
             return send_invalidation(&self.client, keys, false);
         };
@@ -299,7 +295,7 @@ impl Tracker {
             let is_subscribed = target.status().modes.contains(Modes::SUBSCRIBED);
             return send_invalidation(&target, keys, is_subscribed);
         }
-        self.options.is_redirect_broken = true;
+        self.is_redirect_broken.store(true, Relaxed);
         if self.client.protocol() == Protocol::Resp3 {
             self.client.send_with(|mail| {
                 mail.push(2);
