@@ -303,6 +303,12 @@ impl Model {
     pub fn describe(&self) -> Vec<FieldReport> {
         report::describe(&self.rows)
     }
+
+    /// The same, but the members of serialized values are numbered, since their names are guesses
+    /// that may quote a value.
+    pub fn describe_without_values(&self) -> Vec<FieldReport> {
+        report::describe_without_values(&self.rows)
+    }
 }
 
 impl std::fmt::Debug for Model {

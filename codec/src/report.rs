@@ -1,6 +1,7 @@
 //! A model explained field by field.
 
 use crate::row::{Body, Node, RowModel};
+use crate::value::Splitter;
 
 /// How one field is coded, and how well that worked on the sample.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,9 +19,37 @@ pub struct FieldReport {
     pub escape_rate: f64,
 }
 
+/// `None` for a part that is not reported.
+type Name = Option<Vec<u8>>;
+/// Names the member that follows some glue, given its column's number.
+type Naming = fn(&Splitter, u16, &[u8]) -> Name;
+
 pub(crate) fn describe(rows: &RowModel) -> Vec<FieldReport> {
+    describe_with(rows, |splitter, _, glue| {
+        splitter.member_name(glue).map(Vec::from)
+    })
+}
+
+/// A learned mark is any text that recurs, so the word that passes for a name may be a value.
+pub(crate) fn describe_without_values(rows: &RowModel) -> Vec<FieldReport> {
+    describe_with(rows, |splitter, column, glue| {
+        let name = splitter.member_name(glue)?;
+        Some(match splitter {
+            Splitter::JsonObject | Splitter::JsonTuples(_) => name.into(),
+            _ => format!("(part {})", u32::from(column) + 1).into(),
+        })
+    })
+}
+
+fn describe_with(rows: &RowModel, naming: Naming) -> Vec<FieldReport> {
     let mut reports = Vec::new();
-    add_rows(rows, &|name| Some(name.to_vec()), 1.0, &mut reports);
+    add_rows(
+        rows,
+        &|_, name| Some(name.into()),
+        naming,
+        1.0,
+        &mut reports,
+    );
     for (node, name) in rows.others.iter().zip(["(other names)", "(other values)"]) {
         if node.score.bits_per_row > 0.0 {
             reports.push(report(node, name.into(), Vec::new(), 1.0));
@@ -47,11 +76,12 @@ fn report(node: &Node, name: Vec<u8>, parents: Vec<Vec<u8>>, share: f64) -> Fiel
 /// `share` is how many of these rows there are for each row of the sample.
 fn add_rows(
     rows: &RowModel,
-    label: &dyn Fn(&[u8]) -> Option<Vec<u8>>,
+    label: &dyn Fn(u16, &[u8]) -> Name,
+    naming: Naming,
     share: f64,
     reports: &mut Vec<FieldReport>,
 ) {
-    let name_of = |column: u16| label(rows.layout.names.get(column.into()));
+    let name_of = |column: u16| label(column, rows.layout.names.get(column.into()));
     for column in rows.layout.columns_as_written() {
         let (node, Some(name)) = (&rows.nodes[usize::from(column)], name_of(column)) else {
             continue;
@@ -60,12 +90,18 @@ fn add_rows(
         parents.sort();
         parents.dedup();
         reports.push(report(node, name.clone(), parents, share));
-        add_members(node, &name, share, reports);
+        add_members(node, &name, naming, share, reports);
     }
 }
 
 /// Adds the named parts of the values of the field `name`.
-fn add_members(node: &Node, name: &[u8], share: f64, reports: &mut Vec<FieldReport>) {
+fn add_members(
+    node: &Node,
+    name: &[u8],
+    naming: Naming,
+    share: f64,
+    reports: &mut Vec<FieldReport>,
+) {
     let share = share * f64::from(node.score.record_share);
     let mut body = node.column.bodies.first();
     while let Some(Body::Counted(counted)) = body {
@@ -74,12 +110,13 @@ fn add_members(node: &Node, name: &[u8], share: f64, reports: &mut Vec<FieldRepo
     match body {
         Some(Body::Record(splitter, members)) => {
             let dot: &[u8] = if name.is_empty() { b"" } else { b"." };
-            let label = |glue: &[u8]| Some([name, dot, splitter.member_name(glue)?].concat());
-            add_rows(members, &label, share, reports);
+            let label =
+                |column, glue: &[u8]| Some([name, dot, &naming(splitter, column, glue)?].concat());
+            add_rows(members, &label, naming, share, reports);
         }
         Some(Body::Mixture(mixture)) => {
             for kind in &mixture.kinds {
-                add_members(kind, name, share, reports);
+                add_members(kind, name, naming, share, reports);
             }
         }
         _ => {}
