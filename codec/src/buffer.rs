@@ -2,6 +2,7 @@
 
 use crate::Field;
 use crate::coder::Writer;
+use crate::dictionary::same;
 use crate::memory::heap_bytes;
 use crate::output::{Output, Span};
 use crate::row::Batch;
@@ -68,6 +69,17 @@ impl RowBuffer {
         self.fields
             .iter()
             .map(|&(name, value)| [self.text.padded(name), self.text.padded(value)])
+    }
+
+    /// Gives the first field called `name`, if there is one, another value.
+    pub fn set_value(&mut self, name: &[u8], value: &[u8]) {
+        let text = &mut self.text;
+        let mut fields = self.fields.iter_mut();
+        if let Some(field) = fields.find(|field| same(text.get(field.0), name)) {
+            let start = text.end();
+            text.push(value);
+            field.1 = text.since(start);
+        }
     }
 
     /// The heap memory held, which follows the largest row so far.

@@ -279,6 +279,19 @@ impl Model {
         edit
     }
 
+    /// A small number that stands for `name` under this model, if it has a column of that name.
+    #[inline]
+    pub fn field_number(&self, name: &[u8]) -> Option<u16> {
+        self.rows.layout.column_of(name)
+    }
+
+    /// The name that has this [`field_number`](Self::field_number).
+    #[inline]
+    pub fn field_name(&self, number: u16) -> Option<&[u8]> {
+        let (names, number) = (&self.rows.layout.names, usize::from(number));
+        (number < names.len()).then(|| names.get(number))
+    }
+
     /// The memory that the model takes, dictionaries included.
     pub fn memory_bytes(&self) -> usize {
         self.memory_bytes

@@ -252,3 +252,23 @@ fn a_failed_read_ahead_keeps_no_memory() {
     let first = sizes.next();
     assert_eq!(sizes.last(), first);
 }
+
+#[test]
+fn a_value_set_in_a_decoded_row_changes_no_other_reading() {
+    let rows = generate(1, 300, linked);
+    let (model, mut buffer) = (train(&rows), RowBuffer::default());
+    let codes: Vec<_> = rows[..16].iter().map(|row| encode(&model, row)).collect();
+    let number = model.field_number(b"price").unwrap();
+    assert_eq!(model.field_number(b"absent"), None);
+    assert_eq!(model.field_name(u16::MAX), None);
+    read_ahead(&model, &codes[..8], &mut buffer);
+    for (code, row) in codes.iter().zip(&rows).flat_map(|it| [it; 2]) {
+        let mut row = fields(row);
+        model.decode(code, &mut buffer).unwrap();
+        assert_eq!(buffer.iter().collect::<Vec<_>>(), row);
+        buffer.set_value(model.field_name(number).unwrap(), b"free");
+        buffer.set_value(b"absent", b"1");
+        row.iter_mut().find(|it| it.0 == b"price").unwrap().1 = b"free";
+        assert_eq!(buffer.iter().collect::<Vec<_>>(), row);
+    }
+}
