@@ -3,7 +3,7 @@
 import os
 import re
 
-from testbed import Context, Server, expect, expect_equal, orders, run_command, tool
+from testbed import Context, Server, expect, expect_equal, orders, run_command, scenario, tool
 from testbed.terminal import on_terminal
 
 KEYS = orders.ROWS + 5
@@ -26,7 +26,7 @@ def pipe(server: Server) -> None:
         requests += [b"$%d\r\n%b\r\n" % (len(word), word) for word in words]
     output = cli(server, "--pipe", stdin=b"".join(requests))
     expect(f"errors: 0, replies: {orders.ROWS}" in output, f"every reply in:\n{output}")
-    orders.expect_loaded(server)
+    scenario.expect_loaded(scenario.Target(server.port, [server]), server.client())
 
     inline = [
         "SET essay " + "".join(f"{n * n:x}" for n in range(2000)),

@@ -6,8 +6,13 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-func goRedisScenario(address string) []step {
-	client := redis.NewClient(&redis.Options{Addr: address})
+func goRedisScenario() steps {
+	var client redis.UniversalClient
+	if isCluster {
+		client = redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{address}, Password: password})
+	} else {
+		client = redis.NewClient(&redis.Options{Addr: address, Password: password})
+	}
 
 	load := func() {
 		for start := 0; start < rows; start += batchRows {
@@ -45,6 +50,8 @@ func goRedisScenario(address string) []step {
 		must(multi.Exec(ctx))
 		expect(items.Val(), 13)
 		expect(price.Val(), "3.03")
+	}
+	watch := func() {
 		outcome := client.Watch(ctx, func(watching *redis.Tx) error {
 			must(client.HSet(ctx, key(4), "items", "99").Result())
 			multi := watching.TxPipeline()
@@ -67,8 +74,8 @@ func goRedisScenario(address string) []step {
 		expect(must(client.Publish(ctx, "news", "hello").Result()), 1)
 		expect(must(subscriber.ReceiveMessage(ctx)).Payload, "hello")
 	}
-	return []step{
-		{"load", load}, {"hashes", hashes}, {"scan", scan},
-		{"transaction", transaction}, {"expiry", expiry}, {"pubsub", pubsub},
+	return steps{
+		"load": load, "hashes": hashes, "scan": scan, "transaction": transaction,
+		"watch": watch, "expiry": expiry, "pubsub": pubsub,
 	}
 }

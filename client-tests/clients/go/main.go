@@ -1,6 +1,6 @@
-// Puts a Go client through the scenario that testbed/orders.py describes.
+// Puts a Go client through the scenario that testbed/scenario.py describes.
 //
-//	clients go-redis|rueidis PORT load|check
+//	clients go-redis|rueidis single|cluster PORT ROWS STEP...
 package main
 
 import (
@@ -13,37 +13,30 @@ import (
 	"time"
 )
 
-const (
-	rows      = 70_000
-	batchRows = 1000
-)
+const batchRows = 1000
 
 var (
 	cities = []string{"Zürich", "Lagos", "東京", "Lima", ""}
 	ctx    = context.Background()
+
+	isCluster = os.Args[2] == "cluster"
+	address   = "127.0.0.1:" + os.Args[3]
+	rows      = must(strconv.Atoi(os.Args[4]))
+	password  = os.Getenv("REDISCLI_AUTH")
 )
 
-type step struct {
-	name string
-	run  func()
-}
+type steps map[string]func()
 
-// A scenario's first step loads the rows; the others check them.
-var scenarios = map[string]func(address string) []step{
+var scenarios = map[string]func() steps{
 	"go-redis": goRedisScenario,
 	"rueidis":  rueidisScenario,
 }
 
 func main() {
-	steps := scenarios[os.Args[1]]("127.0.0.1:" + os.Args[2])
-	if os.Args[3] == "load" {
-		steps = steps[:1]
-	} else {
-		steps = steps[1:]
-	}
-	for _, step := range steps {
-		step.run()
-		fmt.Println("ok", step.name)
+	scenario := scenarios[os.Args[1]]()
+	for _, name := range os.Args[5:] {
+		scenario[name]()
+		fmt.Println("ok", name)
 	}
 }
 

@@ -2,13 +2,16 @@ package main
 
 import (
 	"maps"
+	"os"
 	"time"
 
 	"github.com/redis/rueidis"
 )
 
-func rueidisScenario(address string) []step {
-	options := rueidis.ClientOption{InitAddress: []string{address}}
+func rueidisScenario() steps {
+	options := rueidis.ClientOption{InitAddress: []string{address}, Password: password}
+	// Its client-side cache is on by default, and needs CLIENT TRACKING.
+	options.DisableCache = os.Getenv("NO_CLIENT_CACHE") != ""
 	client, other := must(rueidis.NewClient(options)), must(rueidis.NewClient(options))
 	integer := func(command rueidis.Completed) int64 {
 		return must(other.Do(ctx, command).AsInt64())
@@ -65,6 +68,10 @@ func rueidisScenario(address string) []step {
 		)[3].ToArray())
 		expect(must(replies[0].AsInt64()), 13)
 		expect(must(replies[1].ToString()), "3.03")
+	}
+	watch := func() {
+		own, release := client.Dedicate()
+		defer release()
 		must(own.Do(ctx, own.B().Watch().Key(key(4)).Build()).ToString())
 		integer(setItems(4, "99"))
 		aborted := own.DoMulti(ctx, own.B().Multi().Build(), setItems(4, "0"), own.B().Exec().Build())
@@ -95,8 +102,8 @@ func rueidisScenario(address string) []step {
 		integer(setItems(5, "6"))
 		waitFor(func() bool { return must(cached().ToString()) == "6" })
 	}
-	return []step{
-		{"load", load}, {"hashes", hashes}, {"scan", scan}, {"transaction", transaction},
-		{"expiry", expiry}, {"pubsub", pubsub}, {"tracking", tracking},
+	return steps{
+		"load": load, "hashes": hashes, "scan": scan, "transaction": transaction,
+		"watch": watch, "expiry": expiry, "pubsub": pubsub, "tracking": tracking,
 	}
 }

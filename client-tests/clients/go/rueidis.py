@@ -1,6 +1,6 @@
 """rueidis through the common scenario, and its client-side cache."""
 
-from testbed import Context, orders
+from testbed import Context, scenario
 from testbed.process import Word
 from testbed.toolchains import go_program
 
@@ -10,4 +10,4 @@ def install() -> list[Word]:
 
 
 def run(context: Context) -> None:
-    orders.run_scenario(context, install(), "tracking")
+    scenario.run_on_one_server(context, install(), "tracking")

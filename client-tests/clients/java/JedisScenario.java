@@ -1,20 +1,32 @@
 import java.util.HashSet;
 import java.util.List;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
+import redis.clients.jedis.DefaultJedisClientConfig;
+import redis.clients.jedis.HostAndPort;
 import redis.clients.jedis.JedisPubSub;
 import redis.clients.jedis.RedisClient;
+import redis.clients.jedis.RedisClusterClient;
 import redis.clients.jedis.Response;
+import redis.clients.jedis.UnifiedJedis;
 
 final class JedisScenario extends Scenario {
-  private final RedisClient client;
+  private final UnifiedJedis client;
 
-  JedisScenario(int port) {
-    client = RedisClient.create(HOST, port);
+  JedisScenario(String[] arguments) {
+    super(arguments);
+    var address = new HostAndPort(HOST, port);
+    var config =
+        DefaultJedisClientConfig.builder().password(PASSWORD.isEmpty() ? null : PASSWORD).build();
+    client =
+        isCluster
+            ? RedisClusterClient.builder().nodes(Set.of(address)).clientConfig(config).build()
+            : RedisClient.builder().hostAndPort(address).clientConfig(config).build();
   }
 
   public static void main(String[] arguments) {
-    new JedisScenario(Integer.parseInt(arguments[0])).runAndExit(arguments[1]);
+    new JedisScenario(arguments).runAndExit();
   }
 
   @Override
@@ -38,7 +50,7 @@ final class JedisScenario extends Scenario {
 
   @Override
   void scan() {
-    expect(client.scanIteration(1000, "order:*").collect(new HashSet<>()).size(), ROWS);
+    expect(client.scanIteration(1000, "order:*").collect(new HashSet<>()).size(), rows);
   }
 
   @Override
@@ -48,6 +60,10 @@ final class JedisScenario extends Scenario {
       multi.hget("order:3", "price");
       expect(multi.exec(), List.of(13L, "3.03"));
     }
+  }
+
+  @Override
+  void watch() {
     try (var watching = client.transaction(false)) {
       watching.watch("order:4");
       client.hset("order:4", "items", "99");
@@ -69,8 +85,14 @@ final class JedisScenario extends Scenario {
   @Override
   void pubsub() throws Exception {
     var received = new CompletableFuture<String>();
+    var subscribed = new CompletableFuture<String>();
     var listener =
         new JedisPubSub() {
+          @Override
+          public void onSubscribe(String channel, int count) {
+            subscribed.complete(channel);
+          }
+
           @Override
           public void onMessage(String channel, String message) {
             received.complete(message);
@@ -78,7 +100,8 @@ final class JedisScenario extends Scenario {
           }
         };
     var subscription = CompletableFuture.runAsync(() -> client.subscribe(listener, "news"));
-    waitFor(() -> client.publish("news", "hello") == 1);
+    subscribed.get(1, TimeUnit.MINUTES);
+    expectOneReceiver(client.publish("news", "hello"));
     subscription.get(1, TimeUnit.MINUTES);
     expect(received.getNow(null), "hello");
   }

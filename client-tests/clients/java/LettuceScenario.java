@@ -1,26 +1,47 @@
 import io.lettuce.core.RedisClient;
+import io.lettuce.core.RedisURI;
 import io.lettuce.core.ScanArgs;
 import io.lettuce.core.ScanIterator;
-import io.lettuce.core.api.async.RedisAsyncCommands;
 import io.lettuce.core.api.sync.RedisCommands;
+import io.lettuce.core.cluster.RedisClusterClient;
+import io.lettuce.core.cluster.api.async.RedisClusterAsyncCommands;
+import io.lettuce.core.cluster.api.sync.RedisClusterCommands;
 import io.lettuce.core.pubsub.RedisPubSubAdapter;
+import io.lettuce.core.pubsub.StatefulRedisPubSubConnection;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
+import java.util.function.Supplier;
 
 final class LettuceScenario extends Scenario {
-  private final RedisClient client;
-  private final RedisCommands<String, String> commands;
-  private final RedisAsyncCommands<String, String> pipeline;
+  private final RedisClusterCommands<String, String> commands;
+  private final RedisClusterAsyncCommands<String, String> pipeline;
+  private final Supplier<StatefulRedisPubSubConnection<String, String>> connectPubSub;
 
-  LettuceScenario(int port) {
-    client = RedisClient.create("redis://" + HOST + ":" + port);
-    commands = client.connect().sync();
-    pipeline = client.connect().async();
+  /** In a cluster, transactions need a connection to their keys' node. */
+  private final RedisCommands<String, String> node;
+
+  LettuceScenario(String[] arguments) {
+    super(arguments);
+    String login = PASSWORD.isEmpty() ? "" : ":" + PASSWORD + "@";
+    var uri = RedisURI.create("redis://" + login + HOST + ":" + port);
+    if (isCluster) {
+      var client = RedisClusterClient.create(uri);
+      var connection = client.connect();
+      commands = connection.sync();
+      node = connection.getConnection(client.getPartitions().getMasterBySlot(0).getNodeId()).sync();
+      pipeline = client.connect().async();
+      connectPubSub = client::connectPubSub;
+    } else {
+      var client = RedisClient.create(uri);
+      commands = node = client.connect().sync();
+      pipeline = client.connect().async();
+      connectPubSub = client::connectPubSub;
+    }
   }
 
   public static void main(String[] arguments) {
-    new LettuceScenario(Integer.parseInt(arguments[0])).runAndExit(arguments[1]);
+    new LettuceScenario(arguments).runAndExit();
   }
 
   @Override
@@ -41,20 +62,24 @@ final class LettuceScenario extends Scenario {
   @Override
   void scan() {
     var keys = ScanIterator.scan(commands, ScanArgs.Builder.matches("order:*").limit(1000));
-    expect(keys.stream().distinct().count(), (long) ROWS);
+    expect(keys.stream().distinct().count(), (long) rows);
   }
 
   @Override
   void transaction() {
-    commands.multi();
-    commands.hincrby("order:3", "items", 10);
-    commands.hget("order:3", "price");
-    expect(commands.exec().stream().toList(), List.of(13L, "3.03"));
-    commands.watch("order:4");
+    node.multi();
+    node.hincrby("order:3", "items", 10);
+    node.hget("order:3", "price");
+    expect(node.exec().stream().toList(), List.of(13L, "3.03"));
+  }
+
+  @Override
+  void watch() {
+    node.watch("order:4");
     pipeline.hset("order:4", "items", "99").toCompletableFuture().join();
-    commands.multi();
-    commands.hset("order:4", "items", "0");
-    expect(commands.exec().wasDiscarded(), true);
+    node.multi();
+    node.hset("order:4", "items", "0");
+    expect(node.exec().wasDiscarded(), true);
   }
 
   @Override
@@ -69,7 +94,7 @@ final class LettuceScenario extends Scenario {
   @Override
   void pubsub() throws Exception {
     var received = new CompletableFuture<String>();
-    var subscriber = client.connectPubSub();
+    var subscriber = connectPubSub.get();
     subscriber.addListener(
         new RedisPubSubAdapter<>() {
           @Override
@@ -78,7 +103,7 @@ final class LettuceScenario extends Scenario {
           }
         });
     subscriber.sync().subscribe("news");
-    expect(commands.publish("news", "hello"), 1L);
+    expectOneReceiver(commands.publish("news", "hello"));
     expect(received.get(1, TimeUnit.MINUTES), "hello");
   }
 }

@@ -4,12 +4,24 @@ import java.util.Objects;
 import java.util.function.BooleanSupplier;
 import java.util.stream.IntStream;
 
-/** What the Java clients share. testbed/orders.py describes the scenario. */
+/** What the Java clients share. testbed/scenario.py describes the scenario. */
 abstract class Scenario {
   static final String HOST = "127.0.0.1";
-  static final int ROWS = 70_000;
+  static final String PASSWORD = System.getenv("REDISCLI_AUTH");
   private static final int BATCH_ROWS = 1000;
   private static final List<String> CITIES = List.of("Zürich", "Lagos", "東京", "Lima", "");
+
+  final boolean isCluster;
+  final int port;
+  final int rows;
+  private final List<String> steps;
+
+  Scenario(String[] arguments) {
+    isCluster = arguments[0].equals("cluster");
+    port = Integer.parseInt(arguments[1]);
+    rows = Integer.parseInt(arguments[2]);
+    steps = List.of(arguments).subList(3, arguments.length);
+  }
 
   abstract void load(List<Integer> batch) throws Exception;
 
@@ -19,14 +31,19 @@ abstract class Scenario {
 
   abstract void transaction();
 
+  abstract void watch();
+
   abstract void expiry() throws Exception;
 
   abstract void pubsub() throws Exception;
 
   /** Ends the process, so that no client's thread can keep a failed run alive. */
-  final void runAndExit(String phase) {
+  final void runAndExit() {
     try {
-      run(phase.equals("load"));
+      for (String step : steps) {
+        run(step);
+        System.out.println("ok " + step);
+      }
       System.exit(0);
     } catch (Exception | AssertionError failure) {
       failure.printStackTrace();
@@ -34,27 +51,36 @@ abstract class Scenario {
     }
   }
 
-  private void run(boolean loading) throws Exception {
-    for (int start = 0; start < ROWS; start += BATCH_ROWS) {
-      List<Integer> batch = IntStream.range(start, start + BATCH_ROWS).boxed().toList();
-      if (loading) {
-        load(batch);
-      } else {
-        hashes(batch);
+  private void run(String step) throws Exception {
+    switch (step) {
+      case "load" -> {
+        for (var batch : batches()) {
+          load(batch);
+        }
       }
+      case "hashes" -> {
+        for (var batch : batches()) {
+          hashes(batch);
+        }
+      }
+      case "scan" -> scan();
+      case "transaction" -> transaction();
+      case "watch" -> watch();
+      case "expiry" -> expiry();
+      case "pubsub" -> pubsub();
+      default -> throw new AssertionError("no such step: " + step);
     }
-    if (loading) {
-      return;
-    }
-    System.out.println("ok hashes");
-    scan();
-    System.out.println("ok scan");
-    transaction();
-    System.out.println("ok transaction");
-    expiry();
-    System.out.println("ok expiry");
-    pubsub();
-    System.out.println("ok pubsub");
+  }
+
+  private List<List<Integer>> batches() {
+    return IntStream.iterate(0, start -> start < rows, start -> start + BATCH_ROWS)
+        .mapToObj(start -> IntStream.range(start, start + BATCH_ROWS).boxed().toList())
+        .toList();
+  }
+
+  /** A node of a cluster counts only its own subscribers. */
+  final void expectOneReceiver(long receivers) {
+    expect(receivers == 1 || isCluster, true);
   }
 
   static Map<String, String> row(int number) {

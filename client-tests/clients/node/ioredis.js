@@ -1,9 +1,14 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { Redis } from "ioredis";
-import { ROWS, batches, port, row, run, waitFor } from "./scenario.js";
+import { Cluster, Redis } from "ioredis";
+import { ROWS, batches, isCluster, password, port, row, run, waitFor } from "./scenario.js";
 
-const [client, other] = [new Redis(port, "127.0.0.1"), new Redis(port, "127.0.0.1")];
+const host = "127.0.0.1";
+const connect = () =>
+  isCluster
+    ? new Cluster([{ host, port }], { redisOptions: { password } })
+    : new Redis(port, host, { password });
+const [client, other] = [connect(), connect()];
 
 async function replies(commands) {
   return (await commands.exec()).map(([error, reply]) => error ?? reply);
@@ -24,13 +29,17 @@ async function hashes() {
 }
 
 async function scan() {
-  const pages = await client.scanStream({ match: "order:*", count: 1000 }).toArray();
+  const [node] = isCluster ? client.nodes("master") : [client];
+  const pages = await node.scanStream({ match: "order:*", count: 1000 }).toArray();
   assert.equal(new Set(pages.flat()).size, ROWS);
 }
 
 async function transaction() {
   const commands = client.multi().hincrby("order:3", "items", 10).hget("order:3", "price");
   assert.deepEqual(await replies(commands), [13, "3.03"]);
+}
+
+async function watch() {
   await client.watch("order:4");
   await other.hset("order:4", "items", "99");
   assert.equal(await client.multi().hset("order:4", "items", "0").exec(), null);
@@ -47,9 +56,10 @@ async function expiry() {
 async function pubsub() {
   await other.subscribe("news");
   const message = once(other, "message");
-  assert.equal(await client.publish("news", "hello"), 1);
+  // A node of a cluster counts only its own subscribers.
+  assert((await client.publish("news", "hello")) === 1 || isCluster);
   assert.deepEqual(await message, ["news", "hello"]);
 }
 
-await run(load, [hashes, scan, transaction, expiry, pubsub]);
+await run({ load, hashes, scan, transaction, watch, expiry, pubsub });
 await Promise.all([client.quit(), other.quit()]);

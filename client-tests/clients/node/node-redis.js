@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { createClient, WatchError } from "redis";
-import { ROWS, batches, port, row, run, waitFor } from "./scenario.js";
+import { ROWS, batches, password, port, row, run, waitFor } from "./scenario.js";
 
-const connect = () => createClient({ url: `redis://127.0.0.1:${port}` }).connect();
+const connect = () => createClient({ url: `redis://127.0.0.1:${port}`, password }).connect();
 const [client, other] = [await connect(), await connect()];
 
 async function load() {
@@ -35,6 +35,9 @@ async function transaction() {
     .hGet("order:3", "price")
     .exec();
   assert.deepEqual(replies, [13, "3.03"]);
+}
+
+async function watch() {
   await client.watch("order:4");
   await other.hSet("order:4", "items", "99");
   await assert.rejects(client.multi().hSet("order:4", "items", "0").exec(), WatchError);
@@ -56,5 +59,5 @@ async function pubsub() {
   assert.deepEqual(messages, ["hello"]);
 }
 
-await run(load, [hashes, scan, transaction, expiry, pubsub]);
+await run({ load, hashes, scan, transaction, watch, expiry, pubsub });
 await Promise.all([client.close(), other.close()]);

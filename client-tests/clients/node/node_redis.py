@@ -1,6 +1,6 @@
 """node-redis through the common scenario."""
 
-from testbed import Context, orders
+from testbed import Context, scenario
 from testbed.process import Word
 from testbed.toolchains import node_program
 
@@ -10,4 +10,4 @@ def install() -> list[Word]:
 
 
 def run(context: Context) -> None:
-    orders.run_scenario(context, install())
+    scenario.run_on_one_server(context, install())

@@ -1,11 +1,12 @@
-// What the Node.js clients share. testbed/orders.py describes the scenario.
+// What the Node.js clients share. testbed/scenario.py describes the scenario.
 import { setTimeout } from "node:timers/promises";
 
-export const ROWS = 70_000;
 const BATCH_ROWS = 1000;
 const CITIES = ["Zürich", "Lagos", "東京", "Lima", ""];
 
-export const port = Number(process.argv[2]);
+export const isCluster = process.argv[2] === "cluster";
+export const [port, ROWS] = process.argv.slice(3, 5).map(Number);
+export const password = process.env.REDISCLI_AUTH || undefined;
 
 export function row(number) {
   return {
@@ -30,9 +31,9 @@ export async function waitFor(holds) {
   }
 }
 
-export async function run(load, checks) {
-  for (const step of process.argv[3] === "load" ? [load] : checks) {
-    await step();
-    console.log(`ok ${step.name}`);
+export async function run(steps) {
+  for (const name of process.argv.slice(5)) {
+    await steps[name]();
+    console.log(`ok ${name}`);
   }
 }

@@ -1,29 +1,38 @@
 """redis-py through the common scenario, and its Lock."""
 
+import os
+import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import cast
 
 import redis
 from redis.exceptions import LockNotOwnedError
 
-from testbed import Context, Failure, expect, expect_equal, orders, wait_for
+from testbed import Context, Failure, expect, expect_equal, orders, scenario, wait_for
+from testbed.process import Word
 
 
-def hashes(client: redis.Redis) -> None:
-    for batch in orders.batches():
+def hashes(client: redis.Redis, rows: int) -> None:
+    for batch in orders.batches(rows):
         orders.expect_rows(client, batch)
 
 
-def scan(client: redis.Redis) -> None:
-    expect_equal(len(set(client.scan_iter("order:*", count=1000))), orders.ROWS, "keys scanned")
+def scan(client: redis.Redis, rows: int) -> None:
+    expect_equal(len(set(client.scan_iter("order:*", count=1000))), rows, "keys scanned")
     expect_equal(dict(client.hscan_iter("order:7")), orders.row(7), "fields scanned")
 
 
 def transaction(client: redis.Redis) -> None:
-    multi = client.pipeline()
+    multi = client.pipeline(transaction=True)
     multi.hincrby("order:3", "items", 10)
     multi.hget("order:3", "price")
     expect_equal(multi.execute(), [13, b"3.03"], "EXEC")
-    with client.pipeline() as watching:
+
+
+def watch(client: redis.Redis) -> None:
+    with client.pipeline(transaction=True) as watching:
         watching.watch("order:4")
         client.hset("order:4", "items", "99")
         watching.multi()
@@ -48,7 +57,9 @@ def pubsub(client: redis.Redis) -> None:
         subscriber.subscribe("news")
         messages = subscriber.listen()
         expect_equal(next(messages)["type"], "subscribe", "the first message")
-        expect_equal(client.publish("news", "hello"), 1, "receivers")
+        receivers = client.publish("news", "hello")
+        # A node of a cluster counts only its own subscribers.
+        expect(receivers == 1 or isinstance(client, redis.RedisCluster), "one receiver")
         expect_equal(next(messages)["data"], b"hello", "the message")
 
 
@@ -73,12 +84,26 @@ def lock(client: redis.Redis) -> None:
     raise Failure("released another owner's lock")
 
 
+def install() -> list[Word]:
+    return [sys.executable, "-m", "clients.python.redis_py"]
+
+
 def run(context: Context) -> None:
-    steps = [hashes, scan, transaction, expiry, pubsub, lock]
-    with context.server() as server:
-        client = redis.Redis("127.0.0.1", server.port)
-        orders.load(client)
-        orders.expect_loaded(server)
-        for step in steps:
-            step(client)
-    print(", ".join(step.__name__ for step in steps))
+    scenario.run_on_one_server(context, install(), "lock")
+
+
+def main(kind: str, port: str, row_count: str, *names: str) -> None:
+    connect = redis.RedisCluster if kind == "cluster" else redis.Redis
+    password, rows = os.environ["REDISCLI_AUTH"] or None, int(row_count)
+    client = cast(redis.Redis, connect("127.0.0.1", int(port), password=password))
+    steps: dict[str, Callable[[redis.Redis], None]] = {
+        **{step.__name__: partial(step, rows=rows) for step in (orders.load, hashes, scan)},
+        **{step.__name__: step for step in (transaction, watch, expiry, pubsub, lock)},
+    }
+    for name in names:
+        steps[name](client)
+        print("ok", name)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,13 +1,22 @@
+import java.io.Closeable;
+import java.io.IOException;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.Vector;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.locks.LockSupport;
 import java.util.function.Supplier;
+import redis.clients.jedis.HostAndPort;
 import redis.clients.jedis.Jedis;
+import redis.clients.jedis.JedisCluster;
+import redis.clients.jedis.JedisCommands;
+import redis.clients.jedis.JedisPoolConfig;
 import redis.clients.jedis.exceptions.JedisException;
 import site.ycsb.ByteIterator;
 import site.ycsb.DB;
+import site.ycsb.DBException;
 import site.ycsb.Status;
 import site.ycsb.StringByteIterator;
 
@@ -18,23 +27,46 @@ import site.ycsb.StringByteIterator;
 public final class RedisBinding extends DB {
   private static final String INDEX = "_indices";
   private static final int TIMEOUT_MILLISECONDS = 60_000;
+  private static final int REDIRECTIONS_MAX = 5;
+  private static final long RETRY_PAUSE_NANOS = TimeUnit.MILLISECONDS.toNanos(50);
 
-  private Jedis jedis;
+  private JedisCommands jedis;
+
+  /** For how long an operation that gets an error is tried again, as during a failover. */
+  private long retryNanos;
 
   @Override
   public void init() {
     String host = getProperties().getProperty("redis.host");
     int port = Integer.parseInt(getProperties().getProperty("redis.port"));
-    jedis = new Jedis(host, port, TIMEOUT_MILLISECONDS);
     String password = System.getenv("REDISCLI_AUTH");
-    if (password != null) {
-      jedis.auth(password);
+    String retrySeconds = getProperties().getProperty("redis.retryseconds", "0");
+    retryNanos = TimeUnit.SECONDS.toNanos(Long.parseLong(retrySeconds));
+    if (Boolean.parseBoolean(getProperties().getProperty("redis.cluster"))) {
+      jedis =
+          new JedisCluster(
+              new HostAndPort(host, port),
+              TIMEOUT_MILLISECONDS,
+              TIMEOUT_MILLISECONDS,
+              REDIRECTIONS_MAX,
+              password,
+              new JedisPoolConfig());
+      return;
     }
+    var single = new Jedis(host, port, TIMEOUT_MILLISECONDS);
+    if (password != null) {
+      single.auth(password);
+    }
+    jedis = single;
   }
 
   @Override
-  public void cleanup() {
-    jedis.close();
+  public void cleanup() throws DBException {
+    try {
+      ((Closeable) jedis).close();
+    } catch (IOException error) {
+      throw new DBException(error);
+    }
   }
 
   @Override
@@ -94,12 +126,18 @@ public final class RedisBinding extends DB {
   }
 
   /** YCSB exits with status 0 on an exception, so each is turned into a failed operation. */
-  private static Status attempt(Supplier<Boolean> operation) {
-    try {
-      return operation.get() ? Status.OK : Status.ERROR;
-    } catch (JedisException error) {
-      System.err.println(error);
-      return Status.ERROR;
+  private Status attempt(Supplier<Boolean> operation) {
+    long start = System.nanoTime();
+    while (true) {
+      try {
+        return operation.get() ? Status.OK : Status.ERROR;
+      } catch (JedisException error) {
+        if (System.nanoTime() - start >= retryNanos) {
+          System.err.println(error);
+          return Status.ERROR;
+        }
+        LockSupport.parkNanos(RETRY_PAUSE_NANOS);
+      }
     }
   }
 }

@@ -25,6 +25,7 @@ def main() -> None:
     add("--threads", type=int, default=Ycsb.threads, help="client threads")
     add("--workloads", default="".join(WORKLOADS), help="their letters, in order")
     add("--data-integrity", action="store_true", help="verify every value that is read")
+    add("--cluster", action="store_true", help="connect with a cluster client")
     options = vars(parser.parse_args())
     workloads = options.pop("workloads").lower()
     if not set(workloads) <= set(WORKLOADS):

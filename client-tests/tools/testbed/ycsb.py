@@ -36,6 +36,11 @@ class Ycsb:
     operations: int = 100_000
     threads: int = 4
     data_integrity: bool = False
+    cluster: bool = False
+    rate: int = 0
+    """Operations a second; 0 sets no limit."""
+    retry_seconds: int = 0
+    """For how long an operation that gets an error is tried again."""
 
     def load(self) -> float:
         return self._phase("load", "-load", self.records, {})
@@ -58,6 +63,9 @@ class Ycsb:
             "workload": "site.ycsb.workloads.CoreWorkload",
             "redis.host": self.host,
             "redis.port": self.port,
+            "redis.cluster": str(self.cluster).lower(),
+            "redis.retryseconds": self.retry_seconds,
+            "target": self.rate,
             "recordcount": self.records,
             "operationcount": operations,
             "readproportion": 0,

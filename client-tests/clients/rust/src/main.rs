@@ -1,4 +1,4 @@
-//! Puts redis-rs through the scenario that `testbed/orders.py` describes.
+//! Puts redis-rs through the scenario that `testbed/scenario.py` describes.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -6,27 +6,29 @@ use std::time::{Duration, Instant};
 
 use redis::{Client, RedisResult, ScanOptions, TypedCommands};
 
-const ROWS: usize = 70_000;
 const BATCH_ROWS: usize = 1000;
 const CITIES: [&str; 5] = ["Zürich", "Lagos", "東京", "Lima", ""];
 
-type Step = fn(&Client) -> RedisResult<()>;
-
 fn main() -> RedisResult<()> {
     let arguments: Vec<String> = std::env::args().collect();
-    let client = Client::open(format!("redis://127.0.0.1:{}", arguments[1]))?;
-    if arguments[2] == "load" {
-        return load(&client);
-    }
-    let steps: [(&str, Step); 5] = [
-        ("hashes", hashes),
-        ("scan", scan),
-        ("transaction", transaction),
-        ("expiry", expiry),
-        ("pubsub", pubsub),
-    ];
-    for (name, step) in steps {
-        step(&client)?;
+    let login = match std::env::var("REDISCLI_AUTH").unwrap_or_default().as_str() {
+        "" => String::new(),
+        password => format!(":{password}@"),
+    };
+    assert_eq!(arguments[1], "single");
+    let client = Client::open(format!("redis://{login}127.0.0.1:{}", arguments[2]))?;
+    let rows = arguments[3].parse().expect("a number of rows");
+    for name in &arguments[4..] {
+        match name.as_str() {
+            "load" => load(&client, rows),
+            "hashes" => hashes(&client, rows),
+            "scan" => scan(&client, rows),
+            "transaction" => transaction(&client),
+            "watch" => watch(&client),
+            "expiry" => expiry(&client),
+            "pubsub" => pubsub(&client),
+            _ => panic!("no such step: {name}"),
+        }?;
         println!("ok {name}");
     }
     Ok(())
@@ -42,15 +44,15 @@ fn row(number: usize) -> [(String, String); 4] {
     .map(|(field, value)| (field.to_owned(), value))
 }
 
-fn batches() -> impl Iterator<Item = Range<usize>> {
-    (0..ROWS)
+fn batches(rows: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..rows)
         .step_by(BATCH_ROWS)
         .map(|start| start..start + BATCH_ROWS)
 }
 
-fn load(client: &Client) -> RedisResult<()> {
+fn load(client: &Client, rows: usize) -> RedisResult<()> {
     let mut connection = client.get_connection()?;
-    for batch in batches() {
+    for batch in batches(rows) {
         let mut pipeline = redis::pipe();
         for number in batch {
             pipeline.hset_multiple(format!("order:{number}"), &row(number));
@@ -60,9 +62,9 @@ fn load(client: &Client) -> RedisResult<()> {
     Ok(())
 }
 
-fn hashes(client: &Client) -> RedisResult<()> {
+fn hashes(client: &Client, rows: usize) -> RedisResult<()> {
     let mut connection = client.get_connection()?;
-    for batch in batches() {
+    for batch in batches(rows) {
         let mut pipeline = redis::pipe();
         for number in batch.clone() {
             pipeline.hgetall(format!("order:{number}"));
@@ -74,7 +76,7 @@ fn hashes(client: &Client) -> RedisResult<()> {
     Ok(())
 }
 
-fn scan(client: &Client) -> RedisResult<()> {
+fn scan(client: &Client, rows: usize) -> RedisResult<()> {
     let mut connection = client.get_connection()?;
     let options = ScanOptions::default()
         .with_pattern("order:*")
@@ -82,19 +84,23 @@ fn scan(client: &Client) -> RedisResult<()> {
     let keys: HashSet<String> = connection
         .scan_options(options)?
         .collect::<RedisResult<_>>()?;
-    assert_eq!(keys.len(), ROWS);
+    assert_eq!(keys.len(), rows);
     Ok(())
 }
 
 fn transaction(client: &Client) -> RedisResult<()> {
-    let (mut connection, mut other) = (client.get_connection()?, client.get_connection()?);
+    let mut connection = client.get_connection()?;
     let replies: (i64, String) = redis::pipe()
         .atomic()
         .hincr("order:3", "items", 10)
         .hget("order:3", "price")
         .query(&mut connection)?;
     assert_eq!(replies, (13, "3.03".to_owned()));
+    Ok(())
+}
 
+fn watch(client: &Client) -> RedisResult<()> {
+    let (mut connection, mut other) = (client.get_connection()?, client.get_connection()?);
     redis::cmd("WATCH").arg("order:4").exec(&mut connection)?;
     other.hset("order:4", "items", 99)?;
     let aborted: Option<(i64,)> = redis::pipe()
