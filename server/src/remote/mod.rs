@@ -80,6 +80,11 @@ impl<S: Read + Write> Remote<S> {
         self.stream.get_mut()
     }
 
+    /// No reply may be outstanding.
+    pub fn into_stream(self) -> S {
+        self.stream.into_inner()
+    }
+
     /// Sends the pipeline now.
     pub fn flush(&mut self) -> io::Result<()> {
         if !self.unsent.is_empty() {

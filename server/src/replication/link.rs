@@ -1,26 +1,23 @@
 //! A replica's link to its primary: connect, agree where to start, follow the stream, try again.
 
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufReader};
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::socket::{Heartbeat, POLL_PERIOD, Socket};
+use super::wire::handshake::{self, Start, call};
 use super::{apply, payload};
 use crate::config::{Address, Config};
 use crate::engine::Server;
-use crate::engine::replication::{Fault, LinkId, LinkStatus, Position, Replication, is_id};
+use crate::engine::replication::{Fault, LinkId, LinkStatus, Replication};
 use crate::persistence;
-use crate::remote::{Limits, printable, read_reply};
 
 const READ_BYTES: usize = 64 << 10;
-const LINE_BYTES_MAX: u64 = 1024;
 /// From the start of one attempt to the start of the next.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 /// A full copy is costly for the primary, so pauses double up to this while copies fail to load or apply.
 const PAUSE_MAX: Duration = Duration::from_secs(300);
-/// Valkey picks the RDB version by this, and refuses to send field expiries to an earlier one.
-const VALKEY_VERSION: &[u8] = b"9.0.0";
 
 pub(super) type Primary<'a> = BufReader<Socket<'a>>;
 
@@ -159,33 +156,27 @@ fn introduce(primary: &mut Primary, config: &Config) -> Result<(), Failure> {
     if let Some(host) = &config.replica_announce_ip {
         call(primary, &[b"REPLCONF", b"ip-address", host.as_bytes()])?;
     }
-    call(primary, &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"])?;
-    call(primary, &[b"REPLCONF", b"version", VALKEY_VERSION])?;
+    handshake::declare_abilities(primary)?;
     Ok(())
 }
 
 /// Brings the data to a point from which the primary's stream carries on.
 fn synchronize(server: &Arc<Server>, link: LinkId, primary: &mut Primary) -> Result<(), Failure> {
     let resume_point = server.replication.resume_point();
-    let (id, next_byte) = match &resume_point {
-        Some((id, offset)) => (&id[..], (offset + 1).to_string()),
-        None => ("?", "-1".into()),
-    };
+    let resume_point = resume_point.as_ref().map(|(id, offset)| (&id[..], *offset));
     let is_failing_over = server.replication.is_failing_over();
-    let words = [b"PSYNC", id.as_bytes(), next_byte.as_bytes(), b"FAILOVER"];
-    let reply = call(primary, &words[..3 + usize::from(is_failing_over)])?;
+    let start = handshake::psync(primary, resume_point, is_failing_over)?;
     if is_failing_over {
-        let refusal = Some(&reply[..]).filter(|reply| !reply.starts_with('+'));
+        let refusal = match &start {
+            Start::Refused(reply) => Some(&reply[..]).filter(|reply| !reply.starts_with('+')),
+            _ => None,
+        };
         server.replication.end_failover(server, link, refusal);
     }
-    match reply.split(' ').collect::<Vec<_>>()[..] {
-        ["+CONTINUE"] if resume_point.is_some() => {}
-        ["+CONTINUE", id] if resume_point.is_some() && is_id(id) => {
-            server.replication.continue_as(link, id.into())
-        }
-        ["+FULLRESYNC", id, offset]
-            if let Some(position) = Position::parse(id.as_bytes(), offset.as_bytes(), b"0") =>
-        {
+    match start {
+        Start::Continue(None) => {}
+        Start::Continue(Some(id)) => server.replication.continue_as(link, id),
+        Start::FullCopy(position) => {
             tracing::info!(
                 "Receiving a full copy from {}",
                 primary.get_ref().handle().address
@@ -195,36 +186,7 @@ fn synchronize(server: &Arc<Server>, link: LinkId, primary: &mut Primary) -> Res
             primary.get_mut().heartbeat = Heartbeat::Newline;
             payload::receive(server, link, primary, position)?;
         }
-        _ => return Err(Failure::unexpected("PSYNC", &reply)),
+        Start::Refused(reply) => return Err(Failure::unexpected("PSYNC", &reply)),
     }
     Ok(())
-}
-
-/// Sends a request of the handshake, and returns its status or error as `+OK` or `-ERR ...`.
-fn call(primary: &mut Primary, words: &[&[u8]]) -> io::Result<String> {
-    primary.get_mut().send(words)?;
-    skip_keep_alives(primary)?;
-    Ok(read_reply(primary, Limits::STATUS)?.to_string())
-}
-
-/// A primary sends empty lines while it prepares a full copy.
-fn skip_keep_alives(primary: &mut Primary) -> io::Result<()> {
-    while let [b'\r' | b'\n', ..] = primary.fill_buf()? {
-        primary.consume(1);
-    }
-    Ok(())
-}
-
-/// The line that announces a full copy, made safe to log. It is not a RESP reply: it may be
-/// `$EOF:<mark>`, and no CRLF follows the copy.
-pub(super) fn read_line(primary: &mut Primary) -> io::Result<String> {
-    skip_keep_alives(primary)?;
-    let mut line = Vec::new();
-    primary.take(LINE_BYTES_MAX).read_until(b'\n', &mut line)?;
-    if !line.ends_with(b"\n") {
-        return Err(io::Error::other(
-            "the primary does not speak Redis's protocol",
-        ));
-    }
-    Ok(printable(line.trim_ascii_end()))
 }

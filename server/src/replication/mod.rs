@@ -2,13 +2,15 @@
 //!
 //! As a replica, [`link`] connects over a [`socket`], loads the [`payload`] of a full copy, and has
 //! the stream run by [`apply`]. As a primary, [`snapshot`] writes a replica's full copy; the stream
-//! after it needs no thread. The state that they share is [`crate::engine::replication`].
+//! after it needs no thread. The state that they share is [`crate::engine::replication`],
+//! and a replica's side of the protocol is in [`wire`].
 
 mod apply;
 mod link;
 mod payload;
 mod snapshot;
 mod socket;
+pub mod wire;
 
 use std::io;
 use std::sync::Arc;

@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use blitzkv_protocol::ReplyWriter;
 
-use super::link::{Failure, Primary, read_line, set_status};
+use super::link::{Failure, Primary, set_status};
 use super::socket::Socket;
-use crate::engine::replication::{ID_BYTES, LinkId, LinkStatus, Position, STREAM_DATABASE};
+use super::wire::Framing;
+use super::wire::handshake::read_line;
+use crate::engine::replication::{LinkId, LinkStatus, Position, STREAM_DATABASE};
 use crate::engine::{Client, Context, Server};
 use crate::formats::{Error, scratch_file};
 use crate::store::{KeyBuffer, ShardSet};
@@ -16,50 +18,6 @@ use crate::value::Metadata;
 use crate::{commands, persistence};
 
 const BUFFER_BYTES: usize = 64 << 10;
-
-/// How the end of the RDB is known.
-#[derive(Debug, PartialEq, Eq)]
-enum Framing {
-    Length(u64),
-    EndMark([u8; ID_BYTES]),
-}
-
-impl Framing {
-    fn parse(line: &str) -> Option<Self> {
-        match line.strip_prefix("$EOF:") {
-            Some(mark) => mark.as_bytes().try_into().ok().map(Self::EndMark),
-            None => line.strip_prefix('$')?.parse().ok().map(Self::Length),
-        }
-    }
-
-    fn length(&self) -> Option<u64> {
-        match *self {
-            Self::Length(length) => Some(length),
-            Self::EndMark(_) => None,
-        }
-    }
-
-    /// Has `read_rdb` take the RDB, and checks that the copy ends with it.
-    fn read(
-        &self,
-        input: &mut impl BufRead,
-        read_rdb: impl FnOnce(&mut dyn BufRead) -> Result<Metadata, Error>,
-    ) -> Result<Metadata, Error> {
-        let mut rdb = input.take(self.length().unwrap_or(u64::MAX));
-        let metadata = read_rdb(&mut rdb)?;
-        let has_ended = match self {
-            Self::Length(_) => rdb.limit() == 0,
-            Self::EndMark(mark) => {
-                let mut end = [0; ID_BYTES];
-                rdb.read_exact(&mut end)?;
-                end == *mark
-            }
-        };
-        has_ended
-            .then_some(metadata)
-            .ok_or(Error::Malformed("it does not end where it should"))
-    }
-}
 
 /// Writes down the bytes that are taken from `input`, and no others.
 struct Tee<'a, R, W> {
@@ -215,23 +173,6 @@ mod tests {
             };
             framing.read(&mut tee, take_five).unwrap();
             assert_eq!(tee.output, sent[..45]);
-        }
-    }
-
-    #[test]
-    fn a_copy_must_end_with_its_rdb() {
-        for line in ["$4", "$6", &format!("$EOF:{MARK}")] {
-            let sent = format!("REDISx{MARK}");
-            let framing = Framing::parse(line).unwrap();
-            assert!(framing.read(&mut sent.as_bytes(), take_five).is_err());
-        }
-    }
-
-    #[test]
-    fn only_a_length_or_a_whole_mark_frames_a_copy() {
-        assert_eq!(Framing::parse("$12"), Some(Framing::Length(12)));
-        for line in ["", "$", "$-1", "12", "$EOF:short", "-ERR no"] {
-            assert_eq!(Framing::parse(line), None, "{line}");
         }
     }
 }

@@ -5,8 +5,7 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use blitzkv_protocol::write_request;
-
+use super::wire::handshake;
 use crate::config::{Address, Config};
 use crate::engine::replication::LinkId;
 use crate::engine::{Client, ClientHandle, Counter, Modes, Server};
@@ -79,17 +78,6 @@ impl<'a> Socket<'a> {
         &self.client.handle
     }
 
-    pub fn send(&mut self, words: &[&[u8]]) -> io::Result<()> {
-        let mut bytes = Vec::new();
-        write_request(&mut bytes, words);
-        self.write(&bytes)
-    }
-
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.stream.write_all(bytes)?;
-        self.stream.flush()
-    }
-
     /// Tells the primary how much of its stream has been applied, and how much is on the disk.
     pub fn acknowledge(&mut self) -> io::Result<()> {
         let offset = self.server.replication.offset();
@@ -103,7 +91,7 @@ impl<'a> Socket<'a> {
         if let Some(synced) = &synced {
             words.extend([&b"FACK"[..], synced.as_bytes()]);
         }
-        self.send(&words)
+        handshake::send(self, &words)
     }
 
     /// Returns whether the sync that was awaited has happened.
@@ -122,7 +110,7 @@ impl<'a> Socket<'a> {
         self.client.share_status(self.beat_at);
         match self.heartbeat {
             Heartbeat::None => Ok(()),
-            Heartbeat::Newline => self.write(b"\n"),
+            Heartbeat::Newline => self.write_all(b"\n").and_then(|()| self.flush()),
             Heartbeat::Acknowledgement => self.acknowledge(),
         }
     }
@@ -175,6 +163,16 @@ impl Read for Socket<'_> {
         let outcome = self.wait_and_read(buffer);
         self.has_failed |= outcome.is_err();
         outcome
+    }
+}
+
+impl Write for Socket<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
     }
 }
 

@@ -11,9 +11,31 @@ use super::stream::{self, read_stream};
 use super::{Dialect, Error};
 use crate::value::{Kind, PlainValue, Strings};
 
+/// What an element adds to a piece besides its text.
+const ELEMENT_BYTES: usize = 32;
+
+/// Where some of a collection's elements stand among all of them. Strings, streams and collections
+/// that are packed in one string always come whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Piece {
+    pub is_first: bool,
+    pub is_last: bool,
+}
+
+impl Piece {
+    pub const WHOLE: Self = Self {
+        is_first: true,
+        is_last: true,
+    };
+}
+
 pub(super) struct Decoder<R> {
     pub input: Input<R>,
     pub dialect: Dialect,
+    /// A value ends early once it is this large, and [`Self::piece`] reads on.
+    pub piece_bytes: usize,
+    elements_left: u64,
+    earliest_field_expiry_ms: u64,
     /// Redis 8.10 writes a list of field names once, and hashes refer to it by number.
     templates: HashMap<u64, Strings>,
     packed: Vec<u8>,
@@ -25,6 +47,9 @@ impl<R: BufRead> Decoder<R> {
         Self {
             input,
             dialect,
+            piece_bytes: usize::MAX,
+            elements_left: 0,
+            earliest_field_expiry_ms: 0,
             templates: HashMap::new(),
             packed: Vec::new(),
             unpacked: Strings::default(),
@@ -34,32 +59,44 @@ impl<R: BufRead> Decoder<R> {
     pub fn template(&mut self) -> Result<(), Error> {
         let id = self.input.length()?;
         let mut names = Strings::default();
-        self.counted_strings(1, &mut names)?;
+        self.names(&mut names)?;
         match self.templates.insert(id, names) {
             Some(_) => Err(Error::Damaged("two hash templates have the same number")),
             None => Ok(()),
         }
     }
 
+    pub fn is_within_value(&self) -> bool {
+        self.elements_left > 0
+    }
+
+    /// Begins a value of type `number`, or goes on with it.
+    pub fn piece(&mut self, number: u8, value: &mut PlainValue) -> Result<Piece, Error> {
+        let is_first = !self.is_within_value();
+        self.value(number, value)?;
+        let is_last = !self.is_within_value();
+        Ok(Piece { is_first, is_last })
+    }
+
     /// Reads a value of type `number`. An `Unsupported` error says only what the value is.
-    pub fn value(&mut self, number: u8, value: &mut PlainValue) -> Result<(), Error> {
+    fn value(&mut self, number: u8, value: &mut PlainValue) -> Result<(), Error> {
         use Dialect::{Redis, Valkey};
         use Kind::{Hash, List, Set};
 
         match (self.dialect, number) {
             (_, types::STRING) => self.strings(1, fresh(value, Kind::String)),
-            (_, types::LIST) => self.counted_strings(1, fresh(value, List)),
+            (_, types::LIST) => self.collection(List, 1, value),
             (_, types::LIST_ZIPLIST) => self.unpack(Ziplist, fresh(value, List)),
-            (_, types::LIST_OF_ZIPLISTS) => self.list_of_ziplists(fresh(value, List)),
-            (_, types::LIST_OF_LISTPACKS) => self.list_of_listpacks(fresh(value, List)),
-            (_, types::SET) => self.counted_strings(1, fresh(value, Set)),
+            (_, types::LIST_OF_ZIPLISTS) => self.list_of_ziplists(value),
+            (_, types::LIST_OF_LISTPACKS) => self.list_of_listpacks(value),
+            (_, types::SET) => self.collection(Set, 1, value),
             (_, types::SET_OF_INTEGERS) => self.unpack(IntegerSet, fresh(value, Set)),
             (_, types::SET_LISTPACK) => self.unpack(Listpack, fresh(value, Set)),
             (_, types::SORTED_SET) => self.sorted_set(value, Self::binary_score),
             (_, types::SORTED_SET_TEXT_SCORES) => self.sorted_set(value, Self::text_score),
             (_, types::SORTED_SET_ZIPLIST) => self.packed_sorted_set(Ziplist, value),
             (_, types::SORTED_SET_LISTPACK) => self.packed_sorted_set(Listpack, value),
-            (_, types::HASH) => self.counted_strings(2, fresh(value, Hash)),
+            (_, types::HASH) => self.collection(Hash, 2, value),
             (_, types::HASH_ZIPMAP) => self.unpack(Zipmap, fresh(value, Hash)),
             (_, types::HASH_ZIPLIST) => self.unpack(Ziplist, fresh(value, Hash)),
             (_, types::HASH_LISTPACK) => self.unpack(Listpack, fresh(value, Hash)),
@@ -110,9 +147,40 @@ impl<R: BufRead> Decoder<R> {
         (0..count).try_for_each(|_| out.push_with(|bytes| self.input.append_string(bytes)))
     }
 
-    fn counted_strings(&mut self, strings_each: u64, out: &mut Strings) -> Result<(), Error> {
+    fn names(&mut self, out: &mut Strings) -> Result<(), Error> {
         let count = self.input.length()?;
-        self.strings(count.saturating_mul(strings_each), out)
+        self.strings(count, out)
+    }
+
+    /// Reads a count and that many elements, as far as one piece goes.
+    fn elements(
+        &mut self,
+        kind: Kind,
+        value: &mut PlainValue,
+        element: impl Fn(&mut Self, &mut PlainValue) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        value.reset(kind);
+        if !self.is_within_value() {
+            self.elements_left = self.input.length()?;
+        }
+        while self.is_within_value()
+            && value.items.total_bytes() + ELEMENT_BYTES * value.items.len() < self.piece_bytes
+        {
+            self.elements_left -= 1;
+            element(self, value)?;
+        }
+        Ok(())
+    }
+
+    fn collection(
+        &mut self,
+        kind: Kind,
+        strings_each: u64,
+        value: &mut PlainValue,
+    ) -> Result<(), Error> {
+        self.elements(kind, value, |this, value| {
+            this.strings(strings_each, &mut value.items)
+        })
     }
 
     fn unpack(&mut self, layout: Layout, out: &mut Strings) -> Result<(), Error> {
@@ -129,15 +197,19 @@ impl<R: BufRead> Decoder<R> {
         Ok(())
     }
 
-    fn list_of_ziplists(&mut self, out: &mut Strings) -> Result<(), Error> {
-        (0..self.input.length()?).try_for_each(|_| self.unpack(Ziplist, out))
+    fn list_of_ziplists(&mut self, value: &mut PlainValue) -> Result<(), Error> {
+        self.elements(Kind::List, value, |this, value| {
+            this.unpack(Ziplist, &mut value.items)
+        })
     }
 
-    fn list_of_listpacks(&mut self, out: &mut Strings) -> Result<(), Error> {
-        (0..self.input.length()?).try_for_each(|_| match self.input.length()? {
-            1 => self.strings(1, out),
-            2 => self.unpack(Listpack, out),
-            _ => Err(Error::Damaged("a list's node is of an unknown kind")),
+    fn list_of_listpacks(&mut self, value: &mut PlainValue) -> Result<(), Error> {
+        self.elements(Kind::List, value, |this, value| {
+            match this.input.length()? {
+                1 => this.strings(1, &mut value.items),
+                2 => this.unpack(Listpack, &mut value.items),
+                _ => Err(Error::Damaged("a list's node is of an unknown kind")),
+            }
         })
     }
 
@@ -146,12 +218,11 @@ impl<R: BufRead> Decoder<R> {
         value: &mut PlainValue,
         score: fn(&mut Self) -> Result<f64, Error>,
     ) -> Result<(), Error> {
-        value.reset(Kind::SortedSet);
-        for _ in 0..self.input.length()? {
-            self.strings(1, &mut value.items)?;
-            value.scores.push(score(self)?);
-        }
-        Ok(())
+        self.elements(Kind::SortedSet, value, |this, value| {
+            this.strings(1, &mut value.items)?;
+            value.scores.push(score(this)?);
+            Ok(())
+        })
     }
 
     fn binary_score(&mut self) -> Result<f64, Error> {
@@ -182,30 +253,27 @@ impl<R: BufRead> Decoder<R> {
     }
 
     fn valkey_expiring_hash(&mut self, value: &mut PlainValue) -> Result<(), Error> {
-        value.reset(Kind::Hash);
-        for _ in 0..self.input.length()? {
-            self.strings(2, &mut value.items)?;
-            value
-                .field_expiries_ms
-                .push(match i64::from_le_bytes(self.input.array()?) {
-                    -1 => None,
-                    expiry_ms => Some(expiry_ms.max(0) as u64),
-                });
-        }
-        Ok(())
+        self.elements(Kind::Hash, value, |this, value| {
+            this.strings(2, &mut value.items)?;
+            let expiry_ms = i64::from_le_bytes(this.input.array()?);
+            let expiry_ms = (expiry_ms != -1).then_some(expiry_ms.max(0) as u64);
+            value.field_expiries_ms.push(expiry_ms);
+            Ok(())
+        })
     }
 
     /// A field's expiry is 0 for none, or one more than its distance from the earliest.
     fn redis_expiring_hash(&mut self, value: &mut PlainValue) -> Result<(), Error> {
-        value.reset(Kind::Hash);
-        let earliest_ms = u64::from_le_bytes(self.input.array()?);
-        for _ in 0..self.input.length()? {
-            let distance_ms = self.input.length()?.checked_sub(1);
+        if !self.is_within_value() {
+            self.earliest_field_expiry_ms = u64::from_le_bytes(self.input.array()?);
+        }
+        let earliest_ms = self.earliest_field_expiry_ms;
+        self.elements(Kind::Hash, value, |this, value| {
+            let distance_ms = this.input.length()?.checked_sub(1);
             let expiry_ms = distance_ms.map(|ms| field_expiry(earliest_ms.checked_add(ms)));
             value.field_expiries_ms.push(expiry_ms.transpose()?);
-            self.strings(2, &mut value.items)?;
-        }
-        Ok(())
+            this.strings(2, &mut value.items)
+        })
     }
 
     fn packed_expiring_hash(&mut self, value: &mut PlainValue) -> Result<(), Error> {
@@ -231,7 +299,7 @@ impl<R: BufRead> Decoder<R> {
             types::REDIS_HASH_TEMPLATE_IN_LISTPACK => {}
             _ => match self.input.length()? {
                 0 => self.unpack(Listpack, &mut own_names)?,
-                1 => self.counted_strings(1, &mut own_names)?,
+                1 => self.names(&mut own_names)?,
                 _ => return Err(BAD_TEMPLATE),
             },
         }

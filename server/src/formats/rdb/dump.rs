@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use super::decode::Decoder;
+use super::decode::{Decoder, Piece};
 use super::input::Input;
 use super::writer::{Edition, Needs};
 use super::{CRC64, Dialect, Error};
@@ -39,14 +39,36 @@ pub(super) fn seal(mut payload: Vec<u8>, version: u16) -> Vec<u8> {
 }
 
 pub fn read_dump(payload: &[u8]) -> Result<PlainValue, DumpError> {
+    let mut value = PlainValue::default();
+    read_dump_in_pieces(payload, usize::MAX, &mut value, |_, _| Ok(())).map(|()| value)
+}
+
+/// Fills `value` with one piece of about `piece_bytes` after another, and has each visited.
+pub fn read_dump_in_pieces<E: From<DumpError>>(
+    payload: &[u8],
+    piece_bytes: usize,
+    value: &mut PlainValue,
+    mut visit: impl FnMut(&PlainValue, Piece) -> Result<(), E>,
+) -> Result<(), E> {
     let (mut body, dialect) = check_trailer(payload).ok_or(DumpError::VersionOrChecksum)?;
     let number = *body.split_off_first().ok_or(DumpError::Malformed)?;
-    let mut value = PlainValue::default();
-    let outcome = Decoder::new(Input::new(&mut body), dialect).value(number, &mut value);
-    match outcome {
-        Ok(()) if body.is_empty() && !value.is_hollow() => Ok(value),
-        Err(Error::Unsupported(what)) => Err(DumpError::Unsupported(what)),
-        _ => Err(DumpError::Malformed),
+    let mut decoder = Decoder::new(Input::new(&mut body), dialect);
+    decoder.piece_bytes = piece_bytes;
+    loop {
+        let piece = match decoder.piece(number, value) {
+            Ok(piece) if !(piece.is_first && value.is_hollow()) => piece,
+            Err(Error::Unsupported(what)) => return Err(DumpError::Unsupported(what).into()),
+            _ => return Err(DumpError::Malformed.into()),
+        };
+        visit(value, piece)?;
+        if piece.is_last {
+            break;
+        }
+    }
+    drop(decoder);
+    match body {
+        [] => Ok(()),
+        _ => Err(DumpError::Malformed.into()),
     }
 }
 

@@ -17,7 +17,8 @@ mod writer;
 #[cfg(test)]
 mod tests;
 
-pub use dump::{DumpError, read_dump, write_dump};
+pub use decode::Piece;
+pub use dump::{DumpError, read_dump, read_dump_in_pieces, write_dump};
 pub use error::Error;
 pub use format::{CRC64, Dialect, is_rdb};
 pub use functions::{FUNCTION, read_functions, write_functions};

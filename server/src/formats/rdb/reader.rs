@@ -2,7 +2,7 @@
 
 use std::io::BufRead;
 
-use super::decode::Decoder;
+use super::decode::{Decoder, Piece};
 use super::format::{
     FIRST_VERSION_WITH_CHECKSUM, describe_unsupported, is_rdb, module_name, opcode,
 };
@@ -29,6 +29,8 @@ pub struct Entry {
 pub struct Reader<R> {
     decoder: Decoder<R>,
     entry: Entry,
+    /// The type of the entry's value.
+    number: u8,
     version: u16,
     aux_fields: usize,
     metadata: Metadata,
@@ -43,6 +45,7 @@ impl<R: BufRead> Reader<R> {
         Ok(Self {
             decoder: Decoder::new(input, dialect),
             entry: Entry::default(),
+            number: 0,
             version,
             aux_fields: 0,
             metadata: Metadata::default(),
@@ -50,8 +53,23 @@ impl<R: BufRead> Reader<R> {
         })
     }
 
+    /// Makes [`Self::next_piece`] cut collections into pieces of about this size.
+    pub fn in_pieces(mut self, piece_bytes: usize) -> Self {
+        self.decoder.piece_bytes = piece_bytes;
+        self
+    }
+
     /// The next key, or `None` once the file has ended and its checksum has been found right.
     pub fn next_entry(&mut self) -> Result<Option<&Entry>, Error> {
+        Ok(self.next_piece()?.map(|(entry, _)| entry))
+    }
+
+    /// As [`Self::next_entry`], but a key comes again for each piece of its value.
+    pub fn next_piece(&mut self) -> Result<Option<(&Entry, Piece)>, Error> {
+        if self.decoder.is_within_value() {
+            let piece = self.decoder.piece(self.number, &mut self.entry.value)?;
+            return Ok(Some((&self.entry, piece)));
+        }
         self.entry.expiry_ms = None;
         loop {
             let dialect = self.decoder.dialect;
@@ -85,10 +103,10 @@ impl<R: BufRead> Reader<R> {
                     return Err(Error::Unsupported(format!("it holds {what}")));
                 }
                 number => {
-                    self.read_key_and_value(number)?;
+                    let piece = self.read_key_and_value(number)?;
                     // Old servers could leave an empty collection behind. It is no key.
                     if !self.entry.value.is_hollow() {
-                        return Ok(Some(&self.entry));
+                        return Ok(Some((&self.entry, piece)));
                     }
                     self.entry.expiry_ms = None;
                 }
@@ -107,9 +125,10 @@ impl<R: BufRead> Reader<R> {
         &self.modules
     }
 
-    fn read_key_and_value(&mut self, number: u8) -> Result<(), Error> {
+    fn read_key_and_value(&mut self, number: u8) -> Result<Piece, Error> {
+        self.number = number;
         let key = self.decoder.input.string(&mut self.entry.key)?;
-        match self.decoder.value(number, &mut self.entry.value) {
+        match self.decoder.piece(number, &mut self.entry.value) {
             Err(Error::Unsupported(what)) => Err(Error::Unsupported(format!(
                 "key \"{}\" in database {} is {what}",
                 key[..key.len().min(KEY_BYTES_SHOWN_MAX)].escape_ascii(),
