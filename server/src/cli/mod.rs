@@ -4,6 +4,7 @@ mod convert;
 mod demo;
 mod estimate;
 mod health;
+mod import;
 mod log;
 mod oom_score;
 mod process;
@@ -39,6 +40,9 @@ fn run() -> Result<(), Failure> {
     }
     if arguments.next_if(|word| word == "health").is_some() {
         return health::run(arguments);
+    }
+    if arguments.next_if(|word| word == "import").is_some() {
+        return import::run(arguments);
     }
     match config::parse_command_line(arguments)? {
         Invocation::Serve(config) if process::must_detach(&config) => process::detach()?,

@@ -12,6 +12,7 @@ Usage: blitzkv [FILE] [--SETTING VALUE ...]
        blitzkv demo [--help]
        blitzkv estimate <redis URL | dump.rdb>
        blitzkv health [FILE] [--SETTING VALUE ...]
+       blitzkv import <redis URL ...> --to <redis URL>
        blitzkv --help | --version
 
 FILE has one setting a line, as a redis.conf does. Flags override it.

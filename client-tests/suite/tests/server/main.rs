@@ -12,6 +12,7 @@ mod differences;
 mod disk;
 mod drift;
 mod functions;
+mod import;
 mod limits;
 mod messages;
 mod migrate;
