@@ -96,6 +96,13 @@ fn connect_and_follow(
     set_status(server, link, LinkStatus::Connecting)?;
     let mut primary = BufReader::with_capacity(READ_BYTES, Socket::connect(server, link, address)?);
     introduce(&mut primary, &server.config.load_full())?;
+    if let Some(cluster) = &server.cluster
+        && let Ok(node) = cluster.announced(&server.config.load())
+    {
+        let node = node.to_string();
+        let words = [&b"REPLCONF"[..], b"cluster-node", node.as_bytes()];
+        cluster.note_primary(address, &call(&mut primary, &words)?);
+    }
     synchronize(server, link, &mut primary)?;
     let replication = &server.replication;
     replication.begin_transfer(link, None, primary.buffer().len());
