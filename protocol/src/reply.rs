@@ -3,6 +3,7 @@
 use crate::DoubleText;
 
 const BLOCK_BYTES: usize = 32;
+const SHORT_BYTES: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -350,13 +351,44 @@ impl ReplyWriter {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn write_bulk(out: &mut Vec<u8>, value: &[u8]) {
+    let (start, length) = (out.len(), value.len());
+    if length <= SHORT_BYTES {
+        // Writing over a block of one size needs no library call and one check of the capacity.
+        out.extend_from_slice(&[b'$'; 2 * SHORT_BYTES]);
+        let used = write_short_bulk(out.last_chunk_mut().expect("just added"), value);
+        return out.truncate(start + used);
+    }
     // One reservation, so that the line end cannot double the buffer after a large value.
     out.reserve(value.len() + 32);
     write_length(out, b'$', value.len());
     out.extend_from_slice(value);
     out.extend_from_slice(b"\r\n");
+}
+
+/// Fills in the rest of a `block` that starts with `$`, and returns the length used.
+#[inline(always)]
+fn write_short_bulk(block: &mut [u8; 2 * SHORT_BYTES], value: &[u8]) -> usize {
+    #[inline(always)]
+    fn copy_ends<const N: usize>(to: &mut [u8], from: &[u8]) {
+        to[..N].copy_from_slice(&from[..N]);
+        to[from.len() - N..][..N].copy_from_slice(&from[from.len() - N..]);
+    }
+    let length = value.len();
+    let start = if length < 10 { 4 } else { 5 };
+    block[1] = b'1';
+    block[start - 3..start].copy_from_slice(&[b'0' + length as u8 % 10, b'\r', b'\n']);
+    let text = &mut block[start..];
+    match length {
+        0 => {}
+        1 => text[0] = value[0],
+        2..4 => copy_ends::<2>(text, value),
+        4..8 => copy_ends::<4>(text, value),
+        _ => copy_ends::<8>(text, value),
+    }
+    text[length..][..2].copy_from_slice(b"\r\n");
+    start + length + 2
 }
 
 #[inline(always)]

@@ -1,5 +1,6 @@
 """Single commands: throughput, server CPU and latency."""
 
+import time
 from contextlib import ExitStack
 from functools import partial
 from hashlib import sha1
@@ -7,7 +8,7 @@ from typing import Any
 
 from bench.runner.report import Section, bar_chart, number, ratios, spread, table
 from bench.runner.setup import ALL, BLITZKV, PEERS, VALKEY, Figures, Runs, Setup
-from testbed import Server
+from testbed import Server, wait_for
 
 RATE = "operations_per_second"
 STRINGS: dict[str, Any] = {"table": "small-strings", "rows": 300_000}
@@ -38,7 +39,33 @@ WORK: dict[str, dict[str, Any]] = {
     "HSET, unpipelined": {"operation": "hset", "pipeline": 1},
     "HSET of any field, pipeline 16": {"operation": "hset-any", "pipeline": 16},
 }
+# Runs of such writes are this many times as long, so that the rows are written again and again.
+WRITE_RUNS = 2
+REST_SECONDS_MAX = 300
 CACHE_SIZES = ["0", "auto", "256kb", "4mb", "64mb"]
+
+
+def _with_deferred_work(
+    setup: Setup, servers: dict[str, Server], options: dict[str, Any]
+) -> dict[str, Runs]:
+    """After writes to hashes, all that BlitzKV does until it is at rest is spread over the runs."""
+    if not options["operation"].startswith("hset"):
+        return setup.repeat(partial(setup.work, servers, **options))
+    ours, seconds = servers[BLITZKV], WRITE_RUNS * setup.seconds
+    before = ours.cpu_seconds()
+    runs = setup.repeat(partial(setup.work, servers, seconds=seconds, **options))
+
+    def is_at_rest() -> bool:
+        time.sleep(1)
+        state = ours.info("everything")
+        return state["mem_patches"] == state["cache_bytes"] == state["background_jobs"] == "0"
+
+    wait_for("deferred work to end", is_at_rest, REST_SECONDS_MAX)
+    counts = [run[RATE] * seconds for run in runs[BLITZKV]]
+    counted_us = sum(count * run["cpu_us"] for count, run in zip(counts, runs[BLITZKV], strict=True))
+    for run in runs[BLITZKV]:
+        run["cpu_us"] += ((ours.cpu_seconds() - before) * 1e6 - counted_us) / sum(counts)
+    return runs
 
 
 def commands(setup: Setup) -> Section:
@@ -52,7 +79,7 @@ def commands(setup: Setup) -> Section:
             setup.load(server, **COUNTERS)
             server.call("SCRIPT", "LOAD", RATE_LIMITER)
         for label, options in WORK.items():
-            runs = setup.repeat(partial(setup.work, servers, **{"rows": rows, **options}))
+            runs = _with_deferred_work(setup, servers, {"rows": rows, **options})
             ours, peers = runs[BLITZKV], [runs[name] for name in PEERS]
             cheapest = min(peers, key=lambda peer: peer.median("cpu_us"))
             fastest = max(peers, key=lambda peer: peer.median(RATE))

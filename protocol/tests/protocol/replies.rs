@@ -192,6 +192,17 @@ fn doubles_are_spelled_as_valkey_spells_scores() {
 }
 
 #[test]
+fn bulk_strings_of_every_short_length_are_exact() {
+    let (mut out, mut expected) = (ReplyWriter::default(), String::new());
+    for length in 0..27 {
+        let text = &"abcdefghijklmnopqrstuvwxyz"[..length];
+        out.bulk(text);
+        expected += &format!("${length}\r\n{text}\r\n");
+    }
+    assert_eq!(out.as_bytes(), expected.as_bytes());
+}
+
+#[test]
 fn prefixes_are_written_as_bulk_strings_of_any_length_and_padding() {
     let (mut rng, source) = (Rng::with_seed(1), Vec::from_iter(0..100));
     for count in 0..60 {

@@ -70,6 +70,24 @@ impl List {
         elements.map(|element| self.coding.spell(element, b""))
     }
 
+    /// Visits the elements at `indexes`, faster than an iterator would.
+    #[inline]
+    pub fn for_each_in(&self, indexes: Range<usize>, mut visit: impl FnMut(&[u8])) {
+        let (first, mut offset) = self.locate(indexes.start.min(self.len()));
+        let (mut strips, mut left) = (self.strips.iter_from(first), indexes.len());
+        while left > 0
+            && let Some(strip) = strips.next()
+        {
+            for element in strip.iter_from(offset).take(left) {
+                match element {
+                    Packed::Text(text) => visit(text),
+                    _ => visit(&self.coding.spell(element, b"")),
+                }
+            }
+            left = left.saturating_sub(strip.len() - std::mem::take(&mut offset));
+        }
+    }
+
     pub fn get(&self, index: usize) -> Option<Element<'_>> {
         self.iter_from(index).next()
     }

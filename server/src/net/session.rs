@@ -95,7 +95,7 @@ impl Session {
         let (mut consumed_bytes, mut requests, mut needs_input) = (0, 0, false);
         while !needs_input && requests < TURN_REQUESTS_MAX && may_go_on(&self.client, &self.reply) {
             let (rest, modes) = (&mut input[consumed_bytes..], self.client.modes);
-            let usual = if rest.is_empty() {
+            let usual = if rest.first() != Some(&b'*') {
                 None
             } else {
                 self.run_usual(rest, may_go_on)

@@ -80,6 +80,10 @@ fn agrees_with_a_queue() {
             if step % 100 == 0 {
                 let backwards = list.iter().rev().map(|found| found.to_vec());
                 assert!(backwards.eq(model.iter().rev().cloned()));
+                let (mut visited, end) = (Vec::new(), list.len().min(index + 700));
+                list.for_each_in(index..end, |found| visited.push(found.to_vec()));
+                let wanted = list.iter_from(index).take(700).map(|found| found.to_vec());
+                assert!(wanted.eq(visited));
                 let later = list.iter_from(index).map(|found| found.to_vec());
                 assert!(later.eq(model.iter().skip(index).cloned()));
                 let matches = model.iter().map(|other| *other == element(1));

@@ -83,10 +83,14 @@ fn look_ahead(server: &Server, client: &Client, requests: &[Arguments], plans: &
     let mut keys = SmallVec::<[Upcoming; LOOK_AHEAD_KEYS]>::new();
     for (arguments, plan) in requests.iter().zip(plans) {
         match (plan.command, plan.first_key) {
+            // The request before will have brought it near.
+            (_, Some(key)) if keys.last().is_some_and(|last| last.is_for(key)) => {}
             (Some(command), Some(key)) => {
-                let need = match is_queued {
-                    true => Need::Record,
-                    false => command.need(arguments.get(2).copied()),
+                let changes_row = command.spec.flags.contains(Flags::READS_ROW | Flags::WRITE);
+                let need = match arguments {
+                    _ if is_queued => Need::Record,
+                    [_, _, field, _] if changes_row => Need::Change(field),
+                    _ => command.need(arguments.get(2).copied()),
                 };
                 keys.push(Upcoming::new(key, need));
             }

@@ -12,11 +12,11 @@ use crate::store::tier::{DiskError, Tier};
 use crate::value::{RawSize, Value};
 
 impl Entry<'_> {
-    /// The key must not be in the row cache, and its partition must have a place for cold keys.
+    /// The key must be neither cached nor patched, and its partition must have a place for cold keys.
     pub(in crate::store) fn spill(&mut self, key: &[u8], last_use: Use) {
         let Some(found) = self.found else { return };
         let (partition, head) = (&*self.partition, found.head);
-        debug_assert!(!head.cached);
+        debug_assert!(!head.cached && !head.has_patch);
         let value = match partition.held_value(&found) {
             Some(value) => record::write_collection(&value.to_plain()),
             None => partition.value_bytes(&found).to_vec(),

@@ -72,6 +72,7 @@ impl Entry<'_> {
                 ..found.head
             },
             Some(deadlines),
+            false,
         );
         self.partition
             .expect_expiry(self.hash, deadlines.earliest_ms());

@@ -107,6 +107,12 @@ impl Entry<'_> {
         if self.needs_decoding()
             && let Some((model, code)) = self.partition.code(found)
         {
+            if found.head.has_patch
+                && let Some(number) = model.field_number(name)
+                && let Some(value) = self.partition.patch(found).get(number)
+            {
+                return Ok(Some(value));
+            }
             return Ok(model.decode_field(code, name, &mut self.buffers.decoded)?);
         }
         Ok(

@@ -10,6 +10,8 @@ mod moving;
 mod restore;
 mod rows;
 mod string;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -21,9 +23,10 @@ use super::StoreError;
 use super::expiry::clock::{Clock, OnExpiry};
 use super::keyspace::KeyspaceId;
 use super::row::buffers::Buffers;
+use super::row::patch::Patch;
 use super::shard::Workspace;
 use super::shard::partition::{Found, Partition};
-use super::shard::record::{Deadlines, Form, Generation, Head, PLAIN};
+use super::shard::record::{Deadlines, Form, Generation, Head, Notes, PLAIN};
 use crate::value::{Kind, RawSize, Value};
 
 /// What a write does with the key's expiry.
@@ -98,6 +101,7 @@ impl Entry<'_> {
         self.before_change();
         self.release_value(None);
         let partition = &mut *self.partition;
+        partition.patching.bytes -= partition.patch(&found).0.len();
         partition.table.remove(found.position, &partition.keyspaces);
         partition.keyspaces.get_mut(found.head.keyspace).keys -= 1;
         partition.expiries.replace(found.head.expiry_ms, None);
@@ -198,6 +202,8 @@ impl Entry<'_> {
             cached: false,
             mark: self.partition.mark,
             has_deadlines: form == Form::Hash && self.has_deadlines(),
+            has_patch: false,
+            string_bytes: 0,
             access,
             keyspace,
             expiry_ms: self.resolve(ttl),
@@ -212,7 +218,8 @@ impl Entry<'_> {
             return self.release_held(&found);
         }
         let partition = &mut *self.partition;
-        let raw = raw.unwrap_or_else(|| {
+        let noted = noted_length(&found.head).map(in_place::values_of);
+        let raw = raw.or(noted).unwrap_or_else(|| {
             let row = partition.row(self.hash, &found, &mut self.buffers.decoded);
             row.map(|row| row.raw_size()).unwrap_or_default()
         });
@@ -230,20 +237,33 @@ impl Entry<'_> {
     /// Stores `head`, the key and the value buffer as the key's record.
     #[inline]
     fn write_record(&mut self, head: Head) {
-        self.write_record_with(head, None);
+        self.write_record_with(head, None, false);
     }
 
-    /// Without `deadlines` the record keeps its own, if `head` says that it has any.
-    fn write_record_with(&mut self, mut head: Head, deadlines: Option<Deadlines>) {
+    /// The record keeps the notes that `head` says it has, unless it gets `deadlines` or the patch
+    /// in the buffer.
+    fn write_record_with(
+        &mut self,
+        mut head: Head,
+        deadlines: Option<Deadlines>,
+        has_new_patch: bool,
+    ) {
         // A row that is only recoded stays unread by a snapshot.
         head.mark = self.found.map_or(self.partition.mark, |old| old.head.mark);
         let (partition, buffers) = (&mut *self.partition, &mut *self.buffers);
         buffers.record.clear();
-        let kept = self
-            .found
-            .filter(|_| head.has_deadlines)
-            .map(|old| partition.deadlines(&old));
-        head.write(deadlines.or(kept).unwrap_or_default(), &mut buffers.record);
+        let old = (self.found.as_ref()).map_or_else(Notes::default, |it| partition.notes(it));
+        let notes = Notes {
+            deadlines: deadlines.unwrap_or(old.deadlines),
+            patch: match (head.has_patch, has_new_patch) {
+                (false, _) => Patch::default(),
+                (true, false) => old.patch,
+                (true, true) => Patch(&buffers.patch),
+            },
+        };
+        head.write(notes, &mut buffers.record);
+        partition.patching.bytes =
+            partition.patching.bytes + notes.patch.0.len() - old.patch.0.len();
         let key_start = buffers.record.len();
         buffers.record.extend_from_slice(match &self.found {
             Some(old) => &partition.table.record(old.position)[old.key_start..old.value_start],
@@ -276,4 +296,10 @@ impl Entry<'_> {
             value_start,
         });
     }
+}
+
+/// A string's length, if its record tells it.
+#[inline]
+fn noted_length(head: &Head) -> Option<usize> {
+    (head.string_bytes > 0 && !head.cached).then_some(head.string_bytes as usize)
 }

@@ -65,13 +65,15 @@ impl Entry<'_> {
             if head.generation != PLAIN {
                 keyspaces.pass_model_on(from, keyspace);
             }
-            (head.generation, head.cached) = (PLAIN, false);
+            self.partition.patching.bytes -= self.partition.patch(&found).0.len();
+            (head.generation, head.string_bytes) = (PLAIN, 0);
+            (head.cached, head.has_patch) = (false, false);
         }
 
         let (partition, buffers) = (&mut *self.partition, &mut *self.buffers);
         let (head, record) = (Head { keyspace, ..head }, &mut buffers.record);
         record.clear();
-        head.write(partition.deadlines(&found), record);
+        head.write(partition.notes(&found), record);
         record.extend_from_slice(&buffers.key);
         record.extend_from_slice(&buffers.value);
         partition.keyspaces.get_mut(from).keys -= 1;

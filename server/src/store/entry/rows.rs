@@ -1,4 +1,4 @@
-//! Moves rows between their three states: plain, coded, and coded with a copy in the row cache.
+//! Moves rows between their states: plain, coded, and coded with a patch or a copy in the row cache.
 
 use blitzkv_codec::{Encoder, Field};
 
@@ -14,7 +14,9 @@ use crate::store::{Clock, StoreError};
 use crate::value::RawSize;
 
 /// Coding a shorter row could save too little to be worth the time.
-const CODED_PLAIN_BYTES_MIN: usize = 6;
+pub(super) const CODED_PLAIN_BYTES_MIN: usize = 6;
+/// A string with a code this long notes its plain length, which then adds under 3% to its record.
+const NOTED_CODE_BYTES_MIN: usize = 64;
 
 /// A row whose stored form is ready in the value buffer.
 #[derive(Clone, Copy)]
@@ -90,13 +92,28 @@ impl Entry<'_> {
     #[cold]
     fn enter_cache(&mut self) -> Result<(), StoreError> {
         let (partition, buffers) = (&mut *self.partition, &mut *self.buffers);
-        if let Some(found) = &mut self.found {
-            let row = partition.row(self.hash, found, &mut buffers.decoded)?;
-            row::write_plain(found.head.form, &row.fields(), &mut buffers.value);
-            found.head.cached = partition.cache.insert(self.hash, &buffers.value);
-            found
-                .head
-                .overwrite(partition.table.record_mut(found.position));
+        let Some(found) = &mut self.found else {
+            return Ok(());
+        };
+        let row = partition.row(self.hash, found, &mut buffers.decoded)?;
+        row::write_plain(found.head.form, &row.fields(), &mut buffers.value);
+        if !partition.cache.insert(self.hash, &buffers.value) {
+            return Ok(());
+        }
+        let head = Head {
+            cached: true,
+            has_patch: false,
+            ..found.head
+        };
+        if found.head.has_patch {
+            // The copy takes the patch over, so it counts as changed.
+            partition.cache.edit(self.hash, |_| Some(()));
+            buffers.value.clear();
+            (buffers.value).extend_from_slice(partition.value_bytes(found));
+            self.write_record(head);
+        } else {
+            found.head = head;
+            head.overwrite(partition.table.record_mut(found.position));
         }
         Ok(())
     }
@@ -151,7 +168,11 @@ impl Entry<'_> {
                 .get_mut(keyspace)
                 .usage
                 .add(generation, raw, stored_bytes);
-            return self.write_record(self.head(form, generation, keyspace, ttl));
+            let mut head = self.head(form, generation, keyspace, ttl);
+            if form == Form::String && generation != PLAIN && stored_bytes >= NOTED_CODE_BYTES_MIN {
+                head.string_bytes = raw.bytes() as u32;
+            }
+            return self.write_record(head);
         }
         let partition = &mut *self.partition;
         let old_raw = old_raw
@@ -243,6 +264,35 @@ impl Partition {
             has_expired_fields: false,
             may_expire: false,
         })
+    }
+
+    /// Folds the patches of the next few buckets into their codes. Returns the work done, in rows.
+    pub(in crate::store) fn fold_patches(
+        &mut self,
+        workspace: &mut Workspace,
+        buffers: &mut Buffers,
+    ) -> usize {
+        const BUCKETS: usize = 8;
+        let mut rows = 1;
+        for _ in 0..BUCKETS {
+            let bucket;
+            (bucket, self.patching.cursor) = self.table.scan_step(self.patching.cursor);
+            // Recoding moves the records of a bucket but keeps their order.
+            for slot in 0..self.table.records_in(bucket).count() {
+                let record = self.table.records_in(bucket).nth(slot);
+                let patched = record.filter(|(_, record)| Head::read(record).0.has_patch);
+                if let Some(found) = patched.map(|(at, record)| self.parse(at, record)) {
+                    // A row that does not decode keeps its patch, and gives the same error as before.
+                    let _ = self.visit(workspace, buffers, 0, found, |it| {
+                        it.fold(&found, None)
+                            .map_or_else(|| it.recode(false), |()| Ok(0))
+                    });
+                    rows += 1;
+                }
+            }
+        }
+        self.was_written = true;
+        rows
     }
 
     /// Takes up to `rows_max` surplus or idle rows out of the row cache, writing back the changed

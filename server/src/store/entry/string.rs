@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Entry, Ttl};
+use super::{Entry, Ttl, noted_length};
 use crate::collections::CompressedString;
 use crate::store::StoreError;
 use crate::store::row::ROW_BYTES_MAX;
-use crate::store::shard::record::Form;
+use crate::store::shard::record::{Form, PLAIN};
 use crate::value::{Kind, Value};
 
 /// A longer string that is appended to or used as a bitmap is not rewritten for each edit.
@@ -77,7 +77,10 @@ impl Entry<'_> {
     }
 
     pub fn string_len(&mut self) -> Result<usize, StoreError> {
-        Ok(self.string_part(|_| 0..0)?.whole_len)
+        match self.found.and_then(|found| noted_length(&found.head)) {
+            Some(length) => Ok(length),
+            None => Ok(self.string_part(|_| 0..0)?.whole_len),
+        }
     }
 
     /// Replaces a value of any type.
@@ -90,6 +93,13 @@ impl Entry<'_> {
                 None => Value::String(bytes.to_vec()),
             };
             return self.put_held(Arc::new(value), ttl);
+        }
+        if let Some(found) = self.found
+            && (found.head.form, found.head.generation) == (Form::String, PLAIN)
+            && self.resolve(ttl) == found.head.expiry_ms
+            && self.overwrite_plain(&found, (b"", bytes))
+        {
+            return;
         }
         // A row that cannot be decoded can still be overwritten.
         let _ = self.warm();

@@ -50,6 +50,11 @@ impl Alphabet {
         with_radix!(self, pack(text, out))
     }
 
+    /// Whether `text`, which has the length of what was packed, is that. It needs no division.
+    pub fn matches(self, packed: &[u8], text: &[u8]) -> bool {
+        with_radix!(self, matches(packed, text))
+    }
+
     /// Fills `text`, which has the length of what was packed.
     pub fn unpack(self, packed: &[u8], text: &mut [u8]) {
         with_radix!(self, unpack(packed, text))
@@ -100,6 +105,25 @@ impl<const RADIX: usize, const GROUP: usize> Radix<RADIX, GROUP> {
         }
     }
 
+    fn matches(&self, packed: &[u8], text: &[u8]) -> bool {
+        let (groups, rest) = text.as_chunks::<GROUP>();
+        let (whole, last) = packed.split_at(groups.len() * Self::BYTES[GROUP]);
+        let mut pairs = groups.iter().zip(whole.chunks_exact(Self::BYTES[GROUP]));
+        pairs.all(|(group, bytes)| self.is_group(bytes, group)) && self.is_group(last, rest)
+    }
+
+    #[inline(always)]
+    fn is_group(&self, bytes: &[u8], group: &[u8]) -> bool {
+        let (mut number, mut all_digits) = (0_u32, 0);
+        for &byte in group.iter().rev() {
+            let digit = self.digits[usize::from(byte)];
+            number = number.wrapping_mul(RADIX as u32).wrapping_add(digit.into());
+            all_digits |= digit;
+        }
+        // Only `ABSENT` has the top bit.
+        all_digits < 0x80 && number == number_in(bytes)
+    }
+
     fn unpack(&self, packed: &[u8], text: &mut [u8]) {
         // Whole groups go first, so that their loops have a fixed length.
         let (groups, rest) = text.as_chunks_mut::<GROUP>();
@@ -115,12 +139,33 @@ impl<const RADIX: usize, const GROUP: usize> Radix<RADIX, GROUP> {
 
     #[inline(always)]
     fn spell(&self, bytes: &[u8], group: &mut [u8]) {
-        let mut number = bytes
-            .iter()
-            .rfold(0, |number, &byte| number << 8 | u32::from(byte));
+        let mut number = number_in(bytes);
         for symbol in group {
             *symbol = self.symbols[(number % RADIX as u32) as usize];
             number /= RADIX as u32;
+        }
+    }
+}
+
+#[inline(always)]
+fn number_in(bytes: &[u8]) -> u32 {
+    (bytes.iter()).rfold(0, |number, &byte| number << 8 | u32::from(byte))
+}
+
+#[test]
+fn packed_text_matches_itself_and_nothing_that_differs_in_a_byte() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let symbols: [&[u8]; 4] = [LOWER_SYMBOLS, UPPER_SYMBOLS, BASE64_SYMBOLS, URL_SYMBOLS];
+    for (alphabet, symbols) in Alphabet::ALL.into_iter().zip(symbols) {
+        for length in 1..20 {
+            let draw = |_| symbols[random.usize(..symbols.len())];
+            let (text, mut packed) = ((0..length).map(draw).collect::<Vec<u8>>(), Vec::new());
+            alphabet.pack(&text, &mut packed);
+            for (place, byte) in (0..length).flat_map(|at| (0..=255).map(move |it| (at, it))) {
+                let mut other = text.clone();
+                other[place] = byte;
+                assert_eq!(alphabet.matches(&packed, &other), other == text);
+            }
         }
     }
 }

@@ -161,7 +161,21 @@ pub(super) fn strip_part<'a>(packed: &mut &[u8], words: &Words, key: &'a [u8]) -
 
 #[inline(never)]
 fn strip_any_part<'a>(packed: &mut &[u8], words: &Words, key: &'a [u8]) -> Option<&'a [u8]> {
-    unpack(packed, words, |part| strip(key, part))
+    let (alphabet, count, counted_bytes) = match packed[0] {
+        first @ SYMBOLS..WIDE_NUMBER_MIN => (
+            Alphabet::ALL[usize::from(first - SYMBOLS)],
+            packed[1].into(),
+            1,
+        ),
+        first @ SHORT_SYMBOLS..SHORT_WORD => (
+            Alphabet::Lower,
+            usize::from(first - SHORT_SYMBOLS) + SYMBOLS_MIN,
+            0,
+        ),
+        _ => return unpack(packed, words, |part| strip(key, part)),
+    };
+    let (text, rest) = key.split_at_checked(count)?;
+    (alphabet.matches(&take(packed).1[counted_bytes..], text)).then_some(rest)
 }
 
 /// `strip_prefix` without a library call.

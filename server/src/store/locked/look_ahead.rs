@@ -11,11 +11,11 @@ use std::sync::Arc;
 use blitzkv_codec::{Model, RowBuffer};
 use smallvec::SmallVec;
 
+use crate::memory::prefetch;
+use crate::store::row::patch::Patch;
 use crate::store::shard::partition::Partition;
 use crate::store::shard::record::{Head, PLAIN};
-
-use crate::memory::prefetch;
-use crate::store::{HashedKey, Store};
+use crate::store::{HashedKey, Locked, Store, keys};
 
 /// The most keys that one look ahead takes.
 pub const LOOK_AHEAD_KEYS: usize = Model::AHEAD_ROWS;
@@ -28,6 +28,8 @@ pub enum Need<'a> {
     Record,
     /// One value of a compressed hash.
     Field(&'a [u8]),
+    /// A new value for that field.
+    Change(&'a [u8]),
     /// All its values.
     Row,
 }
@@ -46,6 +48,11 @@ impl<'a> Upcoming<'a> {
             hash: key.hash,
             need,
         }
+    }
+
+    #[inline]
+    pub fn is_for(&self, key: HashedKey) -> bool {
+        self.hash == key.hash
     }
 }
 
@@ -66,22 +73,11 @@ struct Copies<'a> {
 impl Store {
     pub fn look_ahead(&self, database: usize, keys: &[Upcoming]) {
         // Each pass reads only what the one before has asked for.
-        self.glance_at(database, keys, |it, key| {
-            prefetch(std::ptr::from_ref(it.table.address_at(key.hash)).cast())
-        });
-        self.glance_at(database, keys, |it, key| {
-            let bucket = it.table.memory_at(key.hash).as_ptr();
-            // Its directory is short, but may cross into a second line.
-            prefetch(bucket);
-            prefetch(bucket.wrapping_add(LINE_BYTES));
-        });
+        self.glance_at(database, keys, |it, key| it.prefetch_address(key.hash));
+        self.glance_at(database, keys, |it, key| it.prefetch_bucket(key.hash));
         let mut wants_rows = false;
         self.glance_at(database, keys, |it, key| {
-            if let Some((_, record)) = it.table.likely_record(key.hash) {
-                prefetch(record.as_ptr());
-                prefetch(record.as_ptr_range().end);
-                wants_rows |= !matches!(key.need, Need::Record);
-            }
+            wants_rows |= it.prefetch_record(key.hash) && !matches!(key.need, Need::Record);
         });
         if wants_rows && keys.len() > 1 {
             let buffers = &mut *self.buffers.lend();
@@ -117,18 +113,66 @@ impl Store {
     }
 }
 
+impl Locked<'_> {
+    /// For a command of many keys, whose shards are locked. Call it for [`LOOK_AHEAD_KEYS`] at a time.
+    pub fn look_ahead<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
+        let place = |hash| Some((self.partition(self.store.shard_of(hash))?, hash));
+        let places: SmallVec<[_; LOOK_AHEAD_KEYS]> =
+            keys.map(keys::hash).filter_map(place).collect();
+        if places.len() > 1 {
+            (places.iter()).for_each(|&(it, hash)| it.prefetch_address(hash));
+            (places.iter()).for_each(|&(it, hash)| it.prefetch_bucket(hash));
+            (places.iter()).for_each(|&(it, hash)| _ = it.prefetch_record(hash));
+        }
+    }
+}
+
+impl Partition {
+    #[inline(always)]
+    fn prefetch_address(&self, hash: u64) {
+        prefetch(std::ptr::from_ref(self.table.address_at(hash)).cast());
+    }
+
+    #[inline(always)]
+    fn prefetch_bucket(&self, hash: u64) {
+        let bucket = self.table.memory_at(hash).as_ptr();
+        // Its directory is short, but may cross into a second line.
+        prefetch(bucket);
+        prefetch(bucket.wrapping_add(LINE_BYTES));
+    }
+
+    /// Whether a short change to a row with this patch is likely to join it.
+    #[inline(always)]
+    fn expects_patch(&self, patch: Patch) -> bool {
+        const CHANGE_BYTES: usize = 6;
+        let fields = 1 + usize::from(!patch.0.is_empty());
+        let bytes = patch.0.len() + CHANGE_BYTES;
+        (self.patching).allows(patch, (bytes, fields), self.table.len())
+    }
+
+    /// Whether there is likely to be one.
+    #[inline(always)]
+    fn prefetch_record(&self, hash: u64) -> bool {
+        let record = self.table.likely_record(hash);
+        record
+            .inspect(|(_, record)| {
+                prefetch(record.as_ptr());
+                prefetch(record.as_ptr_range().end);
+            })
+            .is_some()
+    }
+}
+
 impl<'a> Copies<'a> {
     #[inline(always)]
     fn take(&mut self, partition: &Partition, key: &Upcoming<'a>) {
-        let field = match key.need {
-            Need::Record => return,
-            Need::Field(name) => Some(name),
-            Need::Row => None,
-        };
+        if matches!(key.need, Need::Record) {
+            return;
+        }
         let Some((_, record)) = partition.table.likely_record(key.hash) else {
             return;
         };
-        let (head, packed) = Head::read(record);
+        let (head, notes, packed) = Head::read_with_notes(record);
         if head.cached
             && let Some(row) = partition.cache.peek(key.hash)
         {
@@ -143,6 +187,19 @@ impl<'a> Copies<'a> {
         if let Some(model) = &share.models.by_generation[head.generation]
             && code.len() <= Model::AHEAD_CODE_BYTES
         {
+            let is_patched = |name| {
+                head.has_patch
+                    && model
+                        .field_number(name)
+                        .is_some_and(|it| notes.patch.get(it).is_some())
+            };
+            let field = match key.need {
+                Need::Field(name) | Need::Change(name) if is_patched(name) => return,
+                Need::Field(name) => Some(name),
+                // A patch needs only the old value's length.
+                Need::Change(name) if partition.expects_patch(notes.patch) => Some(name),
+                _ => None,
+            };
             let known = self.models.iter().position(|it| Arc::ptr_eq(it, model));
             let mut row = Copied {
                 model: known.unwrap_or(self.models.len()),

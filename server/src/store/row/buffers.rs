@@ -19,6 +19,7 @@ pub struct Buffers {
     pub models: Vec<Arc<Model>>,
     /// The next version of the record being written, part by part and then whole.
     pub key: Vec<u8>,
+    pub patch: Vec<u8>,
     pub value: Vec<u8>,
     pub record: Vec<u8>,
 }

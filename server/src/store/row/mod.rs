@@ -3,6 +3,7 @@
 mod admission;
 pub mod buffers;
 pub mod cache;
+pub mod patch;
 
 use blitzkv_codec::{Field, RowBuffer};
 use smallvec::SmallVec;
@@ -205,4 +206,13 @@ pub(super) fn replace_value(plain: &mut Vec<u8>, (name, value): Field) -> Option
         }
     }
     None
+}
+
+/// Where the value of a field lies in an uncompressed hash.
+#[inline]
+pub(super) fn value_range(plain: &[u8], name: &[u8]) -> Option<std::ops::Range<usize>> {
+    let mut row = PlainRow::new(plain);
+    let (_, value) = row.find(|field| same(field.0, name))?;
+    let end = plain.len() - row.bytes.len();
+    Some(end - value.len()..end)
 }

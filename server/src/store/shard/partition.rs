@@ -6,13 +6,14 @@ use blitzkv_codec::{Model, RowBuffer};
 use parking_lot::Mutex;
 
 use super::collections::Recoding;
-use super::record::{Deadlines, Form, Head, PLAIN};
+use super::record::{Deadlines, Form, Head, Notes, PLAIN};
 use crate::store::expiry::Expiries;
 use crate::store::keys::KeyBuffer;
 use crate::store::keyspace::Registry;
 use crate::store::keyspace::shares::KeyspaceShares;
 use crate::store::row::Row;
 use crate::store::row::cache::RowCache;
+use crate::store::row::patch::{Patch, Patching};
 use crate::store::snapshot::SnapshotCursor;
 use crate::store::table::{Position, Rehash, Table};
 use crate::store::{ColdKeys, StoreError};
@@ -41,6 +42,7 @@ pub struct Partition {
     pub held: Vec<Held>,
     pub recoding: Recoding,
     pub cache: RowCache,
+    pub patching: Patching,
     pub expiries: Expiries,
     /// Whether anything has been written since the last upkeep.
     pub was_written: bool,
@@ -59,6 +61,7 @@ impl Partition {
             held: Vec::new(),
             recoding: Recoding::default(),
             cache: RowCache::default(),
+            patching: Patching::default(),
             expiries: Expiries::default(),
             was_written: false,
             mark: false,
@@ -147,7 +150,20 @@ impl Partition {
     }
 
     pub fn deadlines(&self, found: &Found) -> Deadlines<'_> {
-        Head::read_with_deadlines(self.table.record(found.position)).1
+        self.notes(found).deadlines
+    }
+
+    #[inline]
+    pub fn patch(&self, found: &Found) -> Patch<'_> {
+        self.notes(found).patch
+    }
+
+    #[inline]
+    pub fn notes(&self, found: &Found) -> Notes<'_> {
+        match found.head.has_deadlines || found.head.has_patch {
+            true => Head::read_with_notes(self.table.record(found.position)).1,
+            false => Notes::default(),
+        }
     }
 
     /// The earliest expiry among the fields of a hash.
@@ -160,7 +176,7 @@ impl Partition {
         }
     }
 
-    /// The model and the code of a coded row.
+    /// The model and the code of a coded row. The code lacks what its patch or the row cache has.
     #[inline(always)]
     pub fn code(&self, found: &Found) -> Option<(&Model, &[u8])> {
         let Head {
@@ -197,6 +213,9 @@ impl Partition {
             return Ok(Row::plain(form, self.value_bytes(found)));
         };
         model.decode(code, buffer)?;
+        if found.head.has_patch {
+            self.patch(found).apply(model, buffer);
+        }
         Ok(Row::Decoded(buffer))
     }
 

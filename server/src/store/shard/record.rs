@@ -1,15 +1,17 @@
 //! What the table holds for one key.
 //!
 //! ```text
-//! | header | access | keyspace | expiry, a varint, if any | deadlines, if any | packed key | value … |
+//! | header | access | keyspace | expiry, a varint, if any | notes, if any | packed key | value … |
 //!
 //! header, from the low bit:  form: 2 | generation: 2 | expires: 1 | cached: 1 | mark: 1 | deadlines: 1
 //! ```
 //!
-//! The deadlines of a hash whose fields expire are their length in bytes, then a position and an
-//! expiry for each such field, all varints.
+//! A hash's notes are its deadlines and its [`Patch`], each after its length in bytes. The deadlines
+//! are a position and an expiry for each field that expires, all varints. A fourth form marks a hash
+//! with a patch. A string has no deadlines, so there that bit says that its plain length is noted.
 
 use crate::store::keyspace::KeyspaceId;
+use crate::store::row::patch::Patch;
 use crate::varint;
 
 /// What a record's value bytes are.
@@ -36,8 +38,10 @@ const CACHED: u8 = 1 << 5;
 const MARK: u8 = 1 << 6;
 const DEADLINES: u8 = 1 << 7;
 
-// No form has both bits set, so no header looks like the table's mark.
-const _: () = assert!(crate::store::table::SPILLED & FORM_MASK > Form::Held as u8);
+const PATCHED_HASH: u8 = 3;
+
+// No patched row is cached, so no header looks like the table's mark.
+const _: () = assert!(crate::store::table::SPILLED & (FORM_MASK | CACHED) == PATCHED_HASH | CACHED);
 
 /// The positions and expiries of a row's expiring fields, by position.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -73,6 +77,12 @@ impl<'a> Deadlines<'a> {
     }
 }
 
+#[derive(Clone, Copy, Default)]
+pub struct Notes<'a> {
+    pub deadlines: Deadlines<'a>,
+    pub patch: Patch<'a>,
+}
+
 /// A record up to its key.
 #[derive(Clone, Copy, Debug)]
 pub struct Head {
@@ -83,6 +93,9 @@ pub struct Head {
     /// Differs from its partition's while a snapshot has yet to read this record.
     pub mark: bool,
     pub has_deadlines: bool,
+    pub has_patch: bool,
+    /// The plain length of a string with a long code, which spares decoding it; otherwise 0.
+    pub string_bytes: u32,
     /// Recency or frequency of use.
     pub access: u8,
     pub keyspace: KeyspaceId,
@@ -93,47 +106,63 @@ impl Head {
     /// Splits a record into its head and the rest, which starts with the key.
     #[inline]
     pub fn read(record: &[u8]) -> (Self, &[u8]) {
-        let (head, _, rest) = Self::read_with_deadlines(record);
+        let (head, _, rest) = Self::read_with_notes(record);
         (head, rest)
     }
 
     #[inline(always)]
-    pub fn read_with_deadlines(mut record: &[u8]) -> (Self, Deadlines<'_>, &[u8]) {
+    pub fn read_with_notes(mut record: &[u8]) -> (Self, Notes<'_>, &[u8]) {
         let fixed = varint::take(&mut record, 3);
-        let header = fixed[0];
-        let head = Self {
+        let (header, mut notes) = (fixed[0], Notes::default());
+        let mut head = Self {
             form: match header & FORM_MASK {
                 0 => Form::String,
-                1 => Form::Hash,
-                _ => Form::Held,
+                2 => Form::Held,
+                _ => Form::Hash,
             },
             generation: usize::from(header >> GENERATION_SHIFT) % GENERATIONS,
             cached: header & CACHED != 0,
             mark: header & MARK != 0,
-            has_deadlines: header & DEADLINES != 0,
+            has_deadlines: false,
+            has_patch: header & FORM_MASK == PATCHED_HASH,
+            string_bytes: 0,
             access: fixed[1],
             keyspace: fixed[2],
             expiry_ms: (header & EXPIRES != 0).then(|| varint::read(&mut record)),
         };
-        let deadlines = if head.has_deadlines {
-            varint::read_prefixed(&mut record)
-        } else {
-            &[]
-        };
-        (head, Deadlines(deadlines), record)
+        match (header & DEADLINES != 0, head.form) {
+            (false, _) => {}
+            (true, Form::String) => head.string_bytes = varint::read(&mut record) as u32,
+            (true, _) => {
+                head.has_deadlines = true;
+                notes.deadlines = Deadlines(varint::read_prefixed(&mut record));
+            }
+        }
+        if head.has_patch {
+            notes.patch = Patch(varint::read_prefixed(&mut record));
+        }
+        (head, notes, record)
     }
 
-    pub fn write(&self, deadlines: Deadlines, out: &mut Vec<u8>) {
+    /// Writes those of the `notes` that it says it has.
+    #[inline]
+    pub fn write(&self, notes: Notes, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.fixed_bytes());
         if let Some(expiry_ms) = self.expiry_ms {
             varint::write(out, expiry_ms);
         }
+        if self.string_bytes > 0 {
+            varint::write(out, self.string_bytes.into());
+        }
         if self.has_deadlines {
-            varint::write_prefixed(out, deadlines.0);
+            varint::write_prefixed(out, notes.deadlines.0);
+        }
+        if self.has_patch {
+            varint::write_prefixed(out, notes.patch.0);
         }
     }
 
-    /// Updates a record whose expiry and deadlines are unchanged.
+    /// Updates a record whose expiry and notes are unchanged.
     #[inline]
     pub fn overwrite(&self, record: &mut [u8]) {
         record[..3].copy_from_slice(&self.fixed_bytes());
@@ -144,8 +173,10 @@ impl Head {
         let expires = if self.expiry_ms.is_some() { EXPIRES } else { 0 };
         let cached = if self.cached { CACHED } else { 0 };
         let mark = if self.mark { MARK } else { 0 };
-        let deadlines = if self.has_deadlines { DEADLINES } else { 0 };
+        let deadlines = DEADLINES * u8::from(self.has_deadlines || self.string_bytes > 0);
+        debug_assert!(!(self.has_patch && self.cached));
         let header = self.form as u8
+            | (PATCHED_HASH * u8::from(self.has_patch))
             | (self.generation as u8) << GENERATION_SHIFT
             | expires
             | cached

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use blitzkv_codec::Model;
+use blitzkv_codec::{Encoder, Model, RowBuffer};
 
 use crate::store::keyspace::KeyspaceId;
 use crate::store::row::Row;
@@ -64,6 +64,8 @@ impl SnapshotBatch {
                 (row, head.generation) = (&cached.plain, PLAIN);
             }
         }
+        let folded = head.has_patch.then(|| folded_code(partition, found));
+        (row, head.has_patch) = (folded.as_deref().unwrap_or(row), false);
         let place = if head.form == Form::Held {
             self.held
                 .push(partition.held[partition.held_number(found)].value.clone());
@@ -73,7 +75,7 @@ impl SnapshotBatch {
             let model = models.by_generation[head.generation].as_ref();
             model.map_or(0, |model| self.place_of(model))
         };
-        head.write(partition.deadlines(found), &mut self.packed);
+        head.write(partition.notes(found), &mut self.packed);
         varint::write(&mut self.packed, database as u64);
         varint::write(&mut self.packed, place as u64);
         varint::write_prefixed(&mut self.packed, &partition.key(found));
@@ -97,8 +99,8 @@ impl SnapshotBatch {
     }
 
     fn unpack<'a>(&'a self, rest: &mut &'a [u8]) -> SnapshotKey<'a> {
-        let (head, deadlines);
-        (head, deadlines, *rest) = Head::read_with_deadlines(rest);
+        let (head, notes);
+        (head, notes, *rest) = Head::read_with_notes(rest);
         let (database, place) = (varint::read(rest) as usize, varint::read(rest) as usize);
         let (key, row) = (varint::read_prefixed(rest), varint::read_prefixed(rest));
         SnapshotKey {
@@ -106,7 +108,7 @@ impl SnapshotBatch {
             keyspace: head.keyspace,
             key,
             expiry_ms: head.expiry_ms,
-            deadlines,
+            deadlines: notes.deadlines,
             kind: match head.form {
                 Form::String => Kind::String,
                 Form::Hash => Kind::Hash,
@@ -119,4 +121,16 @@ impl SnapshotBatch {
             },
         }
     }
+}
+
+/// The code of a row with its patch. A code that does not decode is saved as it is.
+#[cold]
+fn folded_code(partition: &Partition, found: &Found) -> Vec<u8> {
+    let (model, code) = partition.code(found).expect("only a code has a patch");
+    let (mut decoded, mut folded) = (RowBuffer::default(), Vec::new());
+    match partition.row(0, found, &mut decoded) {
+        Ok(row) => model.encode(&row.fields(), &mut Encoder::default(), &mut folded),
+        Err(_) => folded.extend_from_slice(code),
+    }
+    folded
 }

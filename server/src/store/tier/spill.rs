@@ -286,7 +286,7 @@ impl Partition {
         };
         let head = found.head;
         let is_stale = head.generation != self.keyspaces.get(head.keyspace).models.current;
-        if self.held_value(&found).is_none() && (head.cached || is_stale) {
+        if self.held_value(&found).is_none() && (head.cached || head.has_patch || is_stale) {
             if self.recode(workspace, buffers, hash, found, true).is_err() {
                 return false;
             }

@@ -39,6 +39,8 @@ pub struct StoreTotals {
     pub cache_bytes: usize,
     /// Records and their index.
     pub table_bytes: usize,
+    /// The part of that which is patches.
+    pub patch_bytes: usize,
     /// Resident in the tables but unused, until compaction gives it back.
     pub slack_bytes: usize,
 }
@@ -64,6 +66,7 @@ impl StoreTotals {
             self.cache_rows += partition.cache.len();
             self.cache_bytes += partition.cache.bytes();
             self.table_bytes += partition.table.used_bytes();
+            self.patch_bytes += partition.patching.bytes;
             self.slack_bytes += partition.table.slack_bytes();
             for share in partition.keyspaces.iter() {
                 let (keys, usage) = (share.keys, share.usage);

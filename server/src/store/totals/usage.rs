@@ -101,7 +101,7 @@ impl RowUsage {
         self.compressed_elements -= size.elements as u64 * u64::from(size.is_compressed);
     }
 
-    /// A cached row has changed. Its stored size changes only when it is written back.
+    /// A row has changed and its code has not, or not in length.
     pub(in crate::store) fn resize(&mut self, old: RawSize, new: RawSize) {
         self.add(PLAIN, new, 0);
         self.remove(PLAIN, old, 0);

@@ -129,9 +129,7 @@ fn lrange(cx: &mut Context, arguments: Arguments) -> Outcome {
     let indexes = index_range(first, last, list.map_or(0, List::len));
     cx.reply.array(indexes.len());
     if let Some(list) = list {
-        list.iter_from(indexes.start)
-            .take(indexes.len())
-            .for_each(|element| cx.reply.bulk(element));
+        list.for_each_in(indexes, |element| cx.reply.bulk(element));
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use crate::commands::types::keys::expiry::{TimeForm, is_past};
 use crate::commands::types::shared::at_least;
 use crate::commands::types::shared::write_options::{Lifetime, Requirement, WriteOptions};
 use crate::engine::{Arguments, CommandError, Context, EventClass, Outcome};
-use crate::store::{StoreError, Ttl};
+use crate::store::{LOOK_AHEAD_KEYS, StoreError, Ttl};
 
 type Pairs<'a> = &'a [[&'a [u8]; 2]];
 
@@ -15,10 +15,13 @@ pub fn get(cx: &mut Context, arguments: Arguments) -> Outcome {
 
 pub fn mget(cx: &mut Context, arguments: Arguments) -> Outcome {
     cx.reply.array(arguments.len() - 1);
-    for key in &arguments[1..] {
-        match cx.db.entry(key).string() {
-            Err(StoreError::WrongType) => cx.reply.null(),
-            value => cx.reply.bulk_or_null(value?),
+    for keys in arguments[1..].chunks(LOOK_AHEAD_KEYS) {
+        cx.db.look_ahead(keys.iter().copied());
+        for key in keys {
+            match cx.db.entry(key).string() {
+                Err(StoreError::WrongType) => cx.reply.null(),
+                value => cx.reply.bulk_or_null(value?),
+            }
         }
     }
     Ok(())
@@ -197,7 +200,8 @@ fn set_all(cx: &mut Context, pairs: Pairs, requirement: Option<Requirement>, ttl
             .iter()
             .all(|[key, _]| requirement.admits(cx.db.entry(key).exists()))
     });
-    if is_allowed {
+    for pairs in pairs.chunks(LOOK_AHEAD_KEYS).filter(|_| is_allowed) {
+        cx.db.look_ahead(pairs.iter().map(|pair| pair[0]));
         for [key, value] in pairs {
             cx.db.entry(key).set_string(value, ttl);
             report_set(cx, key, ttl);
