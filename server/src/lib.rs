@@ -29,6 +29,8 @@ mod engine;
 
 mod persistence;
 
+mod report;
+
 mod commands;
 
 mod background;

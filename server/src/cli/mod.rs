@@ -8,6 +8,7 @@ mod import;
 mod log;
 mod oom_score;
 mod process;
+mod report;
 mod serve;
 
 use std::process::ExitCode;
@@ -43,6 +44,9 @@ fn run() -> Result<(), Failure> {
     }
     if arguments.next_if(|word| word == "import").is_some() {
         return import::run(arguments);
+    }
+    if arguments.next_if(|word| word == "report").is_some() {
+        return report::run(arguments);
     }
     match config::parse_command_line(arguments)? {
         Invocation::Serve(config) if process::must_detach(&config) => process::detach()?,

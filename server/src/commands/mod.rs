@@ -9,6 +9,7 @@ mod dispatch;
 mod types;
 
 pub use admin::acl::load_users;
+pub use admin::blitz::may_see_report;
 pub use dispatch::blocked::serve_blocked;
 pub use dispatch::gathering::Ticket;
 pub use dispatch::monitoring::log_request;

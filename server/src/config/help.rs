@@ -13,6 +13,7 @@ Usage: blitzkv [FILE] [--SETTING VALUE ...]
        blitzkv estimate <redis URL | dump.rdb>
        blitzkv health [FILE] [--SETTING VALUE ...]
        blitzkv import <redis URL ...> --to <redis URL>
+       blitzkv report [--help] [redis URL]
        blitzkv --help | --version
 
 FILE has one setting a line, as a redis.conf does. Flags override it.

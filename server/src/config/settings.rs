@@ -38,7 +38,7 @@ settings! {
         bind_source_addr: Option<String> = "", Host, Live, "bind-source-addr";
         /// Linux's mark for the server's packets; 0 sets none
         socket_mark_id: u32 = "0", Integer(0, u32::MAX as i64), Startup, "socket-mark-id";
-        /// HTTP port for Prometheus; 0 listens on none
+        /// HTTP port for the status page and Prometheus; 0 listens on none
         metrics_port: u16 = "0", Integer(0, 65535), Startup, "metrics-port";
         /// Addresses for that port, written as for `bind`
         metrics_bind: Vec<String> = "127.0.0.1 -::1", WordList(Words::Many), Startup, "metrics-bind";

@@ -75,7 +75,7 @@ impl Drop for Seat {
     }
 }
 
-fn is_protected_from(server: &Server, peer: IpAddr) -> bool {
+pub(super) fn is_protected_from(server: &Server, peer: IpAddr) -> bool {
     server.config.load().protected_mode
         && server.access.is_open()
         && !peer.to_canonical().is_loopback()

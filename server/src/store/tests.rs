@@ -222,7 +222,7 @@ fn the_store_equals_a_plain_map() {
             mirror
                 .values()
                 .map(|(value, _)| raw_bytes(value) as u64)
-                .sum()
+                .sum::<u64>()
         );
         let totals = store.totals();
         assert_eq!(

@@ -28,26 +28,35 @@ impl Status {
         }
     }
 
-    /// The reason, and what would help.
-    pub fn advice(self) -> &'static str {
+    /// Why the keyspace is not compressed.
+    pub fn reason(self) -> &'static str {
         match self {
             Self::Compressed => "",
             Self::Waiting => "Its training is due or running.",
-            Self::SmallDatabase => {
-                "Its database has too little data to train. Lower blitz-train-threshold, or send \
-                 BLITZ.TRAIN."
-            }
-            Self::SmallKeyspace => {
-                "A model would take more than it saves. More data would help, or one pattern in \
-                 blitz-keyspaces for keys with like values."
-            }
-            Self::Incompressible => {
-                "Its values are already compressed, random or very short. If the client compresses \
-                 them, turn that off."
-            }
-            Self::Packed => "Its values are packed without a model, which would not shrink them.",
-            Self::Disabled => "Set blitz-compression to yes, or send BLITZ.TRAIN.",
-            Self::Failed => "Its training failed, and the log says why. BLITZ.TRAIN tries again.",
+            Self::SmallDatabase => "Its database has too little data to train.",
+            Self::SmallKeyspace => "A model would take more than it saves.",
+            Self::Incompressible => "Its values are already compressed, random or very short.",
+            Self::Packed => "Its values are packed, and a model would not shrink them further.",
+            Self::Disabled => "Automatic training is off.",
+            Self::Failed => "Its training failed, and the log says why.",
         }
+    }
+
+    /// What would help, if anything.
+    pub fn remedy(self) -> &'static str {
+        match self {
+            Self::Compressed | Self::Waiting | Self::Packed => "",
+            Self::SmallDatabase => "Lower blitz-train-threshold, or send BLITZ.TRAIN.",
+            Self::SmallKeyspace => {
+                "More data would help, or one pattern in blitz-keyspaces for keys with like values."
+            }
+            Self::Incompressible => "If the client compresses them, turn that off.",
+            Self::Disabled => "Set blitz-compression to yes, or send BLITZ.TRAIN.",
+            Self::Failed => "BLITZ.TRAIN tries again.",
+        }
+    }
+
+    pub fn advice(self) -> String {
+        [self.reason(), self.remedy()].join(" ").trim_end().into()
     }
 }

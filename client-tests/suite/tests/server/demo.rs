@@ -14,7 +14,9 @@ fn demo(port: u16) -> Output {
 
 #[test]
 fn it_loads_orders_and_prints_the_saving() {
-    let server = Server::start(&[]);
+    let page = Port::reserve();
+    let page_port = page.number().to_string();
+    let server = Server::start(&["--metrics-port", &page_port, "--metrics-bind", "127.0.0.1"]);
     let output = demo(server.port());
     let printed = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success(), "{output:?}");
@@ -28,10 +30,31 @@ fn it_loads_orders_and_prints_the_saving() {
         figure.unwrap().parse().unwrap()
     };
     let factor = bytes_a_row("as sent") / bytes_a_row("Compressed");
-    let last_line = printed.lines().last().unwrap();
-    assert!(last_line.contains("saving in resident memory"), "{printed}");
+    let conclusion = printed.lines().nth_back(1).unwrap();
+    assert!(
+        conclusion.contains("saving in resident memory"),
+        "{printed}"
+    );
+    assert!(
+        printed.ends_with(&format!(" http://127.0.0.1:{page_port}/\n")),
+        "{printed}"
+    );
     assert!(factor > 4.0, "{printed}");
     assert_eq!(server.client().stat("compressed_rows"), 3000);
+}
+
+#[test]
+fn without_a_status_page_it_points_to_the_report() {
+    let server = Server::start(&[]);
+    let printed = String::from_utf8(demo(server.port()).stdout).unwrap();
+    let command = format!(
+        "blitzkv report --fields redis://127.0.0.1:{}",
+        server.port()
+    );
+    assert!(
+        printed.contains(&command) && printed.contains("--metrics-port"),
+        "{printed}"
+    );
 }
 
 #[test]

@@ -24,6 +24,7 @@ mod round_trip;
 mod scripts;
 mod settings;
 mod sort;
+mod status_page;
 mod training;
 mod transactions;
 mod transcripts;

@@ -97,7 +97,29 @@ pub(super) fn run(arguments: impl Iterator<Item = OsString>) -> Result<(), Failu
         describe_saving(figure("raw_bytes"), growth)
     };
     println!("{saving} Try: redis-cli -p {port} HGETALL {}", key(0));
+    println!("{}", point_to_page(&mut server, &host, port)?);
     Ok(())
+}
+
+fn point_to_page(server: &mut Remote, host: &str, port: u16) -> io::Result<String> {
+    // The error of a server that keeps `CONFIG` from us reads as no port.
+    server.send(&["CONFIG", "GET", "metrics-port"]);
+    let setting = server.receive()?;
+    let page_port = (setting.field("metrics-port"))
+        .and_then(|it| str::from_utf8(it.bytes()).ok()?.parse::<u16>().ok());
+    let host = match host.contains(':') {
+        true => format!("[{host}]"),
+        false => host.into(),
+    };
+    Ok(match page_port {
+        Some(0) | None => format!(
+            "See each field's cost: blitzkv report --fields redis://{host}:{port}\n\
+             A server started with --metrics-port 9121 has a status page on that port."
+        ),
+        Some(page_port) => {
+            format!("See each field's cost on the status page: http://{host}:{page_port}/")
+        }
+    })
 }
 
 fn describe_saving(sent_bytes: u64, growth_bytes: u64) -> String {

@@ -2,11 +2,10 @@
 
 use std::ffi::OsString;
 
-use indicatif::{HumanBytes, HumanCount};
-
 use super::projection::Share;
 use super::{Failure, WORKING_BYTES};
 use crate::config::Config;
+use crate::report::UnderLimit;
 
 /// The rest of the limit is the tier's headroom, cache and write buffers.
 const DATA_SHARE: f64 = 0.88;
@@ -25,23 +24,24 @@ pub(super) fn parse_limit(word: Option<OsString>) -> Result<u64, Failure> {
     Ok(bytes.ok_or("--maxmemory needs a size above 0, such as 96mb")?)
 }
 
-pub(super) fn report(total: Share, limit_bytes: u64) -> String {
+pub(super) fn under_limit(total: Share, limit_bytes: u64) -> UnderLimit {
     let excess_bytes = total.bytes + WORKING_BYTES - DATA_SHARE * limit_bytes as f64;
     let key_bytes = total.bytes / total.keys.max(1.0);
     let disk_bytes = key_bytes + ENTRY_BYTES;
     let cold_keys = excess_bytes / (key_bytes - FILTER_BYTES - INDEX_SHARE * disk_bytes);
-    let outcome = if excess_bytes <= 0.0 || total.keys == 0.0 {
-        "every key stays in memory".into()
-    } else if cold_keys > total.keys {
-        "even a disk tier leaves too little memory".into()
+    let (fits, cold_keys) = if excess_bytes <= 0.0 || total.keys == 0.0 {
+        (true, 0.0)
+    } else if (0.0..=total.keys).contains(&cold_keys) {
+        (true, cold_keys.ceil())
     } else {
-        format!(
-            "a disk tier would hold about {} keys in {}",
-            HumanCount(cold_keys as u64),
-            HumanBytes((cold_keys * disk_bytes) as u64)
-        )
+        (false, 0.0)
     };
-    format!("With maxmemory {}, {outcome}.\n", HumanBytes(limit_bytes))
+    UnderLimit {
+        maxmemory: limit_bytes,
+        fits,
+        cold_keys: cold_keys as u64,
+        disk_bytes: (cold_keys * disk_bytes) as u64,
+    }
 }
 
 #[test]
@@ -51,7 +51,8 @@ fn a_lower_limit_leaves_more_to_the_disk() {
         bytes: 200e6,
         ..Share::default()
     };
-    let under = |limit: &str| report(total, parse_limit(Some(limit.into())).unwrap());
+    let under =
+        |limit: &str| under_limit(total, parse_limit(Some(limit.into())).unwrap()).sentence();
     assert!(under("1gb").contains("every key stays"));
     assert!(under("96mb").contains("about 6,351,"), "{}", under("96mb"));
     assert!(under("8mb").contains("too little memory"));

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::iter::Sum;
+use std::sync::Arc;
 use std::time::Duration;
+
+use blitzkv_codec::Model;
 
 use super::sample::{Sample, SampledKey};
 use super::{Failure, progress};
@@ -23,6 +26,8 @@ pub(super) struct Share {
     pub present_bytes: f64,
     /// In BlitzKV.
     pub bytes: f64,
+    /// The part of that which is models.
+    pub model_bytes: f64,
 }
 
 impl Share {
@@ -32,6 +37,7 @@ impl Share {
         self.raw_bytes += other.raw_bytes * weight;
         self.present_bytes += other.present_bytes * weight;
         self.bytes += other.bytes * weight;
+        self.model_bytes += other.model_bytes * weight;
     }
 }
 
@@ -52,6 +58,7 @@ pub(super) struct Projection {
     pub keyspaces: BTreeMap<(usize, Vec<u8>), Share>,
     /// Those that the server's policy leaves uncompressed.
     pub reasons: BTreeMap<(usize, Vec<u8>), Status>,
+    pub models: BTreeMap<(usize, Vec<u8>), Arc<Model>>,
     /// What could not be stored, and in how many keys.
     pub unsupported: BTreeMap<String, f64>,
 }
@@ -62,6 +69,7 @@ impl Default for Projection {
             store: Box::new(Store::new(DATABASES)),
             keyspaces: BTreeMap::new(),
             reasons: BTreeMap::new(),
+            models: BTreeMap::new(),
             unsupported: BTreeMap::new(),
         }
     }
@@ -132,7 +140,11 @@ impl Projection {
         }
         for counted in self.store.totals().keyspaces {
             let name = (counted.database, counted.keyspace.pattern().to_vec());
-            self.keyspaces.entry(name).or_default().bytes += counted.keyspace.model_bytes() as f64;
+            let share = self.keyspaces.entry(name.clone()).or_default();
+            share.model_bytes = counted.keyspace.model_bytes() as f64;
+            share.bytes += share.model_bytes;
+            self.models
+                .extend(counted.keyspace.model().map(|it| (name, it)));
         }
         Ok(())
     }

@@ -1,10 +1,14 @@
 //! BlitzKV's own commands: what compression has done, and a way to start it.
 
 use std::fmt;
+use std::sync::Arc;
 
 use blitzkv_protocol::ReplyWriter;
 
+use crate::acl::Account;
+use crate::commands::dispatch::{permissions, table};
 use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Outcome, Server, Spec};
+use crate::report::{Report, rounded};
 use crate::store::{KeyspaceTotals, RowUsage, StoreTotals};
 
 const REPORT: Flags = Flags::ALL_SHARDS.union(Flags::ANY_TIME);
@@ -14,6 +18,8 @@ pub const COMMANDS: &[Spec] = &[
     Spec::new("blitz.keyspaces", 1, REPORT, Keys::None, keyspaces, "Lists the keyspaces of every database with their sizes, and why any is not compressed."),
     Spec::new("blitz.model", 2, REPORT, Keys::None, model, "Shows how a keyspace's model codes each field.")
         .syntax("keyspace"),
+    Spec::new("blitz.report", -1, REPORT, Keys::None, report, "Gives the figures of the status page as JSON.")
+        .syntax("[FIELDS]"),
     Spec::new("blitz.stats", -1, REPORT, Keys::None, stats, "Reports on compression, for the server or one keyspace.")
         .syntax("[keyspace]"),
     Spec::new("blitz.train", -1, Flags::ALL_SHARDS.union(Flags::ADMIN), Keys::None, train, "Starts training one keyspace, or all, whatever the row count.")
@@ -33,10 +39,6 @@ impl fmt::Display for Figure {
             Self::Ratio(ratio) => rounded(*ratio, 100.0).fmt(f),
         }
     }
-}
-
-fn rounded(value: f64, scale: f64) -> f64 {
-    (value * scale).round() / scale
 }
 
 /// The figures of `BLITZ.STATS` and `INFO blitz`. Sizes are those of `keyspaces`; the row cache,
@@ -161,11 +163,29 @@ fn keyspaces(cx: &mut Context, _: Arguments) -> Outcome {
             ],
         );
         write_figures(cx.reply, &sizes);
-        for word in ["status", status.name(), "advice", status.advice()] {
+        for word in ["status", status.name(), "advice", &status.advice()] {
             cx.reply.bulk(word);
         }
     }
     Ok(())
+}
+
+fn report(cx: &mut Context, arguments: Arguments) -> Outcome {
+    let with_fields = match arguments {
+        [_] => false,
+        [_, option] if option.eq_ignore_ascii_case(b"fields") => true,
+        _ => return Err(CommandError::SYNTAX),
+    };
+    let report = Report::of_server(cx.server, &cx.db.totals(), |_| with_fields);
+    cx.reply.verbatim(b"txt", report.to_json());
+    Ok(())
+}
+
+/// The status page is for the users who may ask for the same with a command.
+pub fn may_see_report(server: &Server, account: &Arc<Account>) -> bool {
+    let request: Arguments = &[b"blitz.report", b"fields"];
+    table::find_full(request[0])
+        .is_some_and(|command| permissions::refusal(server, account, 0, command, request).is_none())
 }
 
 fn train(cx: &mut Context, arguments: Arguments) -> Outcome {

@@ -5,6 +5,7 @@ use std::fmt::{Display, Write};
 use crate::commands::table;
 use crate::engine::{CommandCounts, Counts, Server};
 use crate::memory;
+use crate::report::{Health, Sizes};
 use crate::store::{KeyspaceTotals, StoreTotals};
 
 /// Powers of four, from 1 µs to about 4 s.
@@ -73,6 +74,7 @@ pub(super) fn render(server: &Server) -> String {
 fn process(page: &mut Page, server: &Server, totals: &StoreTotals) {
     let (config, activity) = (server.config.load(), totals.activity);
     let jobs = server.trainer.review(totals, &config);
+    let health = Health::of(server);
     #[rustfmt::skip]
     let figures = [
         ("uptime_seconds", "Time since the start.", server.stats.started_at.elapsed().as_secs()),
@@ -89,6 +91,9 @@ fn process(page: &mut Page, server: &Server, totals: &StoreTotals) {
         ("row_cache_misses_total", "Compressed rows that had to be decoded.", activity.cache_misses),
         ("trainings_total", "Models trained.", server.trainer.trainings()),
         ("background_jobs", "Trainings due or running.", jobs as u64),
+        ("save_failing", "1 while the snapshot cannot be saved.", health.is_save_failing.into()),
+        ("aof_failing", "1 while the append-only file cannot be written or rewritten.", health.is_log_failing.into()),
+        ("primary_link_down", "1 while a replica is not following its primary.", health.is_link_down.into()),
     ];
     figures
         .into_iter()
@@ -168,7 +173,7 @@ fn keyspaces(page: &mut Page, keyspaces: &[KeyspaceTotals]) {
         ("keyspace_raw_bytes", "Field names and values as clients sent them.", |it| it.usage.raw_bytes as f64),
         ("keyspace_stored_bytes", "Values as stored.", |it| it.usage.stored_bytes as f64),
         ("keyspace_model_bytes", "Memory of the models.", |it| it.keyspace.model_bytes() as f64),
-        ("keyspace_compression_factor", "Raw bytes for each stored or model byte.", compression_factor),
+        ("keyspace_compression_factor", "Raw bytes for each stored or model byte.", |it| Sizes::of(it).compression_factor()),
     ];
     for (name, help, figure) in figures {
         page.family(name, help);
@@ -183,15 +188,6 @@ fn keyspaces(page: &mut Page, keyspaces: &[KeyspaceTotals]) {
                 figure(it),
             );
         }
-    }
-}
-
-fn compression_factor(it: &KeyspaceTotals) -> f64 {
-    let held_bytes = it.usage.stored_bytes + it.keyspace.model_bytes() as u64;
-    if it.usage.raw_bytes == 0 {
-        1.0
-    } else {
-        it.usage.raw_bytes as f64 / held_bytes.max(1) as f64
     }
 }
 
