@@ -22,8 +22,8 @@ from testbed import (
 from testbed.browser import Tab, browser, chromium
 
 ORDERS = 3000
-# Enough for a server with the default threshold to train.
-ESTIMATED_ORDERS = 50_000
+# Enough keys to pass the default threshold, even if the sample misses the one long queue.
+ESTIMATED_ORDERS = 56_000
 SCRIPT = "<script>alert(1)</script>"
 ODD_FIELDS = {SCRIPT.encode(): SCRIPT, b"caf\xe9\x1b": r"caf\xe9\x1b", b"w" * 120: "w" * 120}
 ODD_PATTERN = "<img/src=x/onerror=alert(2)>&amp;:*"
