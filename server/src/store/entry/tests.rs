@@ -232,5 +232,5 @@ fn a_long_code_notes_its_length_through_every_change() {
     }
     assert!(noted > 500, "{noted}");
     let raw_bytes = store.totals().keyspaces[0].usage.raw_bytes;
-    assert_eq!(raw_bytes as usize, lengths.iter().sum());
+    assert_eq!(raw_bytes as usize, lengths.iter().sum::<usize>());
 }
