@@ -94,10 +94,10 @@ def capacity(setup: Setup) -> Section:
         known_bytes = sum(_figure(server, name) for name in known)
         wholes = (server.resident_bytes() - empty, _figure(server, "used_memory"))
         memory = [(whole - known_bytes) / cold for whole in wholes]
-        print(f"{label}: {cold:,} cold keys; reading every row back", flush=True)
-        setup.drive("verify", port=server.port, table=setup.speed_table, rows=rows)
+        setup.drive("verify-by-scan", port=server.port, table=setup.speed_table, rows=rows)
         peak = (server.resident_bytes("VmHWM") - empty) / (megabytes * MB)
         lines.append([label, seconds, f"{cold:,}", f"{peak:.0%}", *memory, disk / cold])
+        print(*lines[-1], flush=True)
 
     with _tiered(setup, megabytes) as server:
         empty = server.resident_bytes()

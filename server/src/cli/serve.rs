@@ -26,7 +26,7 @@ pub(super) fn run(mut config: Config) -> Result<(), Failure> {
         .map_err(|error| format!("cannot use the data folder {:?}: {error}", config.dir))?;
     let group_limit = memory::cgroup_limit_bytes().filter(|&bytes| config.fit_into(bytes));
     let clients_wanted = config.maxclients;
-    config.maxclients = descriptors::allow_clients(clients_wanted);
+    config.maxclients = descriptors::allow_clients(&config);
     let threads = config.request_threads();
     let server = Server::new(config);
     let config = server.config.load_full();

@@ -69,12 +69,42 @@ pub fn delete(flags: &mut Arguments) -> Outcome {
 
 pub fn verify(flags: &mut Arguments) -> Outcome {
     let mut job = Job::new(flags)?;
-    for first in (0..job.rows).step_by(BATCH_ROWS as usize) {
-        let batch: Vec<_> = (first..job.rows.min(first + BATCH_ROWS))
-            .map(|number| job.row(number))
-            .collect();
+    (0..job.rows)
+        .step_by(BATCH_ROWS as usize)
+        .try_for_each(|first| job.compare(first..job.rows.min(first + BATCH_ROWS)))
+}
+
+/// Like [`verify`], in the order of `SCAN`, which must name every row and nothing else.
+pub fn verify_by_scan(flags: &mut Arguments) -> Outcome {
+    let mut job = Job::new(flags)?;
+    let (mut is_seen, mut cursor) = (vec![false; job.rows as usize], b"0".to_vec());
+    loop {
+        let count = BATCH_ROWS.to_string();
+        (job.link).send(&[b"SCAN", &cursor[..], b"COUNT", count.as_bytes()]);
+        let mut keys = job.link.exchange()?.remove(0);
+        cursor = keys.remove(0);
+        let number_of = |key: &Vec<u8>| {
+            let number = str::from_utf8(key).ok()?.rsplit(':').next()?.parse().ok()?;
+            *is_seen.get_mut(number as usize)? = true;
+            Some(number)
+        };
+        let numbers: Option<Vec<u64>> = keys.iter().map(number_of).collect();
+        job.compare(numbers.ok_or("SCAN named a key that is no row's")?)?;
+        if cursor == b"0" {
+            break;
+        }
+    }
+    match is_seen.iter().position(|&seen| !seen) {
+        Some(number) => Err(format!("SCAN left out row {number}").into()),
+        None => Ok(()),
+    }
+}
+
+impl Job {
+    fn compare(&mut self, numbers: impl IntoIterator<Item = u64>) -> Outcome {
+        let batch: Vec<_> = numbers.into_iter().map(|it| self.row(it)).collect();
         for (key, row) in &batch {
-            job.link.send(&[
+            self.link.send(&[
                 if row[0].0.is_empty() {
                     &b"GET"[..]
                 } else {
@@ -83,7 +113,7 @@ pub fn verify(flags: &mut Arguments) -> Outcome {
                 key,
             ]);
         }
-        for ((key, mut row), mut reply) in batch.into_iter().zip(job.link.exchange()?) {
+        for ((key, mut row), mut reply) in batch.into_iter().zip(self.link.exchange()?) {
             if reply.len() == 1 {
                 reply.insert(0, Vec::new());
             }
@@ -99,6 +129,6 @@ pub fn verify(flags: &mut Arguments) -> Outcome {
                 return Err(format!("{} came back changed", key.escape_ascii()).into());
             }
         }
+        Ok(())
     }
-    Ok(())
 }

@@ -19,6 +19,7 @@ fn main() -> Outcome {
     match flags.subcommand()?.as_deref() {
         Some("load") => load::load(&mut flags),
         Some("verify") => load::verify(&mut flags),
+        Some("verify-by-scan") => load::verify_by_scan(&mut flags),
         Some("delete") => load::delete(&mut flags),
         Some("work") => work::run(&mut flags),
         Some("tpcc-load") => tpcc::load(&mut flags),

@@ -93,7 +93,7 @@ fn prepare(
     names_tls: bool,
 ) -> Result<(), SetError> {
     if new.maxclients > old.maxclients {
-        let possible = descriptors::allow_clients(new.maxclients);
+        let possible = descriptors::allow_clients(new);
         if possible < new.maxclients {
             let reason = format!(
                 "The operating system is not able to handle the specified number of clients, try with {possible}"

@@ -6,10 +6,15 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use tokio::sync::Semaphore;
+
 use super::table::{self, Command};
 use crate::commands::arguments::is;
 use crate::engine::{Arguments, Client, Context, Flags, Keys, Outcome, Server};
 use crate::store::{KeyBuffer, Tier};
+
+/// Each read takes a thread, whose stack and buffers `maxmemory` does not count.
+static READERS: Semaphore = Semaphore::const_new(16);
 
 /// Comes before a batch of requests.
 pub(super) fn before_batch(server: &Server, tier: &Tier, client: &Client) {
@@ -66,7 +71,9 @@ async fn fetch(
     keys: Vec<KeyBuffer>,
     scan: Option<(u64, usize)>,
 ) -> Vec<u8> {
+    let turn = READERS.acquire().await;
     let work = move || {
+        let _turn = turn;
         server.store.make_room();
         if let Some((cursor, count)) = scan {
             server.store.read_ahead_of_scan(database, cursor, count);

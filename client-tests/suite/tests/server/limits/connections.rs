@@ -36,6 +36,15 @@ fn a_low_limit_on_open_files_lowers_maxclients() {
     first.ok("SAVE");
 }
 
+#[test]
+fn clients_leave_the_disk_tier_its_open_files() {
+    let server = Launch::default()
+        .wrapper(&["sh", "-c", "ulimit -n 300; exec \"$@\"", "sh"])
+        .flags(&["--blitz-disk-size", "1mb"])
+        .start();
+    (server.client()).check("CONFIG GET maxclients", r#"{"maxclients": "60"}"#);
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn running_out_of_descriptors_stops_nothing() {
