@@ -7,6 +7,7 @@ use crate::memory::heap_bytes;
 use crate::output::{Output, Span};
 use crate::row::Batch;
 use crate::scratch::Levels;
+use crate::vector::Instructions;
 
 /// Scratch space for encoding, for any model. It allocates only while it grows.
 #[derive(Default)]
@@ -27,6 +28,8 @@ impl Encoder {
 pub struct RowBuffer {
     pub(crate) text: Output,
     pub(crate) fields: Vec<(Span, Span)>,
+    /// The fields lie in the text of `ahead`, and not in `text`.
+    pub(crate) is_ahead: bool,
     pub(crate) levels: Levels,
     /// The rows that were read ahead.
     pub(crate) ahead: Batch,
@@ -35,6 +38,24 @@ pub struct RowBuffer {
 }
 
 impl RowBuffer {
+    /// A buffer that reads without vector instructions, as on a processor that lacks them.
+    pub fn portable() -> Self {
+        let mut buffer = Self::default();
+        for level in &mut buffer.levels.0 {
+            level.instructions = Instructions(None);
+        }
+        buffer
+    }
+
+    #[inline(always)]
+    fn source(&self) -> &Output {
+        if self.is_ahead {
+            &self.ahead.text
+        } else {
+            &self.text
+        }
+    }
+
     /// The number of fields.
     #[inline]
     pub fn len(&self) -> usize {
@@ -51,29 +72,31 @@ impl RowBuffer {
     #[inline]
     pub fn field(&self, index: usize) -> Field<'_> {
         let (name, value) = self.fields[index];
-        (self.text.get(name), self.text.get(value))
+        (self.source().get(name), self.source().get(value))
     }
 
     /// The fields in the order in which they were encoded.
     #[inline]
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Field<'_>> + DoubleEndedIterator + Clone {
-        self.fields
-            .iter()
-            .map(|&(name, value)| (self.text.get(name), self.text.get(value)))
+        let text = self.source();
+        (self.fields.iter()).map(move |&(name, value)| (text.get(name), text.get(value)))
     }
 
     /// Each name and then its value, as a length and a slice that starts with the text and usually
     /// goes on after it. That lets a caller copy short texts as blocks of one size.
     #[inline]
     pub fn padded(&self) -> impl Iterator<Item = [(&[u8], usize); 2]> {
-        self.fields
-            .iter()
-            .map(|&(name, value)| [self.text.padded(name), self.text.padded(value)])
+        let text = self.source();
+        (self.fields.iter()).map(move |&(name, value)| [text.padded(name), text.padded(value)])
     }
 
     /// Gives the first field called `name`, if there is one, another value.
     pub fn set_value(&mut self, name: &[u8], value: &[u8]) {
-        let text = &mut self.text;
+        let text = if self.is_ahead {
+            &mut self.ahead.text
+        } else {
+            &mut self.text
+        };
         let mut fields = self.fields.iter_mut();
         if let Some(field) = fields.find(|field| same(text.get(field.0), name)) {
             let start = text.end();
@@ -94,6 +117,10 @@ impl RowBuffer {
     /// Drops the rows that were [read ahead](crate::Model::read_ahead), to make room for others.
     #[inline]
     pub fn forget_ahead(&mut self) {
+        // The decoded row stays.
+        if std::mem::take(&mut self.is_ahead) {
+            std::mem::swap(&mut self.text, &mut self.ahead.text);
+        }
         self.ahead.clear();
     }
 
@@ -102,5 +129,6 @@ impl RowBuffer {
     pub(crate) fn reset(&mut self, allowance: usize) {
         self.text.reset(allowance);
         self.fields.clear();
+        self.is_ahead = false;
     }
 }

@@ -30,12 +30,15 @@
 //! and fits them all. [`block`] codes several rows together, for archives.
 
 #![warn(missing_docs)]
+// What only the code for vectors uses.
+#![cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
 
 pub mod block;
 mod buffer;
 pub mod coder;
 mod dictionary;
 mod error;
+mod lanes;
 mod learn;
 mod literals;
 mod memory;
@@ -48,11 +51,12 @@ mod scratch;
 mod table;
 mod value;
 mod varint;
+mod vector;
 mod wire;
 
 pub use buffer::{Encoder, RowBuffer};
 pub use error::Error;
-pub use model::{Model, TrainOptions};
+pub use model::{Model, Preference, TrainOptions};
 pub use report::FieldReport;
 pub use row::Edit;
 pub use sample::Sample;

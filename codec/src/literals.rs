@@ -173,6 +173,11 @@ impl Literals {
         })
     }
 
+    #[inline(always)]
+    pub fn cells(&self) -> &[[u8; 8]] {
+        &self.cells
+    }
+
     #[inline(never)]
     fn copy_long(&self, cell: [u8; 8], out: &mut Output) {
         out.push_from(&self.long, long_span(cell));

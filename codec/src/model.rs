@@ -1,13 +1,12 @@
 //! The trained model and its operations.
 
-use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::coder::{LANES, Lambda, Reader};
+use crate::coder::{Lambda, Reader};
+use crate::lanes::LANES;
 use crate::output::Output;
 use crate::report::{self, FieldReport};
-use crate::row::{RowModel, Wanted};
-
+use crate::row::{LANE_COLUMNS_MAX, RowModel, Wanted};
 use crate::wire::{Sink, Source};
 use crate::{Edit, Encoder, Error, Field, RowBuffer, Sample, learn};
 
@@ -18,9 +17,10 @@ const EXPANSION_MAX: usize = 256;
 /// The most that decoding charges for a byte: once at each depth, and as a field of its own.
 pub(crate) const CHARGE_PER_BYTE: usize = 32;
 
-/// Narrower rows have too few look-ups to gain from being read ahead, and the symbols of wider ones
-/// would not stay in the processor's cache.
-const AHEAD_COLUMNS: RangeInclusive<usize> = 3..=128;
+/// Narrower rows have too few look-ups to gain from being read ahead.
+const AHEAD_COLUMNS_MIN: usize = 3;
+/// All the rows that are read ahead have their text at once, so none may be huge.
+const AHEAD_LISTED_BYTES_MAX: usize = 64 << 10;
 
 fn allowance(coded: &[u8]) -> usize {
     coded
@@ -36,6 +36,16 @@ fn serialize(rows: &RowModel) -> Sink {
     sink
 }
 
+/// What training favours where small codes are slow to write and read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Preference {
+    /// The smallest codes, unless they gain very little.
+    #[default]
+    Memory,
+    /// Less time for long values, which then mostly go to a general compressor.
+    Speed,
+}
+
 /// How to train. Build it with `..Default::default()`.
 #[derive(Clone, Debug)]
 pub struct TrainOptions {
@@ -43,6 +53,8 @@ pub struct TrainOptions {
     pub learn_structure: bool,
     /// How many rows will share the cost of the model's memory; 0 for those of the sample.
     pub population_rows: u64,
+    /// Memory by default.
+    pub prefer: Preference,
 }
 
 impl Default for TrainOptions {
@@ -50,6 +62,7 @@ impl Default for TrainOptions {
         Self {
             learn_structure: true,
             population_rows: 0,
+            prefer: Preference::Memory,
         }
     }
 }
@@ -60,6 +73,7 @@ pub struct Model {
     /// Unique in the process, so that rows read ahead under one model are never used for another.
     number: u64,
     listed_bytes_max: usize,
+    reads_ahead: bool,
     memory_bytes: usize,
 }
 
@@ -71,9 +85,13 @@ impl Model {
 
     fn new(rows: RowModel) -> Self {
         static MADE: AtomicU64 = AtomicU64::new(0);
+        let listed_bytes_max = rows.listed_bytes_max();
         Self {
             number: MADE.fetch_add(1, Relaxed),
-            listed_bytes_max: rows.listed_bytes_max(),
+            listed_bytes_max,
+            reads_ahead: rows.columns_in_all() >= AHEAD_COLUMNS_MIN
+                && rows.nodes.len() <= LANE_COLUMNS_MAX
+                && listed_bytes_max <= AHEAD_LISTED_BYTES_MAX,
             memory_bytes: size_of::<Self>() + rows.memory_bytes(),
             rows,
         }
@@ -137,9 +155,11 @@ impl Model {
     }
 
     fn decode_row(&self, coded: &[u8], values: bool, row: &mut RowBuffer) -> Result<(), Error> {
-        if values && let Some(symbols) = row.ahead.find(self.number, Wanted::whole(coded)) {
-            row.text.reset(0);
-            symbols.write_fields(&self.rows, &mut row.text, &mut row.fields);
+        if values && let Some(index) = row.ahead.find(self.number, Wanted::whole(coded)) {
+            let instructions = row.levels.0[0].instructions;
+            row.ahead
+                .list_fields(index, &self.rows, instructions, &mut row.fields);
+            row.is_ahead = true;
             return Ok(());
         }
         row.reset(allowance(coded));
@@ -163,7 +183,7 @@ impl Model {
         row.reset(allowance(coded));
         let column = self.rows.layout.column_of(name);
         if let Some(last_column) = column
-            && let Some(symbols) = row.ahead.find(
+            && let Some(index) = row.ahead.find(
                 self.number,
                 Wanted {
                     code: coded,
@@ -171,8 +191,10 @@ impl Model {
                 },
             )
         {
-            let value = symbols.write_if_present(&self.rows, last_column, &mut row.text);
-            return Ok(value.map(|value| row.text.get(value)));
+            return Ok(row
+                .ahead
+                .row(index)
+                .value(&self.rows, last_column, &mut row.text));
         }
         let value = self.rows.decode_field(
             (name, column),
@@ -191,6 +213,10 @@ impl Model {
         row: &'a mut RowBuffer,
     ) -> Result<&'a [u8], Error> {
         row.reset(allowance(coded));
+        if let Some(index) = row.ahead.find(self.number, Wanted::whole(coded)) {
+            let value = row.ahead.row(index).lone_value(&self.rows, &mut row.text);
+            return value.ok_or(Error::DamagedRow);
+        }
         let mut reader = Reader::new(coded, Lambda::ROWS);
         if let Some(value) =
             self.rows
@@ -214,7 +240,7 @@ impl Model {
         rows: impl IntoIterator<Item = (&'a [u8], Option<&'a [u8]>)>,
         row: &mut RowBuffer,
     ) {
-        if !AHEAD_COLUMNS.contains(&self.rows.nodes.len()) {
+        if !self.reads_ahead {
             return;
         }
         let (mut wanted, mut count) = ([Wanted::whole(&[]); LANES], 0);
@@ -258,20 +284,19 @@ impl Model {
             .checked_sub(bytes_max)
             .filter(|&it| it >= coded.len())?;
         let symbols = match row.ahead.find(self.number, Wanted::whole(coded)) {
-            Some(symbols) => symbols,
+            Some(index) => row.ahead.row(index),
             None => {
                 let (model, levels) = ((self.number, &self.rows), &mut row.levels.0[1..]);
                 row.alone.clear();
                 row.alone
                     .read(model, &[Wanted::whole(coded)], allowance(coded), levels);
-                row.alone.find(self.number, Wanted::whole(coded))?
+                let index = row.alone.find(self.number, Wanted::whole(coded))?;
+                row.alone.row(index)
             }
         };
-        if symbols.body_bytes_max() > text_bytes_max {
-            return None;
-        }
         let (mut writer, levels) = (std::mem::take(&mut encoder.writer), &mut encoder.levels.0);
         let edit = symbols.encode_edited(&self.rows, changes, &mut writer, &mut row.text, levels);
+        let edit = edit.filter(|it| it.row_bytes_min - it.added_bytes <= text_bytes_max);
         if edit.is_some() {
             writer.finish(out);
         }

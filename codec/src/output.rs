@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::Error;
 
 /// Short texts are copied as one block of this size, whatever their length.
-pub(crate) const BLOCK_BYTES: usize = 16;
+pub(crate) const BLOCK_BYTES: usize = 32;
 
 /// A place in an [`Output`] or a dictionary.
 #[derive(Clone, Copy, Debug, Default)]
@@ -158,6 +158,43 @@ impl Output {
             self.bytes.copy_within(span.start..span.end, self.end);
         }
         self.end += span.len();
+    }
+
+    /// Appends, for each of `parts`, a span of `glue` and a copy of earlier text.
+    #[inline(always)]
+    pub fn join(&mut self, glue: &[u8], mut parts: impl Iterator<Item = (Span, Span)>) {
+        loop {
+            // The usual parts, in a loop that keeps the buffer's bounds in registers.
+            let (bytes, mut end) = (&mut self.bytes[..], self.end);
+            let unusual = parts.find(|&(before, text)| {
+                let block = |bytes: &[u8], span: Span| {
+                    bytes
+                        .get(span.start..)?
+                        .first_chunk::<BLOCK_BYTES>()
+                        .copied()
+                };
+                let (true, Some(first), Some(second)) = (
+                    (before.len() <= BLOCK_BYTES) & (text.len() <= BLOCK_BYTES),
+                    block(glue, before),
+                    block(bytes, text),
+                ) else {
+                    return true;
+                };
+                let Some(room) = bytes.get_mut(end..end + 2 * BLOCK_BYTES) else {
+                    return true;
+                };
+                room[..BLOCK_BYTES].copy_from_slice(&first);
+                room[before.len()..][..BLOCK_BYTES].copy_from_slice(&second);
+                end += before.len() + text.len();
+                false
+            });
+            self.end = end;
+            let Some((before, text)) = unusual else {
+                return;
+            };
+            self.push_from(glue, before);
+            self.repeat(text);
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -2,22 +2,35 @@
 
 use std::hint::select_unpredictable;
 
-use super::{Reader, Streams, WORD_BITS, WORDS, Writer};
+use super::{Reader, WORD_BITS, WORDS, Writer};
 use crate::memory::heap_bytes;
+#[cfg(target_arch = "x86_64")]
+use crate::vector::Narrow;
 
 /// A run of consecutive words of one symbol.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Segment {
     first_option: u16,
     first_word: u16,
+    /// The segment that has the first option of the slot of this one's number.
+    guide: u16,
 }
 
 impl Segment {
     /// The word that is number `option` among those of `segments`.
     #[inline(always)]
-    pub(super) fn word(segments: &[Self], option: u16) -> u16 {
-        let segment =
-            segments[segments.partition_point(|segment| segment.first_option <= option) - 1];
+    pub(super) fn word(segments: &[Self], slot_bits: u16, option: u16) -> u16 {
+        let last = segments.len() - 1;
+        let is_passed =
+            |at: usize| (at < last) & (segments[last.min(at + 1)].first_option <= option);
+        let mut at = usize::from(segments[usize::from(option) >> slot_bits].guide);
+        // Two steps on are common and unpredictable; more are rare.
+        at += usize::from(is_passed(at));
+        at += usize::from(is_passed(at));
+        while is_passed(at) {
+            at += 1;
+        }
+        let segment = segments[at];
         segment.first_word + (option - segment.first_option)
     }
 }
@@ -31,18 +44,14 @@ struct Share {
     bias: u16,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(16))]
-struct Bucket {
-    low: Share,
-    high: Share,
-    /// The first word of `high`.
-    cut: u16,
-}
+/// The low share, the first word of the high one, that share, and padding.
+type Bucket = [u16; 8];
 
 #[derive(Clone, Copy, Debug)]
 struct Symbol {
-    width: u32,
+    width_less_one: u16,
+    /// Its options are cut into slots of 2^this, no more slots than it has segments.
+    slot_bits: u16,
     segments_start: u16,
     segments_end: u16,
 }
@@ -86,6 +95,7 @@ impl AliasTable {
             let segment = Segment {
                 first_option: options[symbol] as u16,
                 first_word: word as u16,
+                guide: 0,
             };
             let bias = |segment: &Segment| segment.first_word - segment.first_option;
             if segments[symbol].last().map(bias) != Some(bias(&segment)) {
@@ -106,17 +116,28 @@ impl AliasTable {
         for (light, words, heavy) in pair_up(widths, count) {
             let (cut, low) = share(light, words);
             let (_, high) = share(heavy, (1 << bucket_bits) - words);
-            table.buckets.push(Bucket {
-                low,
-                high,
-                cut: cut as u16,
-            });
+            table.buckets.push([
+                low.symbol,
+                low.width_less_one,
+                low.bias,
+                cut as u16,
+                high.symbol,
+                high.width_less_one,
+                high.bias,
+                0,
+            ]);
         }
-        for (&width, own) in widths.iter().zip(segments) {
+        for (&width, mut own) in widths.iter().zip(segments) {
+            let slot_bits = width.div_ceil(own.len() as u32).next_power_of_two().ilog2();
+            for slot in 0..own.len() {
+                let is_reached = |it: &Segment| usize::from(it.first_option) <= slot << slot_bits;
+                own[slot].guide = own.partition_point(is_reached) as u16 - 1;
+            }
             let segments_start = table.segments.len() as u16;
             table.segments.extend(own);
             table.symbols.push(Symbol {
-                width,
+                width_less_one: (width - 1) as u16,
+                slot_bits: slot_bits as u16,
                 segments_start,
                 segments_end: table.segments.len() as u16,
             });
@@ -130,14 +151,13 @@ impl AliasTable {
     #[inline(always)]
     pub fn encode<'t>(&'t self, symbol: u16, writer: &mut Writer<'t>) {
         let Symbol {
-            width,
+            width_less_one,
+            slot_bits,
             segments_start,
             segments_end,
         } = self.symbols[usize::from(symbol)];
-        match &self.segments[segments_start.into()..segments_end.into()] {
-            [only] => writer.interval(only.first_word, width),
-            several => writer.segments(several, width),
-        }
+        let segments = &self.segments[segments_start.into()..segments_end.into()];
+        writer.segments(segments, slot_bits, u32::from(width_less_one) + 1);
     }
 
     /// Reads a symbol.
@@ -152,27 +172,34 @@ impl AliasTable {
         share.symbol
     }
 
+    /// The symbol of each word, its width, and the word's number among its words.
+    #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(crate) fn decode_lane(&self, streams: &mut Streams, lane: usize) -> u16 {
-        let word = streams.next_word(lane);
-        let share = self.share_of(word);
-        streams.advance(
-            lane,
-            true,
-            u32::from(share.width_less_one) + 1,
-            word.wrapping_sub(share.bias),
+    pub(crate) fn locate_vector(&self, words: Narrow) -> (Narrow, Narrow, Narrow) {
+        let [low, low_bias, high, high_bias] = (words >> self.bucket_bits).pick_four(&self.buckets);
+        let is_low = words.below(low_bias >> 16);
+        let (share, bias) = (
+            low.or_else(is_low, high),
+            low_bias.or_else(is_low, high_bias),
         );
-        share.symbol
+        (share & 0xFFFF, (share >> 16) + 1, (words - bias) & 0xFFFF)
     }
 
     #[inline(always)]
-    fn share_of(&self, word: u16) -> &Share {
-        let bucket = &self.buckets[usize::from(word) >> self.bucket_bits];
-        select_unpredictable(word < bucket.cut, &bucket.low, &bucket.high)
+    fn share_of(&self, word: u16) -> Share {
+        let (low, high) = self.buckets[usize::from(word) >> self.bucket_bits].split_at(4);
+        let share = select_unpredictable(word < low[3], low, high);
+        Share {
+            symbol: share[0],
+            width_less_one: share[1],
+            bias: share[2],
+        }
     }
 
     pub(crate) fn widths(&self) -> impl Iterator<Item = u32> {
-        self.symbols.iter().map(|symbol| symbol.width)
+        self.symbols
+            .iter()
+            .map(|symbol| u32::from(symbol.width_less_one) + 1)
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {

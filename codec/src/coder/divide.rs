@@ -1,31 +1,31 @@
 //! Division by multiplication. Models give their symbols widths of at most nine significant
 //! bits, so 256 reciprocals serve every divisor.
 
-const SIGNIFICANT_BITS: u32 = 9;
+pub(super) const SIGNIFICANT_BITS: u32 = 9;
 /// Radices up to this need no rounding.
 pub(crate) const EXACT_RADIX_MAX: u64 = 1 << SIGNIFICANT_BITS;
 
-/// ⌈2^63 / d⌉ for each odd d below 2^9.
+/// ⌊(2^64 - 1) / d⌋ for each odd d below 2^9.
 static RECIPROCALS: [u64; 256] = {
     let mut table = [0; 256];
     let mut index = 0;
     while index < table.len() {
-        table[index] = (1u64 << 63).div_ceil(2 * index as u64 + 1);
+        table[index] = u64::MAX / (2 * index as u64 + 1);
         index += 1;
     }
     table
 };
 
-/// `dividend / divisor`, exact for dividends below 2^54.
+/// `dividend / divisor`, exact for dividends below 2^48. Only an addition and a product wait for the
+/// dividend, even where the divisor has no reciprocal in the table.
 #[inline(always)]
 pub(super) fn divide(dividend: u64, divisor: u32) -> u64 {
     let twos = divisor.trailing_zeros();
-    match RECIPROCALS.get((divisor >> twos >> 1) as usize) {
-        Some(&reciprocal) => {
-            ((u128::from(dividend >> twos << 1) * u128::from(reciprocal)) >> 64) as u64
-        }
-        None => dividend / u64::from(divisor),
-    }
+    let reciprocal = match RECIPROCALS.get((divisor >> twos >> 1) as usize) {
+        Some(&reciprocal) => reciprocal >> twos,
+        None => u64::MAX / u64::from(divisor),
+    };
+    ((u128::from(dividend.wrapping_add(1)) * u128::from(reciprocal)) >> 64) as u64
 }
 
 #[inline(always)]

@@ -26,9 +26,9 @@ mod streams;
 mod writer;
 
 pub use alias::AliasTable;
-pub(crate) use divide::{EXACT_RADIX_MAX, round_down, round_up};
+pub(crate) use divide::{round_down, round_up};
 pub use reader::Reader;
-pub(crate) use streams::{LANES, PADDING, Streams};
+pub(crate) use streams::{PADDING, STREAMS_BYTES_MAX, Streams};
 pub use writer::Writer;
 
 const WORD_BITS: u32 = 16;

@@ -47,6 +47,12 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn word(&mut self) -> u16 {
         self.refill();
+        self.last_word()
+    }
+
+    /// What [`word`](Self::word) gave, until [`advance`](Self::advance).
+    #[inline(always)]
+    pub(crate) fn last_word(&self) -> u16 {
         self.spare as u16
     }
 

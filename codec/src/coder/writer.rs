@@ -11,7 +11,7 @@ use crate::memory::{heap_bytes, recycle};
 enum Kind {
     /// The words `start..start + width`.
     Interval,
-    /// `width` words in several segments.
+    /// `width` words in segments, whose guide has a slot for every 2^`start` options.
     Segments,
     /// The digit `start` in radix `width`.
     Digit,
@@ -32,19 +32,18 @@ impl Step {
     /// Puts the choice of this step's word, or its digit, under the `spare` information of later steps.
     #[inline(always)]
     fn absorb(&self, spare: u64, segments: &mut Vec<&[Segment]>) -> u64 {
-        let width = u64::from(self.width);
-        if self.kind == Kind::Digit {
-            return spare * width + u64::from(self.start);
+        if self.kind == Kind::Segments {
+            let rest = divide(spare, self.width);
+            let option = (spare - rest * u64::from(self.width)) as u16;
+            let word = Segment::word(segments.pop().expect("one list a step"), self.start, option);
+            return rest << WORD_BITS | u64::from(word);
         }
-        let rest = divide(spare, self.width);
-        let option = spare - rest * width;
-        (rest << WORD_BITS)
-            + match self.kind {
-                Kind::Segments => {
-                    Segment::word(segments.pop().expect("one list a step"), option as u16).into()
-                }
-                _ => option + u64::from(self.start),
-            }
+        // A digit multiplies `spare` by its radix, and a symbol turns each whole width in it into a
+        // whole word. One formula does both, since a row mixes them unpredictably.
+        let is_digit = self.kind == Kind::Digit;
+        let unit = select_unpredictable(is_digit, 1, self.width);
+        let growth = select_unpredictable(is_digit, self.width, WORDS) - unit;
+        spare + u64::from(self.start) + divide(spare, unit) * u64::from(growth)
     }
 }
 
@@ -113,9 +112,10 @@ impl<'t> Writer<'t> {
 
     /// A symbol that owns `width` words, spread over `segments`.
     #[inline(always)]
-    pub(super) fn segments(&mut self, segments: &'t [Segment], width: u32) {
+    pub(super) fn segments(&mut self, segments: &'t [Segment], slot_bits: u16, width: u32) {
         self.segments.push(segments);
-        self.options = (self.push(Kind::Segments, 0, width) >> WORD_BITS) * u64::from(width);
+        self.options =
+            (self.push(Kind::Segments, slot_bits, width) >> WORD_BITS) * u64::from(width);
     }
 
     #[inline(always)]

@@ -9,9 +9,10 @@ use super::{
     Part, SYMBOL_BITS, Terms, cheapest, counted, general, marks, mixture, pattern, rows, splitters,
     spread, tally, text,
 };
+use crate::Preference;
 use crate::coder::Writer;
 use crate::dictionary::{Dictionary, Strings};
-use crate::row::{Body, Counted, List};
+use crate::row::{Body, Counted, DEALT_ELEMENTS_MIN, List};
 use crate::scratch::{DEPTH_MAX, Levels};
 use crate::value::Splitter;
 
@@ -24,8 +25,13 @@ const BODY_BYTES: f64 = 400.0;
 const GENERAL_BYTES_MIN: usize = 96;
 /// The average length from which the string model is too slow to be tried.
 const TEXT_BYTES_MAX: usize = 4096;
-/// The general compressor's time to start, in symbols.
+/// The general compressor's time to write and read a value, and each of its bytes, in symbols.
 const GENERAL_START_SYMBOLS: f64 = 40.0;
+const GENERAL_BYTE_SYMBOLS: f64 = 0.04;
+/// Where speed is preferred, the average length from which a symbol's time is worth these bits.
+/// Shorter values take less time than the rest of a request.
+const HURRIED_BYTES_MIN: usize = 1024;
+const HURRIED_SYMBOL_BITS: f64 = 48.0;
 /// The average length from which a quick test can tell that values are random.
 const RANDOM_BYTES_MIN: usize = 16;
 /// How much more than a compressor a pattern may cost and still be taken without a contest. Long
@@ -71,8 +77,14 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
     );
     let held_out = values.select(held.items());
     let training = values.select((0..values.len()).filter(|&index| held.index_of(index).is_none()));
+    let is_hurried = terms.prefer == Preference::Speed && bytes >= HURRIED_BYTES_MIN * values.len();
+    let symbol_bits = if is_hurried {
+        HURRIED_SYMBOL_BITS
+    } else {
+        SYMBOL_BITS
+    };
     let price = |body: Body| {
-        let value_bits = held_out_bits(Some(&body), &held_out) * values.len() as f64;
+        let value_bits = bits_with_time(Some(&body), &held_out, symbol_bits) * values.len() as f64;
         (
             value_bits + body.memory_bytes() as f64 * terms.byte_bits,
             Some(body),
@@ -115,7 +127,7 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
             continue;
         }
         if matches!(splitter, Splitter::JsonArray) {
-            split_bits = consider(learn_list(&training, terms));
+            split_bits = consider(learn_list(&training, !is_hurried, terms));
             if !splitters::are_tuples(&probed) {
                 continue;
             }
@@ -150,8 +162,12 @@ pub(super) fn learn(values: &Values, first: bool, terms: Terms) -> Option<Body> 
         ))));
     }
     let is_seen_whole = bytes <= profile::VALUE_BYTES_MAX * values.len();
-    if long && !is_unbeatable(bits) && !(is_seen_whole && bits < GENERAL_SHARE_MIN * packed_bits) {
-        consider(general::learn(&training, terms).map(|general| Body::General(general.into())));
+    let is_beaten = is_unbeatable(bits) || is_seen_whole && bits < GENERAL_SHARE_MIN * packed_bits;
+    if is_hurried || long && !is_beaten {
+        consider(
+            general::learn(&training, is_hurried, terms)
+                .map(|general| Body::General(general.into())),
+        );
     }
     best.1
 }
@@ -188,6 +204,10 @@ fn learn_counted(values: &Values, first: bool, terms: Terms) -> Option<Counted> 
 
 /// The average cost of a value, time included; verbatim where the body refuses or is `None`.
 pub(super) fn held_out_bits(body: Option<&Body>, values: &Values) -> f64 {
+    bits_with_time(body, values, SYMBOL_BITS)
+}
+
+fn bits_with_time(body: Option<&Body>, values: &Values, symbol_bits: f64) -> f64 {
     let (mut writer, mut levels) = (Writer::default(), Levels::default());
     let bits = values.texts.iter().enumerate().map(|(index, text)| {
         let accepted = body.is_some_and(|body| {
@@ -199,13 +219,14 @@ pub(super) fn held_out_bits(body: Option<&Body>, values: &Values) -> f64 {
             )
         });
         let (bits, symbols) = writer.take_cost();
-        let start_symbols = if matches!(body, Some(Body::General(_))) {
-            GENERAL_START_SYMBOLS
-        } else {
-            0.0
+        let general_symbols = match body {
+            Some(Body::General(_)) => {
+                GENERAL_START_SYMBOLS + GENERAL_BYTE_SYMBOLS * text.len() as f64
+            }
+            _ => 0.0,
         };
         if accepted {
-            bits + SYMBOL_BITS * (symbols as f64 + start_symbols)
+            bits + symbol_bits * (symbols as f64 + general_symbols)
         } else {
             8.0 * text.len() as f64 + 6.0 + (text.len() as f64 + 1.0).log2()
         }
@@ -239,10 +260,10 @@ fn learn_record(splitter: Splitter, values: &Values, terms: Terms) -> Body {
             }
         }
     });
-    Body::Record(splitter, rows::learn(table, terms).into())
+    Body::record(splitter, rows::learn(table, terms))
 }
 
-fn learn_list<'a>(arrays: &Values<'a>, terms: Terms) -> Option<Body> {
+fn learn_list<'a>(arrays: &Values<'a>, may_deal: bool, terms: Terms) -> Option<Body> {
     let (mut fields, mut elements) = (Vec::new(), Values::default());
     let (mut glue, mut contexts) = (Vec::new(), Vec::new());
     let count = |text: &&'a [u8]| {
@@ -276,6 +297,17 @@ fn learn_list<'a>(arrays: &Values<'a>, terms: Terms) -> Option<Body> {
             }
         }
     }
+    // Objects gain from being read side by side, and make no use of the element before them.
+    let objects = elements
+        .texts
+        .iter()
+        .filter(|it| it.starts_with(b"{"))
+        .count();
+    let is_dealt =
+        may_deal && objects >= DEALT_ELEMENTS_MIN * part.count && 2 * objects > elements.len();
+    if is_dealt {
+        elements.sources = Default::default();
+    }
     elements.texts.shrink_to_fit();
     for sources in &mut elements.sources {
         if sources.iter().all(|source| source.is_empty()) {
@@ -300,7 +332,7 @@ fn learn_list<'a>(arrays: &Values<'a>, terms: Terms) -> Option<Body> {
         .collect();
     let terms = Terms {
         depth: terms.depth + 1,
-        ends_stream: false,
+        ends_stream: is_dealt,
         whole: false,
         ..terms.for_part(part.count, part.whole)
     };
@@ -320,6 +352,7 @@ fn learn_list<'a>(arrays: &Values<'a>, terms: Terms) -> Option<Body> {
             List {
                 glue: known,
                 sequence,
+                is_dealt,
                 element: column::learn_alone(&elements, 1, terms).0,
             }
             .into(),

@@ -49,7 +49,7 @@ impl Grams {
     }
 }
 
-pub(super) fn learn(values: &Values, terms: Terms) -> Option<General> {
+pub(super) fn learn(values: &Values, is_quick: bool, terms: Terms) -> Option<General> {
     let part = values.part(usize::MAX, TEXT_BYTES_MAX);
     let texts = part.items().map(|index| {
         let text = values.texts[index];
@@ -99,5 +99,6 @@ pub(super) fn learn(values: &Values, terms: Terms) -> Option<General> {
             .copied()
             .take(DICTIONARY_BYTES_MAX)
             .collect(),
+        is_quick,
     )
 }

@@ -34,7 +34,7 @@ use foldhash::HashMap;
 pub(crate) use profile::is_incompressible;
 
 use crate::row::RowModel;
-use crate::{Sample, TrainOptions};
+use crate::{Preference, Sample, TrainOptions};
 
 /// Of a larger sample an even part is used, which bounds time, memory and the model's size.
 const SAMPLE_BYTES_MAX: usize = 32 << 20;
@@ -43,7 +43,7 @@ const SAMPLE_ROWS_MAX: usize = 1 << 18;
 const POPULATION_MAX: u64 = 1 << 19;
 /// A model is expected to serve this many times the rows that exist when it is trained.
 const GROWTH: f64 = 1.5;
-/// The bits that the time to code one more symbol is worth.
+/// The bits that the time to write and read one more symbol is worth.
 const SYMBOL_BITS: f64 = 0.2;
 
 /// What one step of learning, such as counting a text's tokens, may hold: this much, and this much
@@ -60,6 +60,7 @@ struct Terms {
     /// What a byte of model costs, in bits of the values at hand.
     byte_bits: f64,
     structure: bool,
+    prefer: Preference,
     /// The bodies around these values.
     depth: usize,
     /// Whether the values may be cut by their look alone, as opposed to a grammar.
@@ -107,6 +108,7 @@ pub(crate) fn train(sample: &Sample, options: &TrainOptions) -> RowModel {
     let terms = Terms {
         byte_bits,
         structure: options.learn_structure,
+        prefer: options.prefer,
         depth: 0,
         formats: true,
         ends_stream: true,

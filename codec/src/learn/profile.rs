@@ -16,6 +16,8 @@ const TEXT_BYTES_MAX: usize = 32 << 10;
 pub(super) const RANDOM_BITS_MIN: f64 = 7.0;
 /// Of a long value only this much counts, so that a few do not speak for all.
 pub(super) const VALUE_BYTES_MAX: usize = 1 << 10;
+/// From this length on a value counts as long.
+const LONG_BYTES_MIN: usize = 96;
 const WORDS_MAX: usize = 20_000;
 const NUMBERS_MAX: usize = 8_000;
 /// A literal's cell, index slots and symbol.
@@ -116,6 +118,11 @@ impl<'a> Profile<'a> {
         let mut spelled_bits = None;
         let listable: u32 = frequent.iter().map(|entry| entry.1).sum();
         let singles = values.len() as u32 - listable;
+        // Among many rare values some repeat by chance, and a long one is costly to list in vain. Those
+        // seen a few times recur as Good and Turing estimate, from how many were seen once more.
+        let seen_times = |times| frequent.iter().filter(|it| it.1 == times).count() as f64;
+        let recurrences =
+            [2, 3, 4].map(|it| f64::from(it + 1) * (seen_times(it + 1) + 1.0) / seen_times(it));
         for &(text, count) in &frequent {
             if let Some(parsed) = number::parse(&spelling.forms, text) {
                 numbers.push((parsed.number, text, count));
@@ -130,7 +137,9 @@ impl<'a> Profile<'a> {
             } else {
                 0
             };
-            let saved = f64::from(count - 1)
+            let estimate = recurrences.get((count as usize).wrapping_sub(2));
+            let estimate = estimate.filter(|_| text.len() >= LONG_BYTES_MIN);
+            let saved = f64::from(count - 1).min(estimate.copied().unwrap_or(f64::MAX))
                 * (spelled_bits - (f64::from(others + count) / f64::from(count)).log2());
             if words.len() < WORDS_MAX
                 && text.len() <= LITERAL_BYTES_MAX
@@ -205,7 +214,6 @@ pub(crate) fn is_incompressible(sample: &Sample) -> bool {
 
 /// Roughly what a byte costs when values like these are spelled out.
 pub(super) fn bits_a_byte(values: &[&[u8]]) -> f64 {
-    const LONG_BYTES_MIN: usize = 96;
     let mut distinct = tally(spread(values, 2048), 1);
     let bytes: usize = distinct
         .iter()

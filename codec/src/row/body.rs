@@ -8,7 +8,7 @@ use crate::coder::{Reader, Writer};
 use crate::error::{Error, ensure};
 use crate::memory::recycle;
 use crate::output::{Output, Span};
-use crate::scratch::{DEPTH_MAX, Level, descend, workspace};
+use crate::scratch::{DEPTH_MAX, Level, workspace};
 use crate::value::text::Text;
 use crate::value::{General, Pattern, Splitter};
 use crate::wire::{Sink, Source};
@@ -34,6 +34,8 @@ enum Kind {
     List,
     Counted,
     Mixture,
+    DealtList,
+    QuickGeneral,
 }
 
 /// Splits `value` in the first level's memory and gives the fields to `encode`.
@@ -50,6 +52,13 @@ fn with_fields(
 }
 
 impl Body {
+    pub fn record(mut splitter: Splitter, rows: RowModel) -> Self {
+        if let Splitter::Marks(marks) = &mut splitter {
+            marks.expect(rows.layout.names.iter(), rows.layout.shapes());
+        }
+        Self::Record(splitter, rows.into())
+    }
+
     /// Whether [`encode`](Self::encode) would succeed.
     pub fn accepts(&self, value: &[u8], levels: &mut [Level]) -> bool {
         match self {
@@ -91,7 +100,7 @@ impl Body {
             }
             Self::List(list) => {
                 with_fields(&Splitter::JsonArray, value, levels, |fields, levels| {
-                    list.encode(fields, sources[0], writer, descend(levels).1)
+                    list.encode(fields, sources[0], writer, levels)
                 })
             }
         }
@@ -115,6 +124,18 @@ impl Body {
         }
     }
 
+    /// The columns that can be read side by side.
+    pub(super) fn columns_in_all(&self) -> usize {
+        match self {
+            Self::Record(_, rows) => rows.columns_in_all(),
+            Self::Counted(counted) => counted.payload.columns_in_all(),
+            Self::Mixture(mixture) => {
+                (mixture.kinds.iter().map(|it| it.column.columns_in_all())).fold(1, usize::max)
+            }
+            Self::Text(_) | Self::Pattern(_) | Self::General(_) | Self::List(_) => 1,
+        }
+    }
+
     pub fn describe(&self) -> String {
         match self {
             Self::Text(text) => match text.vocabulary.phrases() {
@@ -125,6 +146,9 @@ impl Body {
             Self::General(_) => "zstd".into(),
             Self::Record(splitter, rows) => {
                 format!("{}({} parts)", splitter.name(), rows.nodes.len())
+            }
+            Self::List(list) if list.is_dealt => {
+                format!("dealt array of {}", list.element.describe())
             }
             Self::List(list) => format!("array of {}", list.element.describe()),
             Self::Counted(counted) => format!("length and {}", counted.payload.describe()),
@@ -150,10 +174,12 @@ impl Body {
         sink.put(&match self {
             Self::Text(_) => Kind::Text,
             Self::Pattern(_) => Kind::Pattern,
+            Self::General(general) if general.is_quick => Kind::QuickGeneral,
             Self::General(_) => Kind::General,
             Self::Record(splitter, _) => Kind::Record(splitter.clone()),
             Self::Counted(_) => Kind::Counted,
             Self::Mixture(_) => Kind::Mixture,
+            Self::List(list) if list.is_dealt => Kind::DealtList,
             Self::List(_) => Kind::List,
         });
         match self {
@@ -171,17 +197,21 @@ impl Body {
     pub fn read(source: &mut Source, depth: usize) -> Result<Self, Error> {
         let kind = source.get()?;
         ensure(
-            depth < DEPTH_MAX || matches!(kind, Kind::Text | Kind::Pattern | Kind::General),
+            depth < DEPTH_MAX
+                || matches!(
+                    kind,
+                    Kind::Text | Kind::Pattern | Kind::General | Kind::QuickGeneral
+                ),
             "nested too deep",
         )?;
         let body = match kind {
             Kind::Text => Self::Text(Text::read(source)?.into()),
             Kind::Pattern => Self::Pattern(Pattern::read(source)?.into()),
-            Kind::General => Self::General(General::read(source)?.into()),
-            Kind::Record(splitter) => {
-                Self::Record(splitter, RowModel::read(source, depth + 1)?.into())
-            }
-            Kind::List => Self::List(List::read(source, depth + 1)?.into()),
+            Kind::General => Self::General(General::read(source, false)?.into()),
+            Kind::QuickGeneral => Self::General(General::read(source, true)?.into()),
+            Kind::Record(splitter) => Self::record(splitter, RowModel::read(source, depth + 1)?),
+            Kind::List => Self::List(List::read(source, false, depth + 1)?.into()),
+            Kind::DealtList => Self::List(List::read(source, true, depth + 1)?.into()),
             Kind::Counted => Self::Counted(Counted::read(source, depth + 1)?.into()),
             Kind::Mixture => Self::Mixture(Mixture::read(source, depth + 1)?.into()),
         };

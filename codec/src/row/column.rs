@@ -81,6 +81,14 @@ impl Column {
             .fold(number, usize::max)
     }
 
+    /// Itself, or the parts of its widest body.
+    pub(super) fn columns_in_all(&self) -> usize {
+        self.bodies
+            .iter()
+            .map(Body::columns_in_all)
+            .fold(1, usize::max)
+    }
+
     /// Writes any value; returns its head and its number, or zero.
     #[inline(always)]
     pub fn encode<'m, 'v>(

@@ -30,6 +30,15 @@ impl Header {
         (self.form.parse(header)? == self.number_for(payload.len())).then_some(payload)
     }
 
+    /// Appends the header of `payload`, and then that.
+    pub(super) fn put_before(&self, payload: Span, out: &mut Output) -> Result<Span, Error> {
+        let start = out.end();
+        self.form.write(self.number_for(payload.len()), out);
+        out.charge(out.end() - start + payload.len())?;
+        out.repeat(payload);
+        Ok(out.since(start))
+    }
+
     fn number_for(&self, payload_bytes: usize) -> i64 {
         self.bias.wrapping_add(payload_bytes as i64)
     }
@@ -49,11 +58,7 @@ impl Counted {
         levels: &mut [Level],
     ) -> Result<Span, Error> {
         let payload = self.payload.decode(sources, reader, out, levels)?;
-        let (start, number) = (out.end(), self.header.number_for(payload.len()));
-        self.header.form.write(number, out);
-        out.charge(out.end() - start + payload.len())?;
-        out.repeat(payload);
-        Ok(out.since(start))
+        self.header.put_before(payload, out)
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -6,9 +6,10 @@
 use foldhash::HashMap;
 
 use crate::Field;
-use crate::coder::{Reader, Writer};
+use crate::coder::{Reader, Streams, Writer};
 use crate::dictionary::{Dictionary, Strings, same};
 use crate::error::{Error, ensure};
+use crate::lanes::{LANES, Mask};
 use crate::memory::heap_bytes;
 use crate::output::{Output, Span};
 use crate::scratch::{Cell, Level};
@@ -112,6 +113,11 @@ impl Layout {
         &self.shapes[usize::from(number)]
     }
 
+    /// The columns of each shape, the most frequent first.
+    pub fn shapes(&self) -> impl Iterator<Item = &[u16]> {
+        self.shapes.iter().map(|shape| &shape.columns[..])
+    }
+
     #[inline(always)]
     pub fn has(&self, shape: u16, column: u16) -> bool {
         let order = &self.shape(shape).order;
@@ -122,6 +128,15 @@ impl Layout {
     #[inline(always)]
     pub fn decode_shape(&self, reader: &mut Reader) -> Option<u16> {
         Some(self.choice.decode(0, reader)).filter(|&shape| usize::from(shape) < self.shapes.len())
+    }
+
+    /// Reads the shape of each of `lanes`, and returns those that have one.
+    pub fn decode_shapes(&self, lanes: Mask, streams: &mut Streams) -> (Mask, [u16; LANES]) {
+        let (shapes, count) = (
+            self.choice.decode_alone(lanes, streams),
+            self.shapes.len() as u16,
+        );
+        (lanes.such_that(|lane| shapes[lane] < count), shapes)
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! JSON arrays: glue and elements in turn, with one column for all the elements.
 
-use super::{Column, Given};
+use super::{Column, DEALT_ELEMENTS_MIN, Given, dealt};
 use crate::Field;
 use crate::coder::{Reader, Writer};
 use crate::dictionary::{Dictionary, Strings};
@@ -16,6 +16,8 @@ pub(crate) struct List {
     /// The glue, given its position. This codes the array's length too.
     pub sequence: Distribution,
     pub element: Column,
+    /// All the glue comes first, and the elements of a long array are [`dealt`] to several streams.
+    pub is_dealt: bool,
 }
 
 impl List {
@@ -41,28 +43,31 @@ impl List {
         fields: &[Field],
         reference: &[u8],
         writer: &mut Writer<'m>,
-        deeper: &mut [Level],
+        levels: &mut [Level],
     ) -> bool {
-        let mut previous: &[u8] = &[];
+        let (level, deeper) = descend(levels);
+        let (elements, mut previous) = (&fields[..fields.len() - 1], &[][..]);
+        let mut encode_element = |element, writer: &mut Writer<'m>, deeper: &mut [Level]| {
+            let sources = [reference, std::mem::replace(&mut previous, element)];
+            self.element
+                .encode(element, 0, || Given { base: 0, sources }, writer, deeper);
+        };
         for (position, &(glue, element)) in fields.iter().enumerate() {
             let Some(symbol) = self.glue.find(glue) else {
                 return false;
             };
             self.sequence
                 .encode(Self::context(position), symbol, writer);
-            if position + 1 < fields.len() {
-                self.element.encode(
-                    element,
-                    0,
-                    || Given {
-                        base: 0,
-                        sources: [reference, previous],
-                    },
-                    writer,
-                    deeper,
-                );
-                previous = element;
+            if position < elements.len() && !self.is_dealt {
+                encode_element(element, writer, deeper);
             }
+        }
+        if self.is_dealt && elements.len() >= DEALT_ELEMENTS_MIN {
+            return dealt::encode(&self.element, elements, writer, level, deeper);
+        } else if self.is_dealt {
+            elements
+                .iter()
+                .for_each(|field| encode_element(field.1, writer, deeper));
         }
         true
     }
@@ -74,17 +79,9 @@ impl List {
         out: &mut Output,
         levels: &mut [Level],
     ) -> Result<Span, Error> {
-        let (Level { spans, .. }, deeper) = descend(levels);
-        spans.clear();
+        let (level, deeper) = descend(levels);
         let mut previous = Span::default();
-        let closing = loop {
-            let glue = self
-                .sequence
-                .decode(Self::context(spans.len()), reader)
-                .into();
-            if Self::closes(self.glue.get(glue)) {
-                break glue;
-            }
+        let mut decode_element = |reader: &mut Reader, out: &mut Output, deeper: &mut [Level]| {
             let given = || Given {
                 base: 0,
                 sources: [reference, previous],
@@ -93,14 +90,33 @@ impl List {
                 .element
                 .decode(0, given, true, reader, out, deeper)?
                 .text;
-            out.charge(Output::FIELD_CHARGE + self.glue.get(glue).len() + previous.len())?;
-            spans.push((self.glue.span(glue), previous));
+            out.charge(previous.len()).map(|()| previous)
         };
-        let start = out.end();
-        for &(glue, element) in spans.iter() {
-            out.push_from(self.glue.padded(), glue);
-            out.repeat(element);
+        level.spans.clear();
+        let closing = loop {
+            let glue = self
+                .sequence
+                .decode(Self::context(level.spans.len()), reader)
+                .into();
+            if Self::closes(self.glue.get(glue)) {
+                break glue;
+            }
+            out.charge(Output::FIELD_CHARGE + self.glue.get(glue).len())?;
+            let element = match self.is_dealt {
+                true => Span::default(),
+                false => decode_element(reader, out, deeper)?,
+            };
+            level.spans.push((self.glue.span(glue), element));
+        };
+        if self.is_dealt && level.spans.len() >= DEALT_ELEMENTS_MIN {
+            dealt::decode(&self.element, reader, out, level, deeper)?;
+        } else if self.is_dealt {
+            for (_, element) in &mut level.spans {
+                *element = decode_element(reader, out, deeper)?;
+            }
         }
+        let start = out.end();
+        out.join(self.glue.padded(), level.spans.iter().copied());
         self.glue.copy_to(closing, out);
         Ok(out.since(start))
     }
@@ -115,12 +131,13 @@ impl List {
         self.element.write(sink);
     }
 
-    pub fn read(source: &mut Source, depth: usize) -> Result<Self, Error> {
+    pub fn read(source: &mut Source, is_dealt: bool, depth: usize) -> Result<Self, Error> {
         let glue = Dictionary::new(Strings::read(source, Self::GLUE_MAX)?);
         Ok(Self {
             sequence: Distribution::read(source, glue.len())?,
             element: Column::read(source, depth)?,
             glue,
+            is_dealt,
         })
     }
 }

@@ -6,6 +6,8 @@ mod batch;
 mod body;
 mod column;
 mod counted;
+mod dealt;
+mod lanes;
 mod layout;
 mod list;
 mod mixture;
@@ -16,6 +18,8 @@ pub(crate) use batch::{Batch, Wanted};
 pub(crate) use body::Body;
 pub(crate) use column::{Column, FIRST_BODY, FIRST_LITERAL, Given, VERBATIM};
 pub(crate) use counted::{Counted, Header};
+pub(crate) use dealt::DEALT_ELEMENTS_MIN;
+pub(crate) use lanes::LANE_COLUMNS_MAX;
 pub(crate) use layout::{COLUMNS_MAX, Layout, OTHER, SHAPES_MAX};
 pub(crate) use list::List;
 pub(crate) use mixture::Mixture;
@@ -251,6 +255,9 @@ impl RowModel {
         levels: &mut [Level],
     ) -> Result<Span, Error> {
         let (columns, level) = self.decode_parts(true, reader, out, levels)?;
+        if level.spans.is_empty() {
+            return self.join(columns, |column| level.cells[column].text, out);
+        }
         let (start, mut others) = (out.end(), level.spans.iter());
         for &column in columns {
             if let Some(cell) = level.cells.get(usize::from(column)) {
@@ -261,6 +268,23 @@ impl RowModel {
                 out.repeat(value);
             }
         }
+        out.charge(out.end() - start + columns.len())?;
+        Ok(out.since(start))
+    }
+
+    /// Appends the name and the text of each of `columns`.
+    #[inline(always)]
+    fn join(
+        &self,
+        columns: &[u16],
+        text_of: impl Fn(usize) -> Span,
+        out: &mut Output,
+    ) -> Result<Span, Error> {
+        let (start, names) = (out.end(), &self.layout.name_spans[..]);
+        let parts = columns
+            .iter()
+            .map(|&it| (names[usize::from(it)], text_of(it.into())));
+        out.join(self.layout.names.padded(), parts);
         out.charge(out.end() - start + columns.len())?;
         Ok(out.since(start))
     }
@@ -348,6 +372,14 @@ impl RowModel {
     pub fn listed_bytes_max(&self) -> usize {
         let values = self.nodes.iter().map(|node| node.column.listed_bytes_max());
         self.layout.names.joined().len() + values.sum::<usize>()
+    }
+
+    /// The columns, with those of the parts that their values are cut into.
+    pub fn columns_in_all(&self) -> usize {
+        self.nodes
+            .iter()
+            .map(|node| node.column.columns_in_all())
+            .sum()
     }
 
     pub fn memory_bytes(&self) -> usize {

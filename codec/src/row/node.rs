@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::Column;
-use crate::coder::LANES;
 use crate::error::{Error, ensure};
 use crate::memory::heap_bytes;
 use crate::scratch::Cell;
@@ -36,21 +35,6 @@ impl Parent {
             .get(usize::from(head))
             .map_or(head.into(), |&group| u32::from(group));
         context.wrapping_mul(self.radix).wrapping_add(digit)
-    }
-
-    /// [`extend`](Self::extend) for at least the first `count` rows. Without groups it compiles to vector instructions.
-    #[inline(always)]
-    pub fn extend_lanes(&self, contexts: &mut [u32; LANES], heads: &[u16; LANES], count: usize) {
-        let lanes = contexts.iter_mut().zip(heads);
-        if self.groups.is_empty() {
-            lanes.for_each(|(context, &head)| {
-                *context = context.wrapping_mul(self.radix).wrapping_add(head.into())
-            });
-        } else {
-            lanes
-                .take(count)
-                .for_each(|(context, &head)| *context = self.extend(*context, head));
-        }
     }
 }
 

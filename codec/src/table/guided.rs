@@ -8,10 +8,8 @@
 //! | guide: 2^bits cells | 0xFFFF, count | last word, symbol | ... | 0xFFFF, ESCAPE |
 //! ```
 
-use std::hint::select_unpredictable;
-
 use super::{ESCAPE, Interval, Weights};
-use crate::coder::{LANES, Reader, Streams, WORDS, Writer, round_down};
+use crate::coder::{Reader, WORDS, Writer, round_down};
 use crate::memory::heap_bytes;
 
 /// Names a table among [`Tables`].
@@ -21,12 +19,10 @@ use crate::memory::heap_bytes;
 /// | 1 | root | unused | width / 128: 9 bits | symbol: 16 bits |   one symbol needs no cells
 /// ```
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Handle(u32);
+pub(super) struct Handle(pub u32);
 
-const SINGLE: u32 = 1 << 31;
-const ROOT: u32 = 1 << 30;
-/// The entry that a guide points at, and the next three.
-const WINDOW_CELLS: usize = 8;
+pub(super) const SINGLE: u32 = 1 << 31;
+pub(super) const ROOT: u32 = 1 << 30;
 /// The widths of lone symbols that fit a handle are multiples of this.
 pub(crate) const SINGLE_WIDTH_UNIT: u32 = 128;
 
@@ -65,7 +61,7 @@ impl Handle {
 
 #[derive(Default)]
 pub(super) struct Tables {
-    cells: Vec<u16>,
+    pub cells: Vec<u16>,
 }
 
 impl Tables {
@@ -181,69 +177,17 @@ impl Tables {
     /// Reads a symbol, or returns `None` after reading the escape.
     #[inline(always)]
     pub fn decode(&self, handle: Handle, reader: &mut Reader) -> Option<u16> {
-        let word = reader.word();
-        let (symbol, start, width) = self.locate(handle, word);
-        reader.advance(width, word.wrapping_sub(start));
-        (symbol != ESCAPE).then_some(symbol)
+        reader.word();
+        self.take_word(handle, reader).map(|found| found.0)
     }
 
-    /// Reads a symbol or the escape from each stream. Returns a bit for each escape.
-    ///
-    /// A column's tables are a mix of both kinds, so the kind is not branched on: a table of one
-    /// symbol looks at the first cells, and ignores what it finds.
+    /// Finishes reading the reader's last word. Returns the symbol, or `None` for the escape.
     #[inline(always)]
-    pub fn decode_lanes(
-        &self,
-        handles: &[Handle; LANES],
-        streams: &mut Streams,
-        symbols: &mut [u16; LANES],
-        intervals: &mut [Interval; LANES],
-    ) -> u32 {
-        let cells = if self.cells.is_empty() {
-            &[0; WINDOW_CELLS]
-        } else {
-            &self.cells[..]
-        };
-        let mut starts = [0; LANES];
-        for lane in streams.lanes() {
-            let (handle, word) = (handles[lane], streams.next_word(lane));
-            let keep = usize::from(handle.single().is_some()).wrapping_sub(1);
-            let steps = cells[(handle.offset() + handle.slot(word.into())) & keep];
-            starts[lane] = (handle.offset() + 2 * usize::from(steps)) & keep;
-        }
-        let mut unusual = 0u32;
-        for lane in streams.lanes().rev() {
-            let (handle, word) = (handles[lane], streams.word(lane));
-            let window = &cells[starts[lane]..starts[lane] + WINDOW_CELLS];
-            let entry = &window[2
-                * (usize::from(window[2] < word) + usize::from(window[2].max(window[4]) < word))..];
-            let (only, width) = handle.as_single();
-            let lone = pack([u16::MAX, 0, (width as u16).wrapping_sub(1), only]);
-            let entry = select_unpredictable(
-                handle.single().is_some(),
-                lone,
-                pack([entry[0], entry[1], entry[2], entry[3]]),
-            );
-            let (before, last, symbol) = (entry as u16, (entry >> 32) as u16, (entry >> 48) as u16);
-            let (start, width) = (before.wrapping_add(1), last.wrapping_sub(before));
-            let option = word.wrapping_sub(start);
-            let is_usual = (option < width) & (symbol != ESCAPE);
-            streams.advance(lane, is_usual, width.into(), option);
-            (symbols[lane], intervals[lane]) = (symbol, Interval { start, width });
-            unusual = 2 * unusual + u32::from(!is_usual);
-        }
-        let mut escaped = 0;
-        while unusual != 0 {
-            let lane = unusual.trailing_zeros() as usize % LANES;
-            unusual &= unusual - 1;
-            let word = streams.word(lane);
-            let (symbol, start, width) = self.locate(handles[lane], word);
-            streams.advance(lane, true, width, word.wrapping_sub(start));
-            let width = if symbol == ESCAPE { 0 } else { width as u16 };
-            (symbols[lane], intervals[lane]) = (symbol, Interval { start, width });
-            escaped |= u32::from(symbol == ESCAPE) << lane;
-        }
-        escaped
+    pub fn take_word(&self, handle: Handle, reader: &mut Reader) -> Option<(u16, Interval)> {
+        let word = reader.last_word();
+        let (symbol, start, width) = self.locate(handle, word);
+        reader.advance(width, word.wrapping_sub(start));
+        (symbol != ESCAPE).then_some((symbol, Interval::new(start.into(), width)))
     }
 
     /// Ends the adding of tables. The decoder may look at two entries past the last.
@@ -257,12 +201,6 @@ impl Tables {
     pub fn memory_bytes(&self) -> usize {
         heap_bytes(&self.cells)
     }
-}
-
-/// Four cells as one integer, which a processor can choose without a branch.
-#[inline(always)]
-fn pack(cells: [u16; 4]) -> u64 {
-    (0..4).fold(0, |packed, at| packed | u64::from(cells[at]) << (16 * at))
 }
 
 #[inline(always)]

@@ -2,13 +2,16 @@
 
 mod guided;
 mod sparse;
+#[cfg(target_arch = "x86_64")]
+mod vector;
 
 pub(crate) use guided::SINGLE_WIDTH_UNIT;
 use guided::{Handle, Tables};
 use sparse::Sparse;
 
-use crate::coder::{AliasTable, LANES, Reader, Streams, WORDS, Writer};
+use crate::coder::{AliasTable, Reader, Streams, WORDS, Writer};
 use crate::error::{Error, ensure};
+use crate::lanes::{LANES, Mask};
 use crate::memory::heap_bytes;
 use crate::wire::{Sink, Source};
 
@@ -18,21 +21,23 @@ const ESCAPE: u16 = u16::MAX;
 
 /// The words of a symbol in the first table that was tried. Empty if it was found elsewhere.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Interval {
-    start: u16,
-    width: u16,
-}
+pub(crate) struct Interval(u32);
 
 impl Interval {
     #[inline(always)]
+    fn new(start: u32, width: u32) -> Self {
+        Self(start | width << 16)
+    }
+
+    #[inline(always)]
     pub fn is_empty(self) -> bool {
-        self.width == 0
+        self.0 >> 16 == 0
     }
 
     /// Writes the symbol again. The interval must not be empty.
     #[inline(always)]
     pub fn write(self, writer: &mut Writer) {
-        writer.interval(self.start, self.width.into());
+        writer.interval(self.0 as u16, self.0 >> 16);
     }
 }
 
@@ -51,8 +56,8 @@ enum Start {
 /// Codes any symbol of its alphabet. A symbol is tried in its context's table, then in the root
 /// table, then uniformly; each table that lacks it codes an escape.
 pub(crate) struct Distribution {
-    /// The first table of each of the lowest contexts, which may be the root.
-    dense: Vec<Handle>,
+    /// The handle of the first table of each of the lowest contexts, which may be the root.
+    dense: Vec<u32>,
     start: Start,
     tables: Tables,
     root: Handle,
@@ -70,10 +75,10 @@ impl Distribution {
         let span = contexts.last().map_or(0, |last| u64::from(last.0)) + 1;
         let (mut dense, mut start) = (Vec::new(), Start::Root);
         if is_dense(contexts.len(), span) {
-            dense = vec![root; span as usize];
-            handles.for_each(|(context, handle)| dense[context as usize] = handle);
+            dense = vec![root.0; span as usize];
+            handles.for_each(|(context, handle)| dense[context as usize] = handle.0);
         } else {
-            start = Start::Sparse(Sparse::new(handles).into());
+            start = Start::Sparse(Sparse::new(&handles.collect::<Vec<_>>(), root).into());
         }
         tables.close();
         Self {
@@ -107,10 +112,10 @@ impl Distribution {
     #[inline(always)]
     fn first_table(&self, context: u32) -> Result<Handle, &AliasTable> {
         match (self.dense.get(context as usize), &self.start) {
-            (Some(&handle), _) => Ok(handle),
+            (Some(&handle), _) => Ok(Handle(handle)),
             (None, Start::Root) => Ok(self.root),
             (None, Start::Alias(table)) => Err(table),
-            (None, Start::Sparse(sparse)) => Ok(sparse.get(context).unwrap_or(self.root)),
+            (None, Start::Sparse(sparse)) => Ok(sparse.get(context)),
         }
     }
 
@@ -143,40 +148,65 @@ impl Distribution {
         }
     }
 
-    /// Reads a symbol from each of up to [`LANES`] streams. All their tables are found first, so that
-    /// those cache misses overlap.
+    /// As [`decode`](Self::decode), and also gives where the symbol lay.
+    #[inline(always)]
+    pub fn decode_interval(&self, context: u32, reader: &mut Reader) -> (u16, Interval) {
+        match self.first_table(context) {
+            Ok(table) => {
+                reader.word();
+                self.take_word(table, reader)
+            }
+            Err(aliased) => (
+                aliased.decode(reader).min(self.alphabet - 1),
+                Interval::default(),
+            ),
+        }
+    }
+
+    /// Reads a symbol from each of `lanes`. The others get 0.
     #[inline(never)]
     pub fn decode_lanes(
         &self,
+        lanes: Mask,
         contexts: &[u32; LANES],
         streams: &mut Streams,
         symbols: &mut [u16; LANES],
-        intervals: &mut [Interval; LANES],
     ) {
-        let mut tables = [self.root; LANES];
-        match &self.start {
-            Start::Alias(table) => {
-                for lane in streams.lanes() {
-                    symbols[lane] = table.decode_lane(streams, lane).min(self.alphabet - 1);
-                }
-                return intervals.fill(Interval::default());
-            }
-            Start::Root => {
-                for (table, &context) in tables.iter_mut().zip(&contexts[streams.lanes()]) {
-                    *table = *self.dense.get(context as usize).unwrap_or(&self.root);
-                }
-            }
-            Start::Sparse(sparse) => sparse.get_lanes(&contexts[streams.lanes()], &mut tables),
+        #[cfg(target_arch = "x86_64")]
+        if let Some(cpu) = streams.vectors_for(lanes) {
+            return cpu.run(
+                #[inline(always)]
+                || {
+                    *symbols = self
+                        .decode_vector(
+                            cpu,
+                            (lanes, cpu.narrow(contexts)),
+                            streams,
+                            &mut Default::default(),
+                        )
+                        .to_halves()
+                },
+            );
         }
-        let mut escaped = self
-            .tables
-            .decode_lanes(&tables, streams, symbols, intervals);
-        while escaped != 0 {
-            let lane = escaped.trailing_zeros() as usize;
-            escaped &= escaped - 1;
-            symbols[lane] =
-                streams.detour(lane, |reader| self.decode_escaped(tables[lane], reader));
+        *symbols = [0; LANES];
+        for lane in lanes.iter() {
+            symbols[lane] = streams.detour(lane, |reader| self.decode(contexts[lane], reader));
         }
+    }
+
+    /// [`decode_lanes`](Self::decode_lanes) without contexts.
+    pub fn decode_alone(&self, lanes: Mask, streams: &mut Streams) -> [u16; LANES] {
+        let mut symbols = [0; LANES];
+        self.decode_lanes(lanes, &[0; LANES], streams, &mut symbols);
+        symbols
+    }
+
+    #[inline(always)]
+    fn take_word(&self, table: Handle, reader: &mut Reader) -> (u16, Interval) {
+        self.tables.take_word(table, reader).unwrap_or_else(|| {
+            let symbol = reader.detour(|reader| self.decode_escaped(table, reader));
+            (symbol, Interval::default())
+        })
     }
 
     #[cold]
@@ -202,7 +232,7 @@ impl Distribution {
     pub fn write(&self, sink: &mut Sink) {
         let mut contexts: Vec<(u32, Handle)> = match &self.start {
             Start::Sparse(sparse) => sparse.iter().collect(),
-            _ => (0..).zip(self.dense.iter().copied()).collect(),
+            _ => (0..).zip(self.dense.iter().copied().map(Handle)).collect(),
         };
         contexts.retain(|(_, handle)| !handle.is_root());
         contexts.sort_unstable_by_key(|&(context, _)| context);

@@ -10,11 +10,14 @@ use crate::wire::{Sink, Source};
 
 pub(crate) const DICTIONARY_BYTES_MAX: usize = 128 << 10;
 const LEVEL: i32 = 3;
+const QUICK_LEVEL: i32 = 1;
 /// Starts every frame, and so is not stored.
 const FRAME_MAGIC: [u8; 4] = zstd_safe::MAGICNUMBER.to_le_bytes();
 
 /// Zstandard with a learned dictionary, which may be empty.
 pub(crate) struct General {
+    /// It searches less, and so encodes faster.
+    pub is_quick: bool,
     dictionary: Vec<u8>,
     compression: CDict<'static>,
     decompression: DDict<'static>,
@@ -37,13 +40,14 @@ impl Workspace {
 }
 
 impl General {
-    pub fn new(mut dictionary: Vec<u8>) -> Option<Self> {
+    pub fn new(mut dictionary: Vec<u8>, is_quick: bool) -> Option<Self> {
         dictionary.shrink_to_fit();
         let (compression, decompression) = (
-            CDict::try_create(&dictionary, LEVEL)?,
+            CDict::try_create(&dictionary, if is_quick { QUICK_LEVEL } else { LEVEL })?,
             DDict::try_create(&dictionary)?,
         );
         Some(Self {
+            is_quick,
             dictionary,
             compression,
             decompression,
@@ -105,9 +109,9 @@ impl General {
         sink.put(&self.dictionary);
     }
 
-    pub fn read(source: &mut Source) -> Result<Self, Error> {
+    pub fn read(source: &mut Source, is_quick: bool) -> Result<Self, Error> {
         let dictionary: Vec<u8> = source.get()?;
         ensure(dictionary.len() <= DICTIONARY_BYTES_MAX, "dictionary size")?;
-        Self::new(dictionary).ok_or(Error::DamagedModel("dictionary"))
+        Self::new(dictionary, is_quick).ok_or(Error::DamagedModel("dictionary"))
     }
 }

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::vocabulary::{END, Vocabulary, common_prefix};
 use crate::Error;
-use crate::coder::{Reader, Writer};
+use crate::coder::{Reader, Streams, Writer};
+use crate::lanes::{LANES, Mask};
 use crate::output::{Output, Span};
 use crate::table::Distribution;
 use crate::wire::{Sink, Source};
@@ -39,6 +40,16 @@ impl Memory {
             Self::LastTwoBytes => back(2) * 257 + back(1),
             Self::LastToken => token.into(),
             Self::Position => before.len() as u32 % 256,
+        }
+    }
+
+    /// The context that follows from the one before and a token, whose text is `text`.
+    #[inline(always)]
+    fn after(self, context: u32, token: u16, text: &[u8]) -> u32 {
+        match self {
+            Self::LastTwoBytes if text.len() == 1 => context % 257 * 257 + u32::from(text[0]) + 1,
+            Self::Position => (context + text.len() as u32) % 256,
+            _ => self.context(text, token),
         }
     }
 }
@@ -197,31 +208,137 @@ impl Text {
         reader: &mut Reader,
         out: &mut Output,
     ) -> Result<Span, Error> {
+        let (copied, is_complete) = self.decode_opening(sources, reader, out)?;
+        self.spell(
+            copied,
+            [].into_iter(),
+            (!is_complete).then_some(reader),
+            out,
+        )
+    }
+
+    /// Reads the tokens of several values side by side, while enough of them go on.
+    pub fn decode_lanes(
+        &self,
+        lanes: Mask,
+        references: &[Span; LANES],
+        texts: &mut [Span; LANES],
+        streams: &mut Streams,
+        out: &mut Output,
+    ) -> Result<(), Error> {
+        const ROUNDS_MAX: usize = 32;
+        let (mut going, mut contexts) = (Mask::default(), [0; LANES]);
+        for lane in lanes.iter() {
+            let sources = [references[lane], Span::default()];
+            let (copied, is_complete) = match self.openings {
+                Some(_) => {
+                    streams.detour(lane, |reader| self.decode_opening(sources, reader, out))?
+                }
+                None => Default::default(),
+            };
+            let text = out.get(copied);
+            (texts[lane], contexts[lane]) = (copied, self.memory.context(text, first_token(text)));
+            if !is_complete {
+                going.add(lane);
+            }
+        }
+        let (mut rounds, mut counts) = ([[0; LANES]; ROUNDS_MAX], [0; LANES]);
+        for tokens in &mut rounds {
+            if going.is_few() {
+                break;
+            }
+            self.tokens.decode_lanes(going, &contexts, streams, tokens);
+            going = going.such_that(|lane| tokens[lane] != END);
+            for lane in going.iter() {
+                let text = self.vocabulary.text(tokens[lane]);
+                contexts[lane] = self.memory.after(contexts[lane], tokens[lane], text);
+                counts[lane] += 1;
+            }
+        }
+        for lane in lanes.iter() {
+            let tokens = rounds[..counts[lane]].iter().map(|tokens| tokens[lane]);
+            texts[lane] = match going.has(lane) {
+                true => streams.detour(lane, |reader| {
+                    self.spell(texts[lane], tokens, Some(reader), out)
+                }),
+                false => self.spell(texts[lane], tokens, None, out),
+            }?;
+        }
+        Ok(())
+    }
+
+    /// Appends a value: the `copied` text, `tokens`, and the further tokens of a `reader`.
+    #[inline(always)]
+    fn spell(
+        &self,
+        copied: Span,
+        tokens: impl Iterator<Item = u16>,
+        reader: Option<&mut Reader>,
+        out: &mut Output,
+    ) -> Result<Span, Error> {
         let value_start = out.end();
         out.push_block(b"\"", self.quoted.into());
         let start = out.end();
-        let complete = match &self.openings {
-            Some(openings) => decode_opening(openings, sources, reader, out)?,
-            None => false,
+        if self.openings.is_some() {
+            out.charge(copied.len())?;
+            out.repeat(copied);
+        }
+        let mut last = first_token(out.get(copied));
+        let append = |token: u16, out: &mut Output| {
+            out.charge(self.vocabulary.text(token).len())?;
+            self.vocabulary.copy_to(token, out);
+            Ok(token)
         };
-        if !complete {
+        for token in tokens {
+            last = append(token, out)?;
+        }
+        if let Some(reader) = reader {
             let mut local = reader.clone();
-            let mut token = first_token(out.get(out.since(start)));
             loop {
-                token = self.tokens.decode(
-                    self.memory.context(out.get(out.since(start)), token),
-                    &mut local,
-                );
-                if token == END {
-                    break;
+                let context = self.memory.context(out.get(out.since(start)), last);
+                match self.tokens.decode(context, &mut local) {
+                    END => break,
+                    token => last = append(token, out)?,
                 }
-                out.charge(self.vocabulary.text(token).len())?;
-                self.vocabulary.copy_to(token, out);
             }
             *reader = local;
         }
         out.push_block(b"\"", self.quoted.into());
         Ok(out.since(value_start))
+    }
+
+    /// Reads what the value shares with a source, and whether that is all of it.
+    #[inline(always)]
+    fn decode_opening(
+        &self,
+        sources: [Span; 2],
+        reader: &mut Reader,
+        out: &Output,
+    ) -> Result<(Span, bool), Error> {
+        let Some(openings) = &self.openings else {
+            return Ok(Default::default());
+        };
+        let sources = sources.map(|span| match unquote(out.get(span)) {
+            Some(_) => Span {
+                start: span.start + 1,
+                end: span.end - 1,
+            },
+            None => span,
+        });
+        let symbol = openings.decode(Opening::context(sources.map(Span::len)), reader);
+        match Opening::from_symbol(symbol) {
+            Opening::Fresh => Ok(Default::default()),
+            Opening::Same { source } => Ok((sources[source], true)),
+            Opening::Prefix { source, length } if length <= sources[source].len() => Ok((
+                Span {
+                    start: 0,
+                    end: length,
+                }
+                .shifted(sources[source].start),
+                false,
+            )),
+            Opening::Prefix { .. } => Err(Error::DamagedRow),
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -252,34 +369,4 @@ impl Text {
             openings,
         })
     }
-}
-
-/// Copies what the value shares with a source; returns whether that is all of it.
-fn decode_opening(
-    openings: &Distribution,
-    sources: [Span; 2],
-    reader: &mut Reader,
-    out: &mut Output,
-) -> Result<bool, Error> {
-    let sources = sources.map(|span| match unquote(out.get(span)) {
-        Some(_) => Span {
-            start: span.start + 1,
-            end: span.end - 1,
-        },
-        None => span,
-    });
-    let opening =
-        Opening::from_symbol(openings.decode(Opening::context(sources.map(Span::len)), reader));
-    let copied = match opening {
-        Opening::Fresh => return Ok(false),
-        Opening::Same { source } => sources[source],
-        Opening::Prefix { source, length } if length <= sources[source].len() => Span {
-            start: sources[source].start,
-            end: sources[source].start + length,
-        },
-        Opening::Prefix { .. } => return Err(Error::DamagedRow),
-    };
-    out.charge(copied.len())?;
-    out.repeat(copied);
-    Ok(opening.copied().is_none())
 }

@@ -14,6 +14,14 @@ const VERSION_1: &[u8] = include_bytes!("fixtures/version-1.bin.zst");
 /// notations, and a dictionary of plain text.
 const SERIALIZED: &[u8] = include_bytes!("fixtures/version-1-serialized.bin.zst");
 
+/// The kinds for long values: a dealt array, and the quick general compressor.
+const LONG: &[u8] = include_bytes!("fixtures/version-1-long.bin.zst");
+
+#[test]
+fn long_values_of_version_1_decode() {
+    assert_decodes(LONG, 2);
+}
+
 #[test]
 fn rows_of_version_1_decode() {
     assert_decodes(VERSION_1, 10);

@@ -6,6 +6,7 @@ mod compression;
 mod damage;
 mod format;
 mod harness;
+mod lanes;
 mod round_trip;
 mod serialized;
 mod short_cuts;

@@ -1,6 +1,6 @@
 //! Whatever a model was trained on, any row comes back byte for byte.
 
-use blitzkv_codec::{Encoder, RowBuffer, TrainOptions};
+use blitzkv_codec::{Encoder, Preference, RowBuffer, TrainOptions};
 use fastrand::Rng;
 
 use crate::harness::{Row, coded_bytes, encode, fields, generate, train, train_with};
@@ -149,6 +149,7 @@ fn any_sample_gives_a_working_model() {
         let options = TrainOptions {
             learn_structure: seed % 4 != 0,
             population_rows: [0, 1, 1 << 16, u64::MAX][random.usize(..4)],
+            prefer: [Preference::Memory, Preference::Speed][seed as usize % 2],
         };
         println!("seed {seed}");
         coded_bytes(&train_with(&rows[20..], &options), &rows);

@@ -44,7 +44,7 @@ fn wide(random: &mut Rng) -> Row {
 }
 
 /// Each model with rows that it has not seen, some of them disturbed.
-fn cases(random: &mut Rng) -> Vec<(Model, Vec<Row>)> {
+pub fn cases(random: &mut Rng) -> Vec<(Model, Vec<Row>)> {
     let tables = tables::ALL
         .into_iter()
         .chain([linked, wide] as [fn(&mut Rng) -> Row; 2]);
@@ -64,7 +64,7 @@ fn cases(random: &mut Rng) -> Vec<(Model, Vec<Row>)> {
     tables.map(case).collect()
 }
 
-fn read_ahead(model: &Model, codes: &[Vec<u8>], buffer: &mut RowBuffer) {
+pub fn read_ahead(model: &Model, codes: &[Vec<u8>], buffer: &mut RowBuffer) {
     buffer.forget_ahead();
     model.read_ahead(codes.iter().map(|code| (&code[..], None)), buffer);
 }
@@ -213,7 +213,7 @@ fn damaged_rows_and_models_take_the_short_cuts_safely() {
     let mut agreed = 0;
     for (sound, rows) in cases(&mut random) {
         let bytes = stored(&sound);
-        for group in rows.chunks(4) {
+        for group in rows.chunks(8) {
             let mut bytes = bytes.clone();
             let at = random.usize(6..bytes.len());
             bytes[at] = random.u8(..);

@@ -79,6 +79,7 @@ fn structure_learning_can_be_turned_off() {
         &TrainOptions {
             learn_structure: false,
             population_rows: 100_000,
+            ..Default::default()
         },
     );
     assert!(

@@ -30,6 +30,7 @@ pub(crate) fn train(sample: &Sample, options: &BlockOptions) -> (RowModel, Vec<S
         structure: true,
         depth: 0,
         formats: true,
+        prefer: crate::Preference::Memory,
         ends_stream: block_rows == 1,
         whole: true,
         mixtures: super::MIXTURES_MAX,

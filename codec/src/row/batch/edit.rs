@@ -3,12 +3,12 @@
 //! A column that no change reaches keeps its steps, so it costs no look-up. The result is the very
 //! code that the changed row would get from its text.
 
-use super::{Lanes, SymbolRow};
+use super::SymbolRow;
 use crate::Field;
 use crate::coder::Writer;
 use crate::output::Output;
 use crate::row::{FIRST_LITERAL, Given, Node, RowModel, bit_of};
-use crate::scratch::{Level, descend};
+use crate::scratch::{Cells, Level, descend};
 
 /// What [`Model::edit`](crate::Model::edit) did to a row's size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -89,16 +89,22 @@ impl SymbolRow<'_> {
             );
             let is_reached = new_values & bit_of(index) | editor.new_heads & node.parent_bits != 0;
             let (head, interval) = (own.heads[lane], own.intervals[lane]);
-            if is_reached || interval.is_empty() {
+            if !is_reached
+                && interval.is_empty()
+                && node.links.parents.is_empty()
+                && node.column.literal_of(head).is_some()
+            {
+                node.column.heads.encode(0, head, writer);
+            } else if is_reached || interval.is_empty() {
                 editor.encode_column(index, writer)?;
             } else if node.column.literal_of(head).is_some() {
                 interval.write(writer);
             } else if head >= FIRST_LITERAL
-                && own.places[lane].is_one_digit()
+                && own.numbers.has_place(lane)
                 && !editor.has_new_base(node)
             {
                 interval.write(writer);
-                own.places[lane].write(writer);
+                own.numbers.write_place(lane, writer);
             } else {
                 editor.encode_column(index, writer)?;
             }
@@ -128,13 +134,13 @@ impl<'a, 'm> Editor<'a, 'm> {
     fn encode_column(&mut self, index: u16, writer: &mut Writer<'m>) -> Option<()> {
         let (node, lane) = (&self.rows.nodes[usize::from(index)], self.row.lane());
         let Node { column, links, .. } = node;
-        let lanes_of = |column: u16| -> &Lanes { &self.row.columns[usize::from(column)] };
+        let lanes_of = |column: u16| -> &Cells { &self.row.columns[usize::from(column)] };
         let context = (links.parents.iter()).fold(0, |context, parent| {
             parent.extend(context, lanes_of(parent.column).heads[lane])
         });
-        let base = links.base.map_or(0, |it| lanes_of(it).numbers[lane]);
+        let base = links.base.map_or(0, |it| lanes_of(it).numbers.values[lane]);
         let (own, change) = (lanes_of(index), self.change(index));
-        let (old_head, old_number) = (own.heads[lane], own.numbers[lane]);
+        let (old_head, old_number) = (own.heads[lane], own.numbers.values[lane]);
         let (head, number) = if change.is_none() && column.literal_of(old_head).is_some() {
             column.heads.encode(context, old_head, writer);
             return Some(());
@@ -151,7 +157,7 @@ impl<'a, 'm> Editor<'a, 'm> {
             } else {
                 column.heads.encode(context, head, writer);
             }
-            let parsed = numbers.parsed(own.places[lane], old_number);
+            let parsed = own.numbers.parsed(lane);
             numbers
                 .encode(parsed, bucket, base, writer)
                 .then_some((head, old_number))?
@@ -162,8 +168,7 @@ impl<'a, 'm> Editor<'a, 'm> {
             };
             let (text, reference) = (text_of(index), links.reference.map_or(&[][..], text_of));
             if change.is_some() {
-                self.edit.removed_bytes +=
-                    self.row.write_column(self.rows, index, self.scratch).len();
+                self.edit.removed_bytes += self.row.text_of(self.rows, index, self.scratch).len();
                 self.edit.added_bytes += text.len();
             }
             self.edit.row_bytes_min += text.len();
@@ -176,7 +181,7 @@ impl<'a, 'm> Editor<'a, 'm> {
         self.new_heads |= bit_of(index) * u64::from(head != old_head);
         self.new_numbers |= bit_of(index) * u64::from(number != old_number);
         let own = &mut self.row.columns[usize::from(index)];
-        (own.heads[lane], own.numbers[lane]) = (head, number);
+        (own.heads[lane], own.numbers.values[lane]) = (head, number);
         Some(())
     }
 }

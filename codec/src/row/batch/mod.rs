@@ -1,38 +1,18 @@
-//! Several rows, read side by side as far as their symbols.
-//!
-//! One row is a chain of table look-ups, each of which waits for the one before and most of which
-//! miss the processor's first cache. Taking the same column of many rows in turn lets those misses
-//! overlap. Literals and numbers get their text only when it is asked for.
+//! Rows that were [read side by side](super::lanes) as far as their symbols, until they are asked for.
 
 mod edit;
-mod read;
 mod spell;
 
 pub use edit::Edit;
 
 use super::RowModel;
-use crate::coder::{LANES, Lambda, PADDING, Reader, Streams};
+use super::lanes::{NO_TEXTS, Reading};
+use crate::coder::{PADDING, Streams};
 use crate::dictionary::same;
+use crate::lanes::{LANES, Mask};
 use crate::memory::heap_bytes;
 use crate::output::{Output, Span};
-use crate::scratch::Level;
-use crate::table::Interval;
-use crate::value::number::Place;
-
-/// One column of the rows that were read together, with a lane for each row. An absent column has
-/// the default.
-#[derive(Clone, Default)]
-struct Lanes {
-    heads: [u16; LANES],
-    /// Where each head lay in its context's table.
-    intervals: [Interval; LANES],
-    /// Only for numbers.
-    places: [Place; LANES],
-    /// Only for numbers, and for a column that is another's base.
-    numbers: [i64; LANES],
-    /// In the batch's text. Only for bodies, and for a column that another refers to.
-    texts: [Span; LANES],
-}
+use crate::scratch::{Cells, Level};
 
 /// A coded row, and how far into it the reading must go.
 #[derive(Clone, Copy)]
@@ -62,6 +42,8 @@ struct Entry {
     shape: u16,
     lane: usize,
     first_column: usize,
+    /// In the batch's text, once the row is spelled.
+    names_start: Option<usize>,
 }
 
 #[derive(Default)]
@@ -70,16 +52,15 @@ pub(crate) struct Batch {
     /// The entry that was found last. Rows are mostly asked for in the order that they were read.
     cursor: usize,
     codes: Vec<u8>,
-    /// Those past `columns_used` hold leftovers, which spares clearing them.
-    columns: Vec<Lanes>,
+    columns: Vec<Cells>,
     columns_used: usize,
-    text: Output,
+    pub text: Output,
 }
 
 /// One row of a batch.
 pub(crate) struct SymbolRow<'a> {
     entry: &'a mut Entry,
-    columns: &'a mut [Lanes],
+    columns: &'a mut [Cells],
     text: &'a Output,
 }
 
@@ -87,11 +68,6 @@ impl SymbolRow<'_> {
     #[inline(always)]
     fn lane(&self) -> usize {
         self.entry.lane % LANES
-    }
-
-    /// At least the length of its values that are neither literals nor numbers.
-    pub fn body_bytes_max(&self) -> usize {
-        self.text.end()
     }
 }
 
@@ -108,9 +84,9 @@ impl Batch {
         self.entries.len()
     }
 
-    /// The row that the model numbered `model` reads from `code`, if it is here.
+    /// The entry of the row that the model numbered `model` reads from `code`, if it is here.
     #[inline(always)]
-    pub fn find(&mut self, model: u64, wanted: Wanted) -> Option<SymbolRow<'_>> {
+    pub fn find(&mut self, model: u64, wanted: Wanted) -> Option<usize> {
         let count = self.entries.len();
         let mut index = self.cursor;
         for _ in 0..count {
@@ -121,19 +97,24 @@ impl Batch {
                 && same(&self.codes[entry.code.start..entry.code.end], wanted.code)
             {
                 self.cursor = index;
-                let entry = &mut self.entries[index];
-                return Some(SymbolRow {
-                    columns: &mut self.columns[entry.first_column..],
-                    entry,
-                    text: &self.text,
-                });
+                return Some(index);
             }
         }
         None
     }
 
-    /// Adds those of up to [`LANES`] rows that have the first known shape among them. Adds none if
-    /// one is damaged, or if together they cause more work than `allowance`.
+    #[inline(always)]
+    pub fn row(&mut self, index: usize) -> SymbolRow<'_> {
+        let entry = &mut self.entries[index];
+        SymbolRow {
+            columns: &mut self.columns[entry.first_column..],
+            entry,
+            text: &self.text,
+        }
+    }
+
+    /// Adds those of up to [`LANES`] rows that have a shape. Adds none if one is damaged, or if
+    /// together they cause more work than `allowance`.
     pub fn read(
         &mut self,
         (model, rows): (u64, &RowModel),
@@ -141,70 +122,50 @@ impl Batch {
         allowance: usize,
         levels: &mut [Level],
     ) {
-        let (first_entry, first_column) = (self.entries.len(), self.columns_used);
         let (code_bytes, text_bytes) = (self.codes.len(), self.text.end());
-        let mut readers: [Reader; LANES] = std::array::from_fn(|_| Reader::new(&[], Lambda::ROWS));
-        let (mut lane, mut common) = (0, None);
-        for &Wanted { code, last_column } in wanted {
-            readers[lane] = Reader::new(code, Lambda::ROWS);
-            if let Some(shape) = rows.layout.decode_shape(&mut readers[lane])
-                && *common.get_or_insert(shape) == shape
-            {
-                let start = self.codes.len();
-                self.codes.extend_from_slice(code);
-                self.codes.extend_from_slice(&PADDING);
-                let code = Span {
-                    start,
-                    end: start + code.len(),
-                };
-                self.entries.push(Entry {
-                    model: Some(model),
-                    code,
-                    last_column,
-                    shape,
-                    lane,
-                    first_column,
-                });
-                lane += 1;
-            }
+        let (mut codes, mut last_columns) = (NO_TEXTS, [wanted[0].last_column; LANES]);
+        for (lane, row) in wanted.iter().enumerate() {
+            let start = self.codes.len();
+            self.codes.extend_from_slice(row.code);
+            codes[lane] = Span {
+                start,
+                end: self.codes.len(),
+            };
+            last_columns[lane] = row.last_column;
         }
-        let Some(shape) = common else { return };
-        let entries = &mut self.entries[first_entry..];
-        order_lanes(entries);
-        let (mut streams, mut last_columns) =
-            (Streams::new(&self.codes, entries.len()), [0; LANES]);
-        for (entry, reader) in entries.iter().zip(&readers) {
-            streams.start(entry.lane, reader, entry.code.end);
-            last_columns[entry.lane] = entry.last_column;
-        }
-        let (order, end) = (
-            &rows.layout.shape(shape).order,
-            first_column + rows.nodes.len(),
-        );
-        self.columns
-            .reserve_exact(end.saturating_sub(self.columns.len()));
-        self.columns
-            .resize_with(end.max(self.columns.len()), Lanes::default);
-        let columns = &mut self.columns[first_column..end];
-        if order.len() < columns.len() {
-            read::blank_links(rows, order, columns);
-        }
+        self.codes.extend_from_slice(&PADDING);
+        let streams = &mut Streams::new(&self.codes, &codes, levels[0].instructions);
+        let (lanes, shapes) = rows
+            .layout
+            .decode_shapes(Mask::first(wanted.len()), streams);
+        let (first_column, end) = (self.columns_used, self.columns_used + rows.nodes.len());
+        Cells::make_room(&mut self.columns, end);
         self.text.allow(allowance);
-        match read::columns(
-            rows,
-            (order, &last_columns),
-            &mut streams,
-            columns,
-            &mut self.text,
-            levels,
-        ) {
-            Ok(()) => (self.cursor, self.columns_used) = (self.entries.len() - 1, end),
-            Err(_) => {
-                self.entries.truncate(first_entry);
-                self.codes.truncate(code_bytes);
-                self.text.rewind(text_bytes);
-            }
+        let (reading, columns) = (
+            &mut Reading {
+                streams,
+                out: &mut self.text,
+            },
+            &mut self.columns[first_column..],
+        );
+        if lanes.is_empty()
+            || rows
+                .read_lanes((lanes, &shapes, &last_columns), reading, columns, levels)
+                .is_err()
+        {
+            self.codes.truncate(code_bytes);
+            return self.text.rewind(text_bytes);
         }
+        self.entries.extend(lanes.iter().map(|lane| Entry {
+            model: Some(model),
+            code: codes[lane],
+            last_column: last_columns[lane],
+            shape: shapes[lane],
+            lane,
+            first_column,
+            names_start: None,
+        }));
+        (self.cursor, self.columns_used) = (self.entries.len() - 1, end);
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -212,23 +173,5 @@ impl Batch {
             + heap_bytes(&self.codes)
             + heap_bytes(&self.columns)
             + self.text.memory_bytes()
-    }
-}
-
-/// Gives the rows that end sooner the later lanes, so that those still being read are the first.
-fn order_lanes(entries: &mut [Entry]) {
-    if entries.is_sorted_by(|a, b| a.last_column >= b.last_column) {
-        return;
-    }
-    // Counting the rows that go before each takes no branch, as a sort would.
-    let mut keys = [-1; LANES];
-    for (key, entry) in keys.iter_mut().zip(&*entries) {
-        *key = i32::from(entry.last_column) * LANES as i32 + entry.lane as i32;
-    }
-    for (entry, key) in entries.iter_mut().zip(keys) {
-        entry.lane = keys
-            .iter()
-            .map(|&other| u32::from(other > key))
-            .sum::<u32>() as usize;
     }
 }

@@ -1,59 +1,86 @@
-//! Turns the symbols of a batch's row into text.
+//! Gives the text of a batch's row.
 
-use super::{Lanes, SymbolRow};
+use super::{Batch, SymbolRow, Wanted};
+use crate::lanes::{LANES, Mask};
 use crate::output::{Output, Span};
-use crate::row::{Column, RowModel};
+use crate::row::RowModel;
+use crate::vector::Instructions;
 
-impl Lanes {
-    /// Appends the text of a literal or a number. A body has its text already.
+impl<'a> SymbolRow<'a> {
+    /// The text of one of the row's columns, which is written to `out` unless it is a body's.
     #[inline(always)]
-    pub(super) fn spell(&self, column: &Column, lane: usize, out: &mut Output) -> Option<Span> {
-        if let Some(literal) = column.literal_of(self.heads[lane]) {
-            return column.literals.copy_to(literal, out);
+    pub(super) fn text_of<'o>(&self, rows: &RowModel, column: u16, out: &'o mut Output) -> &'o [u8]
+    where
+        'a: 'o,
+    {
+        let (own, lane) = (&self.columns[usize::from(column)], self.lane());
+        match rows.nodes[usize::from(column)].column.spell(own, lane, out) {
+            Some(span) => out.get(span),
+            None => self.text.get(own.texts[lane]),
         }
-        let ((numbers, _), start) = (column.bucket_of(self.heads[lane])?, out.end());
-        numbers.spell(self.places[lane], self.numbers[lane], out);
-        Some(out.since(start))
-    }
-}
-
-impl SymbolRow<'_> {
-    /// Appends the text of one of the row's columns.
-    #[inline(always)]
-    pub(super) fn write_column(&self, rows: &RowModel, column: u16, out: &mut Output) -> Span {
-        let (lanes, node) = (
-            &self.columns[usize::from(column)],
-            &rows.nodes[usize::from(column)],
-        );
-        match lanes.spell(&node.column, self.lane(), out) {
-            Some(span) => span,
-            None => self.copy_body(lanes, out),
-        }
-    }
-
-    #[inline(never)]
-    fn copy_body(&self, lanes: &Lanes, out: &mut Output) -> Span {
-        let start = out.end();
-        out.push(self.text.get(lanes.texts[self.lane()]));
-        out.since(start)
     }
 
     #[inline]
-    pub fn write_if_present(&self, rows: &RowModel, column: u16, out: &mut Output) -> Option<Span> {
-        (rows.layout.has(self.entry.shape, column)).then(|| self.write_column(rows, column, out))
+    pub fn value(self, rows: &RowModel, column: u16, out: &'a mut Output) -> Option<&'a [u8]> {
+        (rows.layout.has(self.entry.shape, column)).then(|| self.text_of(rows, column, out))
     }
 
-    /// Appends the row's text to `out`, and replaces `fields` with its names and values.
-    pub fn write_fields(&self, rows: &RowModel, out: &mut Output, fields: &mut Vec<(Span, Span)>) {
-        let (shape, origin) = (rows.layout.shape(self.entry.shape), out.end());
-        out.push(rows.layout.names.joined());
+    /// The value of a row of one field.
+    #[inline]
+    pub fn lone_value(self, rows: &RowModel, out: &'a mut Output) -> Option<&'a [u8]> {
+        match rows.layout.shape(self.entry.shape).order[..] {
+            [only] => Some(self.text_of(rows, only, out)),
+            _ => None,
+        }
+    }
+}
+
+impl Batch {
+    /// Replaces `fields` with the names and values of a whole row, as spans of the batch's text.
+    #[inline]
+    pub fn list_fields(
+        &mut self,
+        index: usize,
+        rows: &RowModel,
+        instructions: Instructions,
+        fields: &mut Vec<(Span, Span)>,
+    ) {
+        let entry = self.entries[index];
+        let origin = (entry.names_start)
+            .unwrap_or_else(|| self.spell(entry.first_column, rows, instructions));
+        let (shape, names) = (rows.layout.shape(entry.shape), &rows.layout.name_spans[..]);
+        let columns = &self.columns[entry.first_column..][..names.len()];
         fields.resize(shape.columns.len(), Default::default());
-        let names = &rows.layout.name_spans[..];
         for (field, &column) in fields.iter_mut().zip(&shape.columns) {
+            let column = usize::from(column);
             *field = (
-                names[usize::from(column)].shifted(origin),
-                self.write_column(rows, column, out),
+                names[column].shifted(origin),
+                columns[column].texts[entry.lane % LANES],
             );
         }
+    }
+
+    /// Gives their text to all the whole rows that were read together, since the others will
+    /// probably be asked for too. Returns where the names start.
+    #[inline(never)]
+    fn spell(&mut self, first_column: usize, rows: &RowModel, instructions: Instructions) -> usize {
+        let (origin, mut lanes) = (self.text.end(), Mask::default());
+        self.text.push(rows.layout.names.joined());
+        for entry in &mut self.entries {
+            if entry.first_column == first_column
+                && entry.model.is_some()
+                && entry.last_column == Wanted::ALL
+            {
+                entry.names_start = Some(origin);
+                lanes.add(entry.lane);
+            }
+        }
+        rows.spell_lanes(
+            lanes,
+            &mut self.columns[first_column..],
+            instructions,
+            &mut self.text,
+        );
+        origin
     }
 }

@@ -1,6 +1,10 @@
 //! Decimal digits, read and written.
 
+use std::hint::select_unpredictable;
+
 use crate::output::Output;
+
+const ZEROS: u64 = u64::from_le_bytes([b'0'; 8]);
 
 /// The most digits of a number, so that any fits an `i64`.
 pub(crate) const DIGITS_MAX: usize = 19;
@@ -48,7 +52,7 @@ fn write_short(value: u64, width: usize, out: &mut Output) {
     let digits = spread(value);
     let skipped = (digits.trailing_zeros() as usize / 8).min(8 - width.max(1));
     out.push_block(
-        &((digits | 0x3030_3030_3030_3030) >> (8 * skipped)).to_le_bytes(),
+        &((digits | ZEROS) >> (8 * skipped)).to_le_bytes(),
         8 - skipped,
     );
 }
@@ -76,11 +80,28 @@ pub(super) fn write_integer(value: i64, out: &mut Output) {
         let digits = spread_four(magnitude as u32);
         let skipped = (digits | 1 << 24).trailing_zeros() / 8;
         let text = u64::from((digits | 0x3030_3030) >> (8 * skipped));
-        let text = std::hint::select_unpredictable(value < 0, text << 8 | u64::from(b'-'), text);
+        let text = select_unpredictable(value < 0, text << 8 | u64::from(b'-'), text);
         out.push_block(&text.to_le_bytes(), (4 - skipped + sign_bytes) as usize);
     } else {
         out.push_block(b"-", sign_bytes as usize);
         write_wide(magnitude, 1, out);
+    }
+}
+
+/// Writes `value` with `scale` digits after a point and at least `width` before it.
+#[inline(always)]
+pub(super) fn write_decimal(value: u64, width: usize, scale: usize, out: &mut Output) {
+    if value < POWERS_OF_TEN[8] && width + scale <= 8 {
+        let digits = spread(value);
+        let skipped = (digits.trailing_zeros() as usize / 8).min(8 - width - scale);
+        let text = digits | ZEROS;
+        out.push_block(&(text >> (8 * skipped)).to_le_bytes(), 8 - scale - skipped);
+        let fraction = text >> (64 - 8 * scale) << 8 | u64::from(b'.');
+        out.push_block(&fraction.to_le_bytes(), 1 + scale);
+    } else {
+        write(value / POWERS_OF_TEN[scale], width, out);
+        out.push_block(b".", 1);
+        write(value % POWERS_OF_TEN[scale], scale, out);
     }
 }
 
@@ -109,5 +130,11 @@ fn digits_agree_with_the_standard_library() {
             out.get(out.since(0)),
             format!("{value:0width$}{value}{}", -value).as_bytes()
         );
+        let (width, scale) = (value as usize % 3 + 1, value as usize % 11 + 1);
+        out.reset(0);
+        write_decimal(value as u64, width, scale, &mut out);
+        let mut expected = format!("{value:00$}", width + scale);
+        expected.insert(expected.len() - scale, '.');
+        assert_eq!(out.get(out.since(0)), expected.as_bytes());
     }
 }

@@ -194,9 +194,7 @@ impl Notation {
         if scale == 0 {
             digits::write(magnitude, width.into(), out);
         } else {
-            let one = POWERS_OF_TEN[usize::from(scale)];
-            digits::write(magnitude / one, width.into(), out);
-            write_fraction(magnitude % one, scale, out);
+            digits::write_decimal(magnitude, width.into(), scale.into(), out);
         }
     }
 

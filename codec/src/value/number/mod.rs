@@ -6,14 +6,20 @@
 mod calendar;
 mod digits;
 mod form;
+mod lanes;
 mod tagged;
+#[cfg(target_arch = "x86_64")]
+mod vector;
 
 pub(crate) use calendar::{DATE_BYTES, DAY_SECONDS, TIME_BYTES};
 pub(crate) use digits::{DIGITS_MAX, POWERS_OF_TEN};
 pub(crate) use form::{FLOAT_SCALE_MAX, Form, Notation};
+pub(crate) use lanes::NumberLanes;
 pub(crate) use tagged::Tagging;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use vector::signed;
 
-use crate::coder::{EXACT_RADIX_MAX, Reader, Streams, Writer};
+use crate::coder::{Reader, Writer};
 use crate::error::{Error, ensure};
 use crate::memory::heap_bytes;
 use crate::output::Output;
@@ -28,38 +34,6 @@ pub(crate) struct Parsed {
     pub form: u16,
     steps: i64,
     pub number: i64,
-}
-
-/// How a number was coded after its bucket.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Place {
-    form: u16,
-    digit: u16,
-    /// Zero unless the digit was all there was to it.
-    radix: u16,
-}
-
-impl Place {
-    /// A damaged stream can yield a digit above `last`, which could not be written again.
-    #[inline(always)]
-    fn of_digit(digit: u64, last: u64) -> Self {
-        Self {
-            form: 0,
-            digit: digit as u16,
-            radix: if digit <= last { last as u16 + 1 } else { 0 },
-        }
-    }
-
-    #[inline(always)]
-    pub fn is_one_digit(self) -> bool {
-        self.radix > 0
-    }
-
-    /// Writes the one digit again.
-    #[inline(always)]
-    pub fn write(self, writer: &mut Writer) {
-        writer.uniform(self.digit.into(), u64::from(self.radix) - 1);
-    }
 }
 
 /// Reads `text` in the first form that accepts it.
@@ -112,6 +86,8 @@ pub(crate) struct Numbers {
     spelling: Option<Distribution>,
     /// The only form is that of ordinary integers, which is common enough to have a short cut.
     plain: bool,
+    /// Some form has a step above 1.
+    has_steps: bool,
 }
 
 /// The first multiple of `step` from `number` on, in steps.
@@ -133,10 +109,16 @@ impl Numbers {
     pub fn new(forms: Vec<Form>, edges: Edges, spelling: Option<Distribution>) -> Self {
         Self {
             plain: forms == [Form::INTEGER],
+            has_steps: forms.iter().any(|form| form.step() > 1),
             forms,
             edges,
             spelling,
         }
+    }
+
+    /// Whether the numbers are ordinary integers.
+    pub fn is_plain(&self) -> bool {
+        self.plain
     }
 
     /// Reads `text` in the first form that accepts it.
@@ -215,106 +197,53 @@ impl Numbers {
         reader: &mut Reader,
         out: Option<&mut Output>,
     ) -> i64 {
-        let (place, steps, step) = self.read_any(bucket, base, reader);
+        let (parsed, _) = self.read_any(bucket, base, reader);
         if let Some(out) = out {
-            self.forms[usize::from(place.form)].write(steps, out);
+            self.spell_any(parsed, out);
         }
-        steps.wrapping_mul(step)
+        parsed.number
     }
 
-    /// Reads what follows the bucket, without writing the number's text.
+    /// Returns the number, and its place and the last place unless its bucket is open.
     #[inline(always)]
-    pub fn read_place(
+    fn read_any(
         &self,
         bucket: usize,
         base: i64,
-        streams: &mut Streams,
-        lane: usize,
-    ) -> (Place, i64) {
-        let (true, Some((low, more @ ..EXACT_RADIX_MAX))) = (self.plain, self.edges.range(bucket))
-        else {
-            return streams.detour(lane, |reader| self.read_any_place(bucket, base, reader));
-        };
-        let radix = more as u16 + 1;
-        let digit = streams.digit(lane, radix);
-        (
-            Place::of_digit(digit, more),
-            base.wrapping_add(low).wrapping_add(digit as i64),
-        )
-    }
-
-    #[inline(never)]
-    fn read_any_place(&self, bucket: usize, base: i64, reader: &mut Reader) -> (Place, i64) {
-        let (place, steps, step) = self.read_any(bucket, base, reader);
-        (place, steps.wrapping_mul(step))
-    }
-
-    /// Returns the number in steps, and its step.
-    #[inline(always)]
-    fn read_any(&self, bucket: usize, base: i64, reader: &mut Reader) -> (Place, i64, i64) {
+        reader: &mut Reader,
+    ) -> (Parsed, Option<(u64, u64)>) {
         let form = match &self.spelling {
             Some(spelling) => spelling.decode(bucket as u32, reader),
             None => 0,
         };
-        let (step, mut place) = (
-            self.forms[usize::from(form)].step(),
-            Place {
-                form,
-                ..Place::default()
-            },
-        );
-        let (origin, offset) = match self.edges.range(bucket) {
+        let step = self.forms[usize::from(form)].step();
+        let (origin, offset, place) = match self.edges.range(bucket) {
             Some((low, more)) => {
                 let last = steps_within(more, step);
                 let offset = reader.uniform(last);
-                if self.spelling.is_none() && last < EXACT_RADIX_MAX {
-                    place = Place::of_digit(offset, last);
-                }
-                (low, offset)
+                (low, offset, Some((offset, last)))
             }
             None => {
                 let distance = reader.detour(Reader::natural);
-                (
-                    self.edges.edge(bucket),
-                    if bucket == 0 { !distance } else { distance },
-                )
+                let offset = if bucket == 0 { !distance } else { distance };
+                (self.edges.edge(bucket), offset, None)
             }
         };
+        let steps = steps_from(base.wrapping_add(origin), step).wrapping_add(offset as i64);
+        let number = steps.wrapping_mul(step);
         (
+            Parsed {
+                form,
+                steps,
+                number,
+            },
             place,
-            steps_from(base.wrapping_add(origin), step).wrapping_add(offset as i64),
-            step,
         )
     }
 
-    /// What [`read_place`](Self::read_place) found, as the encoder takes it.
-    #[inline(always)]
-    pub fn parsed(&self, Place { form, .. }: Place, number: i64) -> Parsed {
-        let steps = if self.plain {
-            number
-        } else {
-            steps_from(number, self.forms[usize::from(form)].step())
-        };
-        Parsed {
-            form,
-            steps,
-            number,
-        }
-    }
-
-    /// Appends the text of what [`read_place`](Self::read_place) found.
-    #[inline(always)]
-    pub fn spell(&self, place: Place, number: i64, out: &mut Output) {
-        if self.plain {
-            digits::write_integer(number, out)
-        } else {
-            self.spell_any(place, number, out)
-        }
-    }
-
     #[inline(never)]
-    fn spell_any(&self, place: Place, number: i64, out: &mut Output) {
-        self.forms[usize::from(place.form)].write(self.parsed(place, number).steps, out);
+    fn spell_any(&self, parsed: Parsed, out: &mut Output) {
+        self.forms[usize::from(parsed.form)].write(parsed.steps, out);
     }
 
     pub fn text_bytes_max(&self) -> usize {

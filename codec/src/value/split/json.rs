@@ -48,24 +48,55 @@ fn string_end(text: &[u8], mut at: usize) -> Option<usize> {
     }
 }
 
-/// The end of the value that starts at `at`.
-fn value_end(text: &[u8], mut at: usize) -> Option<usize> {
-    match text.get(at)? {
-        b'"' => string_end(text, at),
-        b'[' | b'{' => {
-            let mut depth = 0;
-            loop {
-                match text.get(at)? {
-                    b'"' => at = string_end(text, at)? - 1,
-                    b'[' | b'{' if depth == NESTING_MAX => return None,
-                    b'[' | b'{' => depth += 1,
-                    b']' | b'}' if depth == 1 => return Some(at + 1),
-                    b']' | b'}' => depth -= 1,
+/// The end of the array or the object that opens at `at`.
+fn nested_end(text: &[u8], mut at: usize) -> Option<usize> {
+    const BLOCK_BYTES: usize = 16;
+    let (mut depth, mut is_quoted) = (0, false);
+    loop {
+        for _ in 0..BLOCK_BYTES {
+            let byte = *text.get(at)?;
+            at += 1;
+            is_quoted ^= byte == b'"';
+            if is_bracket_or_escape(byte) {
+                match (byte, is_quoted) {
+                    (b'\\', true) => at += 1,
+                    (b'[' | b'{', false) if depth == NESTING_MAX => return None,
+                    (b'[' | b'{', false) => depth += 1,
+                    (b']' | b'}', false) if depth == 1 => return Some(at),
+                    (b']' | b'}', false) => depth -= 1,
                     _ => {}
                 }
-                at += 1;
+                break;
             }
         }
+        // Most blocks have none of those, and then only the number of their quotes matters.
+        while let Some(block) = text.get(at..)?.first_chunk::<BLOCK_BYTES>()
+            && !block
+                .iter()
+                .fold(false, |any, &byte| any | is_bracket_or_escape(byte))
+        {
+            is_quoted ^= block
+                .iter()
+                .fold(0u8, |quotes, &byte| quotes + u8::from(byte == b'"'))
+                % 2
+                == 1;
+            at += BLOCK_BYTES;
+        }
+    }
+}
+
+/// Also true of `|`, which lies between the braces as the backslash does between the brackets.
+#[inline(always)]
+fn is_bracket_or_escape(byte: u8) -> bool {
+    matches!(byte | 0x20, b'{'..=b'}')
+}
+
+/// The end of the value that starts at `at`.
+#[inline(always)]
+fn value_end(text: &[u8], at: usize) -> Option<usize> {
+    match text.get(at)? {
+        b'"' => string_end(text, at),
+        b'[' | b'{' => nested_end(text, at),
         _ => {
             let scalar =
                 |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'+' | b'.');

@@ -4,17 +4,25 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::dictionary::same;
+use crate::memory::heap_bytes;
 use crate::value::vocabulary::{END, PHRASE_BYTES_MAX, Vocabulary};
 
 const MARKS_MAX: usize = 512;
 pub(crate) const MARK_BYTES_MIN: usize = 2;
 pub(crate) const MARK_BYTES_MAX: usize = PHRASE_BYTES_MAX;
+const NO_MARK: u16 = u16::MAX;
 const FILTER_WORDS: usize = 64;
 
 /// A set of byte strings, numbered in sorted order.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(try_from = "Vec<Vec<u8>>", into = "Vec<Vec<u8>>")]
-pub(crate) struct Marks(Arc<Index>);
+pub(crate) struct Marks {
+    index: Arc<Index>,
+    /// The mark that usually comes first, and the one after each, or [`NO_MARK`]. They are only
+    /// tried first, and change no cut. May be empty.
+    expected: Vec<u16>,
+}
 
 struct Index {
     marks: Vocabulary,
@@ -52,15 +60,43 @@ impl Marks {
             filter[word] |= bit;
         }
         let marks = Vocabulary::new(&marks);
-        Self(Arc::new(Index { marks, filter }))
+        Self {
+            index: Arc::new(Index { marks, filter }),
+            expected: Vec::new(),
+        }
+    }
+
+    /// Notes which mark follows which in `shapes`, the most frequent first, whose columns have `names`.
+    pub fn expect<'a>(
+        &mut self,
+        names: impl Iterator<Item = &'a [u8]>,
+        shapes: impl Iterator<Item = &'a [u16]>,
+    ) {
+        let numbers: Vec<_> = names
+            .map(|name| self.find(name, 0).map(|it| it.number))
+            .collect();
+        // Where a mark is the start of a longer one, finding it there does not settle the matter.
+        let is_longest =
+            |it: usize| it + 1 == self.len() || !self.get(it + 1).starts_with(self.get(it));
+        let mut expected = vec![NO_MARK; self.len() + 1];
+        for shape in shapes {
+            let mut place = 0;
+            for number in shape.iter().filter_map(|&it| numbers[usize::from(it)]) {
+                if expected[place] == NO_MARK && is_longest(number) {
+                    expected[place] = number as u16;
+                }
+                place = number + 1;
+            }
+        }
+        self.expected = expected;
     }
 
     pub fn len(&self) -> usize {
-        self.0.marks.phrases()
+        self.index.marks.phrases()
     }
 
     pub fn get(&self, number: usize) -> &[u8] {
-        self.0.marks.text(END + 1 + number as u16)
+        self.index.marks.text(END + 1 + number as u16)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
@@ -70,11 +106,26 @@ impl Marks {
     /// The first mark in `text` from `from` on; of several at one place, the longest.
     #[inline]
     pub fn find(&self, text: &[u8], from: usize) -> Option<Found> {
-        let Index { marks, filter } = &*self.0;
+        self.find_after(None, text, from)
+    }
+
+    /// [`find`](Self::find), which is faster for knowing the number of the mark before.
+    #[inline(always)]
+    pub fn find_after(&self, before: Option<usize>, text: &[u8], from: usize) -> Option<Found> {
+        let Index { marks, filter } = &*self.index;
+        let expected = self.expected.get(before.map_or(0, |it| it + 1));
+        let expected = (expected.filter(|&&it| it != NO_MARK))
+            .map(|&it| (usize::from(it), self.get(it.into())));
         for (pair, start) in text[from..].windows(2).zip(from..) {
             let (word, bit) = filter_bit(pair);
             if filter[word] & bit == 0 {
                 continue;
+            }
+            if let Some((number, mark)) = expected
+                && let end = start + mark.len()
+                && text.get(start..end).is_some_and(|it| same(it, mark))
+            {
+                return Some(Found { number, start, end });
             }
             let token = marks.longest(&text[start..]);
             if token > END {
@@ -89,7 +140,7 @@ impl Marks {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of::<Index>() + self.0.marks.memory_bytes()
+        size_of::<Index>() + self.index.marks.memory_bytes() + heap_bytes(&self.expected)
     }
 }
 

@@ -91,12 +91,12 @@ impl Cutter<'_, '_> {
     }
 
     fn marks(&mut self, marks: &Marks) -> Option<()> {
-        let mut start = 0;
-        while let Some(mark) = marks.find(self.text, start) {
+        let (mut start, mut before) = (0, None);
+        while let Some(mark) = marks.find_after(before, self.text, start) {
             if mark.start > 0 {
                 self.bounded_value(start, mark.start)?;
             }
-            start = mark.end;
+            (start, before) = (mark.end, Some(mark.number));
         }
         // Text without any mark is of another kind.
         (start > 0).then(|| self.value(start, self.text.len()))
