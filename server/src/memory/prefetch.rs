@@ -10,6 +10,20 @@ pub fn prefetch(address: *const u8) {
     unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
 }
 
-/// Stable Rust has the instruction only for x86-64.
-#[cfg(not(target_arch = "x86_64"))]
+/// Stable Rust has no function for the instruction.
+#[cfg(target_arch = "aarch64")]
+#[inline]
+pub fn prefetch(address: *const u8) {
+    // SAFETY: the instruction is a hint that never faults, whatever the address, and changes no
+    // register and no memory. Every 64-bit ARM has it.
+    unsafe {
+        std::arch::asm!(
+            "prfm pldl1keep, [{}]",
+            in(reg) address,
+            options(nostack, preserves_flags, readonly),
+        );
+    }
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 pub fn prefetch(_: *const u8) {}
