@@ -87,9 +87,8 @@ impl Cluster {
             // An id kept in a file would be copied with the data folder. This one outlasts a
             // restart, and still differs between servers.
             let machine = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
-            let folder = std::path::absolute(&config.dir).unwrap_or_default();
             let (bind, port, tls_port) = (config.bind.join(" "), config.port, config.tls_port);
-            let folder = folder.display();
+            let folder = config.dir.display();
             Self {
                 id: id_of(&format!("{machine} {bind} {port} {tls_port} {folder}")),
                 primary: Mutex::default(),
