@@ -2,7 +2,6 @@
 
 import random
 from collections.abc import Sequence
-from pathlib import Path
 
 from bench.runner.application_data import (
     NOT_SHRINKING,
@@ -19,12 +18,7 @@ from testbed.wire import Wire, request
 
 TIMED_ITEMS_MAX = 20_000
 TURNS = 5
-
-
-def _cpu_seconds(server: Server) -> float:
-    """Of the threads that are running, so background work counts too."""
-    tasks = Path(f"/proc/{server.child.pid}/task").glob("*/schedstat")
-    return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9
+PREFER_SPEED = ("--blitz-prefer", "speed")
 
 
 def _cpu_ratio(servers: Sequence[Server], commands: Sequence[Words]) -> float:
@@ -32,15 +26,15 @@ def _cpu_ratio(servers: Sequence[Server], commands: Sequence[Words]) -> float:
     for start in range(0, share * TURNS, share):
         requests = [request(*words) for words in commands[start : start + share]]
         for number, server in enumerate(servers):
-            wire, before = Wire(server.port), _cpu_seconds(server)
+            wire, before = Wire(server.port), server.cpu_seconds()
             wire.load(requests)
-            spent[number] += _cpu_seconds(server) - before
+            spent[number] += server.cpu_seconds() - before
     return spent[0] / spent[1]
 
 
-def _measure(setup: Setup, items: Sequence[Item]) -> list[float]:
+def _measure(setup: Setup, items: Sequence[Item], *flags: str) -> list[float]:
     """Both servers' megabytes, then the saving, the peak and the CPU as ratios."""
-    with setup.server(BLITZKV) as ours, Server(tool("valkey-server")) as peer:
+    with setup.server(BLITZKV, *flags) as ours, Server(tool("valkey-server")) as peer:
         settled, peaks, replies = [], [], []
         for server in (ours, peer):
             wire, empty = Wire(server.port), server.resident_bytes()
@@ -62,7 +56,10 @@ def compare(setup: Setup) -> Section:
     applications = Applications(setup.tables)
     results = {"A third of each of the next ten": _measure(setup, mixture(applications))}
     for label, (workload, count) in (SHRINKING | NOT_SHRINKING).items():
-        results[label] = _measure(setup, list(workload(applications, count)))
+        items = list(workload(applications, count))
+        results[label] = _measure(setup, items)
+        if workload is Applications.api_responses:
+            results["The same, preferring speed"] = _measure(setup, items, *PREFER_SPEED)
     header = [
         "Generated data",
         "BlitzKV MB",

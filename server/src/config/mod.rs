@@ -13,6 +13,7 @@ mod help;
 mod inert;
 mod limits;
 mod loader;
+mod preference;
 mod process;
 mod replication;
 mod rewrite;

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use super::access::{ChannelsDefault, EachLine, Lines};
 use super::events::KeyspaceEvents;
 use super::limits::{ClientsShare, OutputLimits};
+use super::preference::Preference;
 use super::process::*;
 use super::replication::{Address, Host, UserName};
 use super::shutdown::ShutdownOptions;
@@ -134,6 +135,8 @@ settings! {
         blitz_train_threshold: u64 = "65536", Integer(1, i64::MAX), Live, "blitz-train-threshold";
         /// Whether training looks for fields that predict each other
         blitz_learn_structure: bool = "yes", YesNo, Live, "blitz-learn-structure";
+        /// Whether long values get the smallest codes or ones that are faster to write and read
+        blitz_prefer: Preference = "memory", Choice, Live, "blitz-prefer";
         /// Shortest element of a collection that is coded; 0 codes all, even those that grow
         blitz_element_min_bytes: usize = "16", Integer(0, 1 << 20), Startup, "blitz-element-min-bytes";
         /// Size of the cache of decompressed rows; `auto` follows the data and 0 turns it off
