@@ -9,6 +9,7 @@ from pathlib import Path
 from bench.runner import (
     applications,
     codec,
+    cores,
     disk,
     memory,
     report,
@@ -30,6 +31,7 @@ SECTIONS = {
     "redis-benchmark": standard.default_tests,
     "cache": speed.row_cache,
     "scale": speed.scale,
+    "cores": cores.threads,
     "pauses": speed.pauses,
     "saving": saving.writes,
     "ycsb": workloads.ycsb,

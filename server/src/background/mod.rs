@@ -36,18 +36,37 @@ pub fn start(server: &Arc<Server>) -> io::Result<()> {
     Ok(())
 }
 
+/// While jobs wait, more threads join the first, up to the store's team.
 fn train(server: &Arc<Server>) {
-    while !server.is_stopping() {
-        if server.persistence.is_loading()
-            || !server
-                .trainer
-                .run_next(&server.store, &server.config.load_full(), || {
-                    !server.is_stopping()
-                })
+    let (trainer, is_wanted) = (&server.trainer, || !server.is_stopping());
+    let may_start = || is_wanted() && !server.persistence.is_loading();
+    let run_all = || {
+        while may_start() && trainer.run_next(&server.store, &server.config.load_full(), is_wanted)
         {
+        }
+    };
+    thread::scope(|scope| {
+        let mut team: Vec<thread::ScopedJoinHandle<()>> = Vec::new();
+        while is_wanted() {
+            team.retain(|member| !member.is_finished());
+            if server.store.team_size() == 1 {
+                run_all();
+            } else if team.len() < server.store.team_size()
+                && may_start()
+                && trainer.has_waiting_jobs()
+            {
+                // If the system refuses a thread, this one does the work.
+                match thread::Builder::new()
+                    .name("trainer".into())
+                    .spawn_scoped(scope, run_all)
+                {
+                    Ok(member) => team.push(member),
+                    Err(_) => run_all(),
+                }
+            }
             thread::sleep(TRAINER_POLL);
         }
-    }
+    });
 }
 
 fn keep_house(server: &Arc<Server>) {

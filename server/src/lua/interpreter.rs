@@ -13,6 +13,7 @@ use mlua::{
 };
 
 use super::api::{self, Host};
+use super::confinement::{self, CallRule};
 use super::convert::value_to_reply;
 use super::native::{RunState, error_value};
 use super::registration::Registration;
@@ -27,6 +28,8 @@ const INSTRUCTIONS_BETWEEN_CHECKS: u32 = 128;
 const COMPILED_MAX: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 /// Garbage beyond this is collected as soon as the script ends.
 const GARBAGE_BYTES_MAX: usize = 4 << 20;
+/// No proof is tried for a longer script.
+const PROVEN_BYTES_MAX: usize = 256 << 10;
 
 /// The error is a whole reply line.
 type Outcome<T> = std::result::Result<T, Vec<u8>>;
@@ -107,9 +110,12 @@ impl Interpreter {
         self.lua.used_memory()
     }
 
-    /// Checks that `script` compiles.
-    pub fn load(&mut self, script: &Script, limits: Limits) -> Outcome<()> {
-        let outcome = self.script(script, limits).map(drop);
+    /// Checks that `script` compiles, and whether all its commands are sure to keep to `rule`.
+    pub fn load(&mut self, script: &Script, limits: Limits, rule: CallRule) -> Outcome<bool> {
+        let outcome = self.script(script, limits).map(|function| {
+            script.text.len() <= PROVEN_BYTES_MAX
+                && confinement::holds_for(&function.dump(true), rule)
+        });
         self.collect_garbage();
         outcome
     }

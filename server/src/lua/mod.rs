@@ -3,6 +3,7 @@
 
 mod api;
 mod brackets;
+mod confinement;
 mod convert;
 mod interpreter;
 mod library;
@@ -15,6 +16,7 @@ mod tests;
 mod watchdog;
 
 pub use api::Host;
+pub use confinement::{CallRule, CallSite};
 pub use interpreter::{Code, Interpreter, Invocation, Limits, STACK_BYTES};
 pub use registration::{FunctionInfo, Library};
 pub use sandbox::Kind;

@@ -41,6 +41,8 @@ pub struct Script {
     pub text: Box<[u8]>,
     /// `None` without a `#!` line: such a script promises nothing about what it does.
     pub flags: Option<ScriptFlags>,
+    /// It is proven to use only the keys that it is given.
+    pub is_confined: bool,
     body_start: usize,
 }
 
@@ -59,6 +61,7 @@ impl Script {
             digest: Self::digest_of(text),
             text: text.into(),
             flags,
+            is_confined: false,
             body_start,
         })
     }

@@ -32,6 +32,8 @@ pub(super) type Learner = fn(&Sample, &TrainOptions) -> Result<Model, Error>;
 pub(super) struct Job {
     pub keyspace: Arc<Keyspace>,
     pub is_requested: bool,
+    /// The most memory that it may still work with, while it runs.
+    pub claimed_bytes: AtomicU64,
 }
 
 /// The size of a sample.
@@ -68,6 +70,21 @@ impl Plan {
 }
 
 impl Job {
+    pub fn new(keyspace: Arc<Keyspace>, is_requested: bool) -> Self {
+        Self {
+            keyspace,
+            is_requested,
+            claimed_bytes: AtomicU64::new(0),
+        }
+    }
+
+    /// About the budget that does not shrink a keyspace's sample, with a margin for the probe's error.
+    pub fn wanted_bytes(usage: &RowUsage) -> u64 {
+        let row_bytes = (usage.raw_bytes / usage.tuples().max(1)).max(1) as usize;
+        let plan = Plan::new(usage.tuples(), usage.raw_bytes, row_bytes, u64::MAX);
+        plan.work_bytes() as u64 * 3 / 2
+    }
+
     pub fn usage(&self, store: &Store) -> RowUsage {
         let mut keyspaces = store.totals().keyspaces.into_iter();
         keyspaces
@@ -95,6 +112,7 @@ impl Job {
                 return status.into();
             }
         };
+        self.claimed_bytes.store(plan.work_bytes() as u64, Relaxed);
         let scratch = budget::reserve(config, plan.work_bytes());
         let pattern = self.keyspace.pattern().escape_ascii();
         let model = match self.train(store, (config, terms), learn, &plan) {
@@ -123,6 +141,7 @@ impl Job {
         tracing::debug!("training {pattern} took {} bytes", scratch.peak_bytes());
         drop(scratch);
         memory::release_free_heap();
+        self.claimed_bytes.store(0, Relaxed);
         store.recode(&self.keyspace, carry_on);
         let usage = self.usage(store);
         tracing::info!(
@@ -269,10 +288,7 @@ mod tests {
         let mut keyspaces = store.totals().keyspaces.into_iter();
         let keyspace = keyspaces.find(|it| it.usage.rows() > 100).unwrap().keyspace;
         // A requested job installs whatever model it gets, even one that does not pay.
-        let job = Job {
-            keyspace,
-            is_requested: true,
-        };
+        let job = Job::new(keyspace, true);
         let (config, trainings) = (Config::default(), AtomicU64::new(0));
         let terms = Terms {
             threshold: 1,

@@ -121,38 +121,51 @@ impl Trainer {
         self.is_outrun.load(Relaxed)
     }
 
-    /// Runs the next job to its end, unless there is none. It gives up once `carry_on` is false.
+    /// Runs the next job to its end, unless there is none that can start now. It gives up once
+    /// `carry_on` is false. Several threads may call this, and their jobs share one budget.
     pub fn run_next(
         &self,
         store: &Store,
         config: &Config,
         carry_on: impl Fn() -> bool + Sync,
     ) -> bool {
-        if self.schedule.lock().is_idle() {
+        if !self.has_waiting_jobs() {
             return false;
         }
         let totals = store.totals();
-        let Some(work) = self.schedule.lock().start_next(&totals) else {
+        let mut terms = self.terms(&totals, config);
+        let Some((work, bytes)) = self.schedule.lock().start_next(&totals, terms.budget_bytes)
+        else {
             return false;
         };
-        let terms = self.terms(&totals, config);
+        terms.budget_bytes = bytes;
         match &*work {
             Work::Train(job) => {
                 // It holds every keyspace, and with them their models.
                 drop(totals);
-                self.train(job, store, (config, &terms), &carry_on);
+                self.train((&work, job), store, (config, &terms), &carry_on);
             }
             &Work::Regroup {
                 database,
                 is_requested,
-            } => self.regroup(totals, (database, is_requested), store, config, &carry_on),
+            } => self.regroup(
+                totals,
+                (&work, database, is_requested),
+                store,
+                config,
+                &carry_on,
+            ),
         }
         true
     }
 
+    pub fn has_waiting_jobs(&self) -> bool {
+        !self.schedule.lock().is_idle()
+    }
+
     fn train(
         &self,
-        job: &Job,
+        (work, job): (&Arc<Work>, &Job),
         store: &Store,
         (config, terms): (&Config, &Terms),
         carry_on: &(impl Fn() -> bool + Sync),
@@ -192,13 +205,13 @@ impl Trainer {
             let history = schedule.history(&job.keyspace);
             history.record(&before, &after, outcome, started, Instant::now());
         }
-        schedule.running = None;
+        schedule.finish(work);
     }
 
     fn regroup(
         &self,
         before: StoreTotals,
-        (database, is_requested): (usize, bool),
+        (work, database, is_requested): (&Arc<Work>, usize, bool),
         store: &Store,
         config: &Config,
         carry_on: &(impl Fn() -> bool + Sync),
@@ -238,7 +251,7 @@ impl Trainer {
         }
         let grouping = schedule.groupings.entry(database).or_default();
         grouping.record(has_moved, regrouped.is_unfinished, started, Instant::now());
-        schedule.running = None;
+        schedule.finish(work);
         if has_moved {
             schedule.forget_unrequested();
         }

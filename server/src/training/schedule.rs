@@ -1,6 +1,7 @@
 //! The jobs that are due, and what is known of each keyspace and database to tell.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
@@ -43,7 +44,7 @@ pub(super) struct Schedule {
     histories: HashMap<usize, (Weak<Keyspace>, History)>,
     pub groupings: HashMap<usize, Grouping>,
     waiting: VecDeque<Work>,
-    pub running: Option<Arc<Work>>,
+    running: Vec<Arc<Work>>,
 }
 
 impl Schedule {
@@ -57,10 +58,7 @@ impl Schedule {
     pub fn enqueue_training(&mut self, keyspace: &Arc<Keyspace>, is_requested: bool) {
         match self.waiting.iter_mut().find(|it| it.trains(keyspace)) {
             Some(work) => *work.is_requested() |= is_requested,
-            None => self.waiting.push_back(Work::Train(Job {
-                keyspace: keyspace.clone(),
-                is_requested,
-            })),
+            None => (self.waiting).push_back(Work::Train(Job::new(keyspace.clone(), is_requested))),
         }
     }
 
@@ -75,17 +73,47 @@ impl Schedule {
     }
 
     /// Regrouping goes first, since it changes what is trained. Then comes the largest keyspace that
-    /// has never trained, which frees most memory.
-    pub fn start_next(&mut self, totals: &StoreTotals) -> Option<Arc<Work>> {
+    /// has never trained, which frees most memory. Gives the job with its part of `budget_bytes`.
+    pub fn start_next(
+        &mut self,
+        totals: &StoreTotals,
+        budget_bytes: u64,
+    ) -> Option<(Arc<Work>, u64)> {
         let mut untried: Vec<_> = (totals.keyspaces.iter())
             .filter(|it| self.history(&it.keyspace).status().is_none())
             .collect();
         untried.sort_by_key(|it| std::cmp::Reverse(it.usage.stored_bytes));
         let first = |accepts: &dyn Fn(&Work) -> bool| self.waiting.iter().position(accepts);
         let place = first(&|work| matches!(work, Work::Regroup { .. }))
-            .or_else(|| (untried.iter()).find_map(|it| first(&|work| work.trains(&it.keyspace))));
-        self.running = self.waiting.remove(place.unwrap_or(0)).map(Arc::new);
-        self.running.clone()
+            .or_else(|| (untried.iter()).find_map(|it| first(&|work| work.trains(&it.keyspace))))
+            .unwrap_or(0);
+        let budget_bytes = self.budget_for(self.waiting.get(place)?, totals, budget_bytes)?;
+        let work = Arc::new(self.waiting.remove(place)?);
+        if let Work::Train(job) = &*work {
+            job.claimed_bytes.store(budget_bytes, Relaxed);
+        }
+        self.running.push(work.clone());
+        Some((work, budget_bytes))
+    }
+
+    /// `None` if `next` must wait. Regrouping runs alone, and a training joins others only if what
+    /// they leave of the budget is enough for its best model.
+    fn budget_for(&self, next: &Work, totals: &StoreTotals, budget_bytes: u64) -> Option<u64> {
+        self.running
+            .iter()
+            .try_fold(budget_bytes, |bytes, running| {
+                let (Work::Train(next), Work::Train(other)) = (next, &**running) else {
+                    return None;
+                };
+                let is_its = |it: &&KeyspaceTotals| Arc::ptr_eq(&it.keyspace, &next.keyspace);
+                let wanted = Job::wanted_bytes(&totals.keyspaces.iter().find(is_its)?.usage);
+                let left = bytes.checked_sub(other.claimed_bytes.load(Relaxed))?;
+                (left >= wanted && !running.trains(&next.keyspace)).then_some(left)
+            })
+    }
+
+    pub fn finish(&mut self, work: &Arc<Work>) {
+        self.running.retain(|it| !Arc::ptr_eq(it, work));
     }
 
     /// Those that are still due come back with the next review.
@@ -102,7 +130,9 @@ impl Schedule {
     }
 
     fn all(&self) -> impl Iterator<Item = &Work> {
-        self.waiting.iter().chain(self.running.as_deref())
+        self.waiting
+            .iter()
+            .chain(self.running.iter().map(|it| &**it))
     }
 
     /// Queues what is due, and returns the number of jobs that are deferred.
@@ -113,16 +143,12 @@ impl Schedule {
         for keyspaces in totals.keyspaces.chunk_by(|a, b| a.database == b.database) {
             let database = keyspaces[0].database;
             // Its sizes mean little while its keys move.
-            if self
-                .running
-                .as_ref()
-                .is_some_and(|it| it.regroups(database))
-            {
+            if self.running.iter().any(|it| it.regroups(database)) {
                 continue;
             }
             let (is_crowded, mut growth) = (terms.is_crowded(&sum(keyspaces)), Growth::default());
             for it in keyspaces {
-                let is_running = (self.running.as_ref()).is_some_and(|w| w.trains(&it.keyspace));
+                let is_running = self.running.iter().any(|w| w.trains(&it.keyspace));
                 let history = self.history(&it.keyspace);
                 // A model before the first training is one that came with keys from elsewhere.
                 let is_wanted = is_crowded || it.keyspace.model().is_some();
@@ -201,4 +227,42 @@ fn sum(keyspaces: &[KeyspaceTotals]) -> RowUsage {
 /// Keys count too, since a pattern shortens them whatever their values are.
 fn weight(it: &KeyspaceTotals, terms: &Terms) -> f64 {
     terms.weight(it.usage.tuples().max(it.keys as u64), it.usage.raw_bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{ShardSet, Store, Ttl};
+
+    #[test]
+    fn trainings_run_together_only_within_the_budget_and_never_beside_a_regrouping() {
+        let (store, mut schedule) = (Store::new(3), Schedule::default());
+        for number in 0..900 {
+            let (mut db, key) = (store.lock(ShardSet::ALL, number % 3), format!("k:{number}"));
+            (db.entry(key.as_bytes())).set_string(b"some text", Ttl::Set(None));
+        }
+        let totals = store.totals();
+        let keyspaces: Vec<_> = (totals.keyspaces.iter().filter(|it| it.keys > 100)).collect();
+        (keyspaces.iter()).for_each(|it| schedule.enqueue_training(&it.keyspace, false));
+        let budget = Job::wanted_bytes(&keyspaces[0].usage) * 3;
+        let claim = |work: &Work, bytes| match work {
+            Work::Train(job) => job.claimed_bytes.store(bytes, Relaxed),
+            Work::Regroup { .. } => panic!("not a training"),
+        };
+
+        let (first, bytes) = schedule.start_next(&totals, budget).unwrap();
+        assert!(bytes == budget && schedule.start_next(&totals, budget).is_none());
+        claim(&first, budget / 2);
+        let (second, bytes) = schedule.start_next(&totals, budget).unwrap();
+        assert_eq!(bytes, budget - budget / 2);
+        claim(&second, budget / 3);
+        assert!(schedule.start_next(&totals, budget).is_none());
+
+        schedule.finish(&first);
+        schedule.enqueue_regrouping(0, false);
+        assert!(schedule.start_next(&totals, budget).is_none());
+        schedule.finish(&second);
+        let (regrouping, _) = schedule.start_next(&totals, budget).unwrap();
+        assert!(regrouping.regroups(0) && schedule.start_next(&totals, u64::MAX).is_none());
+    }
 }

@@ -3,6 +3,7 @@
 
 mod coders;
 mod data;
+mod flood;
 mod link;
 mod load;
 mod row_codecs;
@@ -22,6 +23,7 @@ fn main() -> Outcome {
         Some("verify-by-scan") => load::verify_by_scan(&mut flags),
         Some("delete") => load::delete(&mut flags),
         Some("work") => work::run(&mut flags),
+        Some("flood") => flood::run(&mut flags),
         Some("tpcc-load") => tpcc::load(&mut flags),
         Some("tpcc-run") => tpcc::run(&mut flags),
         Some("tpcc-check") => tpcc::check(&mut flags),

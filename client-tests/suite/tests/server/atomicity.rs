@@ -5,8 +5,8 @@ use std::thread;
 
 use blitzkv_client_tests::{Client, Reply, Server, Storage};
 
-const CLIENTS: usize = 4;
-const TURNS_MIN: usize = 60;
+const CLIENTS: usize = 8;
+const TURNS_MIN: usize = 30;
 const TRAININGS: usize = 3;
 
 /// Has each client take turns until the rows have been trained on several times. Returns the
@@ -66,7 +66,7 @@ fn writes_to_several_keys_are_never_seen_half_done() {
         race(storage, &ACCOUNTS[..1], |client, number, count| {
             // Opposite orders would deadlock a server that locked keys as they come.
             let mut keys: Vec<String> = (1..9).map(|n| format!("count:{n}")).collect();
-            keys.rotate_left(number * 2);
+            keys.rotate_left(number);
             let value = 1_700_000_000_000 + count * CLIENTS + number;
             let pairs: Vec<String> = keys.iter().map(|key| format!("{key} {value}")).collect();
             let keys = keys.join(" ");
@@ -90,20 +90,26 @@ fn writes_to_several_keys_are_never_seen_half_done() {
 
 #[test]
 fn transactions_and_scripts_are_never_seen_half_done() {
-    const TRANSFER: &str = "redis.call('HINCRBY', 'user:2', 'visits', -1) \
+    const UNDECLARED: &str = "redis.call('HINCRBY', KEYS[1], 'visits', -1) \
         return redis.call('HINCRBY', 'user:1', 'visits', 1)";
+    const DECLARED: &str = "redis.call('HINCRBY', KEYS[1], 'visits', -1) \
+        return redis.call('HINCRBY', KEYS[2], 'visits', 1)";
+    const SUM: &str = "local sum = 0 \
+        for _, key in ipairs(KEYS) do sum = sum + redis.call('HGET', key, 'visits') end return sum";
     for storage in [Storage::Compressed, Storage::Cached] {
         race(storage, &ACCOUNTS, |client, number, _| {
-            if number % 2 == 0 {
-                client.load([
+            match number % 4 {
+                0 => client.load([
                     "MULTI",
                     "HINCRBY user:1 visits -1",
                     "HINCRBY user:2 visits 1",
                     "EXEC",
-                ]);
-            } else {
-                client.check(["EVAL", TRANSFER, "0"], "*");
+                ]),
+                1 => client.load([["EVAL", UNDECLARED, "1", "user:2"]]),
+                2 => client.load([["EVAL", DECLARED, "2", "user:1", "user:2"]]),
+                _ => client.load([["EVAL", DECLARED, "2", "user:2", "user:1"]]),
             }
+            client.check(["EVAL", SUM, "2", "user:1", "user:2"], "20");
             client.load(["MULTI", "HGET user:1 visits", "HGET user:2 visits"]);
             let visits = client.call("EXEC");
             assert_eq!(visits.items().iter().map(Reply::integer).sum::<i64>(), 20);

@@ -25,6 +25,7 @@ mod scripts;
 mod settings;
 mod sort;
 mod status_page;
+mod threads;
 mod training;
 mod transactions;
 mod transcripts;

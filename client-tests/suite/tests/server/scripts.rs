@@ -185,3 +185,18 @@ fn a_tables_fields_come_in_redis_order_on_every_start() {
         client.check(["EVAL", script, "0"], expected);
     }
 }
+
+#[test]
+fn the_evaluated_script_that_makes_room_is_the_least_recently_used() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    let digest = |number| format!("EVAL 'return redis.sha1hex(ARGV[1])' 0 'return {number}'");
+    let [first, second] = [0, 1].map(|number| client.call(digest(number)).text());
+    client.ok("SCRIPT FLUSH");
+    client.load(
+        (0..500)
+            .chain([0, 500])
+            .map(|number| format!("EVAL 'return {number}' 0")),
+    );
+    client.check(["SCRIPT", "EXISTS", &first, &second], "[1, 0]");
+}

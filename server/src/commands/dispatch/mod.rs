@@ -90,7 +90,15 @@ fn execute_ordinary<'a>(
 
 /// The shards that a request needs outside a transaction, where some need fewer than they declare.
 #[inline]
-fn shards_alone(server: &Server, _: &Client, command: &Command, arguments: Arguments) -> ShardSet {
+fn shards_alone(
+    server: &Server,
+    client: &Client,
+    command: &Command,
+    arguments: Arguments,
+) -> ShardSet {
+    if command.spec.flags.contains(Flags::RUNS_SCRIPT) {
+        return scripting::locking::shards(server, client, command, arguments);
+    }
     if command.spec.flags.contains(Flags::WALKS_SHARDS) && server.store.tier().is_none() {
         return scan::cursor(arguments[1]).map_or(ShardSet::NONE, ShardSet::at_cursor);
     }

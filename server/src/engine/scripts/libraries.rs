@@ -144,7 +144,7 @@ impl Scripts {
         let removed =
             (str::from_utf8(name).ok()).and_then(|name| self.libraries.lock().remove(name));
         let library = removed.ok_or(CommandError::fixed("ERR Library not found"))?;
-        if let Some(interpreter) = &mut *self.interpreters[Kind::Function as usize].lock() {
+        if let Some(interpreter) = &mut *self.function_interpreter.lock() {
             interpreter.forget_library(&library);
         }
         Ok(())
@@ -152,7 +152,7 @@ impl Scripts {
 
     pub fn flush_libraries(&self) {
         *self.libraries.lock() = Libraries::default();
-        *self.interpreters[Kind::Function as usize].lock() = None;
+        *self.function_interpreter.lock() = None;
     }
 }
 
@@ -213,7 +213,7 @@ pub fn add<'a>(
 }
 
 /// The libraries of a file or of a primary's full copy, ready to replace the server's.
-pub struct Prepared(Libraries, Option<Interpreter>);
+pub struct Prepared(Libraries, Option<Box<Interpreter>>);
 
 /// Changes nothing, and needs no shard.
 pub fn prepare<'a>(
@@ -235,6 +235,6 @@ impl Prepared {
     /// Needs no shard.
     pub fn install(self, server: &Server) {
         *server.scripts.libraries.lock() = self.0;
-        *server.scripts.interpreters[Kind::Function as usize].lock() = self.1;
+        *server.scripts.function_interpreter.lock() = self.1;
     }
 }

@@ -1,31 +1,47 @@
-//! The scripts and functions that the server knows, and the one that is running.
+//! The scripts and functions that the server knows, and those that are running.
 //!
-//! A script holds every shard, so at most one runs. Once it has run for a while, other commands
-//! wait without holding a thread, which leaves the threads free to answer `SCRIPT KILL`.
+//! Each thread has an interpreter for scripts, and every script holds at least one shard. Functions
+//! keep state, so they share one interpreter and hold every shard. Once any has run for a while, other
+//! commands wait without holding a thread, which leaves the threads free to answer `SCRIPT KILL`.
 //! Unless they say otherwise, functions that take the server are called with every shard locked.
 
 pub mod cache;
 pub mod libraries;
+mod recent;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use blitzkv_protocol::ReplyWriter;
-use parking_lot::Mutex;
+use crossbeam_utils::CachePadded;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+use thread_local::ThreadLocal;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::{Arguments, CommandError, Condition, Outcome, REDIS_VERSION, Server};
 use crate::lua::{Code, Host, Interpreter, Invocation, Kind, Limits, Watchdog};
 use cache::Cache;
 use libraries::Libraries;
+use recent::Recent;
+pub use recent::{Known, Name};
 
 #[derive(Default)]
 pub struct Scripts {
     cache: Mutex<Cache>,
     libraries: Mutex<Libraries>,
-    /// By [`Kind`], and made on first use.
-    interpreters: [Mutex<Option<Interpreter>>; 2],
+    /// Made on first use, as a runner's is.
+    function_interpreter: Mutex<Option<Box<Interpreter>>>,
+    runners: ThreadLocal<CachePadded<Runner>>,
+    /// How many of the running ones are slow. It is locked after a runner's `running`.
+    slow_count: Mutex<usize>,
+}
+
+/// What one thread needs to run scripts.
+#[derive(Default)]
+struct Runner {
+    interpreter: Mutex<Option<Box<Interpreter>>>,
     running: Mutex<Option<Running>>,
+    recent: Mutex<Recent>,
 }
 
 /// Who wants code run.
@@ -41,6 +57,7 @@ struct Running {
     watchdog: Arc<Watchdog>,
     origin: Origin,
     has_written: bool,
+    is_slow: bool,
     call: Option<Arc<FunctionCall>>,
 }
 
@@ -54,31 +71,44 @@ impl Scripts {
         self.interpreter_bytes_of(Kind::Script) + self.interpreter_bytes_of(Kind::Function)
     }
 
-    /// 0 while it runs.
+    /// Without the interpreters that are running.
     pub fn interpreter_bytes_of(&self, kind: Kind) -> usize {
-        let interpreter = self.interpreters[kind as usize].lock();
-        interpreter.as_ref().map_or(0, Interpreter::used_memory)
+        let bytes = |slot: &Mutex<Option<Box<Interpreter>>>| {
+            slot.lock().as_ref().map_or(0, |it| it.used_memory())
+        };
+        match kind {
+            Kind::Script => self.runners.iter().map(|it| bytes(&it.interpreter)).sum(),
+            Kind::Function => bytes(&self.function_interpreter),
+        }
     }
 
-    /// What is running, and for how long.
+    /// The one that began first, which is the one that would be running in Redis.
+    fn oldest(&self) -> Option<MappedMutexGuard<'_, Running>> {
+        // Runners are always locked in the order of this list.
+        let all = self.runners.iter().map(|runner| runner.running.lock());
+        let running = all.filter_map(|guard| MutexGuard::try_map(guard, Option::as_mut).ok());
+        running.min_by_key(|running| running.started)
+    }
+
+    /// What has been running longest, and for how long.
     pub fn running(&self) -> Option<(Kind, Duration)> {
-        let running = self.running.lock();
-        (running.as_ref()).map(|running| (running.watchdog.kind(), running.started.elapsed()))
+        (self.oldest()).map(|running| (running.watchdog.kind(), running.started.elapsed()))
     }
 
     pub fn running_function(&self) -> Option<(Arc<FunctionCall>, Duration)> {
-        let running = self.running.lock();
-        let running = running.as_ref()?;
+        let running = self.oldest()?;
         Some((running.call.clone()?, running.started.elapsed()))
     }
 
+    /// Of the script that this thread runs.
     pub fn has_written(&self) -> bool {
-        (self.running.lock().as_ref()).is_some_and(|running| running.has_written)
+        let running = self.runners.get_or_default().running.lock();
+        running.as_ref().is_some_and(|running| running.has_written)
     }
 
-    /// From here on the running script cannot be killed. Fails if it has been.
+    /// From here on this thread's script cannot be killed. Fails if it has been.
     pub fn begin_writing(&self) -> Outcome {
-        match &mut *self.running.lock() {
+        match &mut *self.runners.get_or_default().running.lock() {
             Some(running) if running.watchdog.is_killed() => Err(CommandError::new(format!(
                 "ERR Script killed by user with {}.",
                 running.watchdog.kind().kill_command()
@@ -91,7 +121,7 @@ impl Scripts {
     }
 
     pub fn kill(&self, kind: Kind) -> Outcome {
-        match &*self.running.lock() {
+        match self.oldest() {
             None => Err(CommandError::fixed(
                 "NOTBUSY No scripts in execution right now.",
             )),
@@ -120,7 +150,7 @@ pub fn busy(kind: Kind) -> CommandError {
     ))
 }
 
-/// `request` is the command that asks for the run.
+/// `request` is the command that asks for the run. A confined script needs only its keys' shards.
 pub fn run(
     server: &Arc<Server>,
     origin: Origin,
@@ -164,10 +194,13 @@ pub fn limits(server: &Server, origin: Origin) -> Limits {
     }
 }
 
-fn new_interpreter(server: &Arc<Server>, kind: Kind) -> Interpreter {
+fn new_interpreter(server: &Arc<Server>, kind: Kind) -> Box<Interpreter> {
     let server = Arc::downgrade(server);
     let alert = move || server.upgrade().iter().for_each(|server| make_way(server));
-    Interpreter::new(Arc::new(Watchdog::new(kind, alert)), REDIS_VERSION)
+    Box::new(Interpreter::new(
+        Arc::new(Watchdog::new(kind, alert)),
+        REDIS_VERSION,
+    ))
 }
 
 /// The interpreter is taken out for the time, so that a panic leaves no damaged one behind.
@@ -178,44 +211,55 @@ fn with_interpreter<R>(
     call: Option<Arc<FunctionCall>>,
     work: impl FnOnce(&mut Interpreter) -> R,
 ) -> R {
-    let slot = &server.scripts.interpreters[kind as usize];
+    let runner = server.scripts.runners.get_or_default();
+    let slot = match kind {
+        Kind::Script => &runner.interpreter,
+        Kind::Function => &server.scripts.function_interpreter,
+    };
     let idle = slot.lock().take();
     let mut interpreter = idle.unwrap_or_else(|| new_interpreter(server, kind));
     interpreter.watchdog().revive();
-    *server.scripts.running.lock() = Some(Running {
+    *runner.running.lock() = Some(Running {
         started: Instant::now(),
         watchdog: interpreter.watchdog().clone(),
         origin,
         has_written: false,
+        is_slow: false,
         call,
     });
-    let _finished = Finished(server);
+    let _finished = Finished(server, runner);
     let result = work(&mut interpreter);
     slot.lock().get_or_insert(interpreter);
     result
 }
 
-struct Finished<'a>(&'a Server);
+struct Finished<'a>(&'a Server, &'a Runner);
 
 impl Drop for Finished<'_> {
     fn drop(&mut self) {
-        *self.0.scripts.running.lock() = None;
-        if self.0.conditions.get().contains(Condition::SLOW_SCRIPT) {
-            self.0.conditions.set(Condition::SLOW_SCRIPT, false);
+        if self.1.running.lock().take().is_some_and(|it| it.is_slow) {
+            count_slow(self.0, -1);
         }
     }
+}
+
+fn count_slow(server: &Server, change: isize) {
+    let mut count = server.scripts.slow_count.lock();
+    *count = count.saturating_add_signed(change);
+    server.conditions.set(Condition::SLOW_SCRIPT, *count > 0);
 }
 
 /// Called now and then from inside a slow script.
 fn make_way(server: &Server) {
     const HANDOVER: Duration = Duration::from_micros(200);
-    {
+    match &mut *server.scripts.runners.get_or_default().running.lock() {
         // Libraries that are being prepared aside hold up nobody.
-        let running = server.scripts.running.lock();
-        if running.is_none() {
-            return;
+        None => return,
+        Some(running) if running.is_slow => {}
+        Some(running) => {
+            running.is_slow = true;
+            count_slow(server, 1);
         }
-        server.conditions.set(Condition::SLOW_SCRIPT, true);
     }
     // Offers this thread's other connections to a new thread, which keeps them if it is in time.
     if Handle::try_current()

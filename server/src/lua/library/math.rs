@@ -33,13 +33,11 @@ fn extreme(call: &Call, beats: fn(&f64, &f64) -> bool) -> Result<f64> {
 
 fn random(call: &Call) -> Result<f64> {
     const RANGE: u64 = i32::MAX as u64;
+    let next = |state: u64| state.wrapping_mul(0x5_deec_e66d).wrapping_add(0xb) & ((1 << 48) - 1);
     let seeded = call.state.random.get();
-    let state = seeded.unwrap_or_else(|| UNSEEDED.load(Relaxed));
-    let state = state.wrapping_mul(0x5_deec_e66d).wrapping_add(0xb) & ((1 << 48) - 1);
-    match seeded {
-        Some(_) => call.state.random.set(Some(state)),
-        None => UNSEEDED.store(state, Relaxed),
-    }
+    // Scripts that run at once must not draw the same number.
+    let state = next(seeded.unwrap_or_else(|| UNSEEDED.update(Relaxed, Relaxed, next)));
+    call.state.random.set(seeded.and(Some(state)));
     let fraction = ((state >> 17) % RANGE) as f64 / RANGE as f64;
     let (low, high) = match call.arguments.len() {
         0 => return Ok(fraction),

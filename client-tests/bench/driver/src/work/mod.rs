@@ -14,7 +14,7 @@ use pico_args::Arguments;
 
 use crate::{Outcome, timing};
 use connection::Connection;
-use requests::Requests;
+pub use requests::Requests;
 
 const TURN: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(60);

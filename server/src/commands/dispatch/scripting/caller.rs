@@ -54,6 +54,12 @@ impl<'a, 'b> Caller<'a, 'b> {
                 "ERR This Valkey command is not allowed from script",
             ));
         }
+        if !self.cx.db.holds_all() && !self.cx.db.holds(command.shards(arguments)) {
+            tracing::error!("a script got past the proof of its keys; please report this");
+            return Err(CommandError::fixed(
+                "ERR internal error, see the server's log",
+            ));
+        }
         permissions::check_in_script(self.cx, self.last_command, command, arguments)?;
         if self.read_only && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(CommandError::fixed(

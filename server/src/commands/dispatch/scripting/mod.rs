@@ -1,8 +1,11 @@
-//! `EVAL`, `SCRIPT` and [`functions`]. A script holds every shard, because real ones use keys that
-//! they do not declare. Its writes reach the journal as the commands that it ran, in one transaction.
+//! `EVAL`, `SCRIPT` and [`functions`]. Real scripts use keys that they do not declare, so one holds
+//! every shard unless it is [proven](locking) not to. Its writes reach the journal as the commands that it ran, in one transaction.
 
 mod caller;
 pub mod functions;
+pub(super) mod locking;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
@@ -11,10 +14,11 @@ use blitzkv_protocol::ReplyWriter;
 use super::checks::{Place, check_allowed};
 use super::table::Command;
 use crate::commands::arguments::{integer, is};
-use crate::engine::scripts::{self, Origin, cache};
+use crate::engine::scripts::{self, Known, Name, Origin, cache};
 use crate::engine::{Arguments, CommandError, Context, Flags, Keys, Modes, Outcome, Server, Spec};
 use crate::lua::{Code, Digest, Invocation, Kind, Script, ScriptFlags};
 use caller::Caller;
+use locking::uses_only_declared_keys;
 
 const MANAGE: Flags = Flags::NOSCRIPT.union(Flags::STALE);
 const EXCLUSIVE: Flags = MANAGE.union(Flags::ALL_SHARDS);
@@ -69,7 +73,7 @@ pub(super) fn flags_of(server: &Server, command: &Command, arguments: Arguments)
     let scripts = &server.scripts;
     let declared = match command.spec.name {
         "eval" => Script::flags_of(arguments[1]),
-        "evalsha" => digest(arguments[1]).and_then(|digest| scripts.find(&digest)?.flags),
+        "evalsha" => find(server, arguments[1]).and_then(|script| script.flags),
         _ => {
             (scripts.function(arguments[1])).map(|(library, index)| library.functions[index].flags)
         }
@@ -88,14 +92,14 @@ fn origin(cx: &Context) -> Origin {
 
 fn eval(cx: &mut Context, arguments: Arguments, read_only: bool) -> Outcome {
     let inputs = split_inputs(arguments, integer(arguments[2])?)?;
-    let script = cache::learn(cx.server, arguments[1], origin(cx))?;
+    let script = cache::learn(cx.server, arguments[1], origin(cx), uses_only_declared_keys)?;
     run(cx, arguments, Code::Script(&script), inputs, read_only)
 }
 
 fn evalsha(cx: &mut Context, arguments: Arguments, read_only: bool) -> Outcome {
     let digest = digest(arguments[1]).ok_or(NO_SCRIPT)?;
     let inputs = split_inputs(arguments, integer(arguments[2])?)?;
-    let script = cx.server.scripts.find(&digest).ok_or(NO_SCRIPT)?;
+    let script = cache::find(cx.server, Name::Digest(&digest)).ok_or(NO_SCRIPT)?;
     run(cx, arguments, Code::Script(&script), inputs, read_only)
 }
 
@@ -103,6 +107,10 @@ fn digest(text: &[u8]) -> Option<Digest> {
     Digest::try_from(text)
         .ok()
         .map(|digest| digest.map(|digit| digit.to_ascii_lowercase()))
+}
+
+fn find(server: &Server, digest_text: &[u8]) -> Option<Known> {
+    cache::find(server, Name::Digest(&digest(digest_text)?))
 }
 
 /// The keys, and the other arguments.
@@ -168,8 +176,7 @@ fn promised_flags(declared: ScriptFlags) -> Flags {
 fn exists(cx: &mut Context, arguments: Arguments) -> Outcome {
     cx.reply.array(arguments[2..].len());
     for text in &arguments[2..] {
-        cx.reply
-            .flag(digest(text).is_some_and(|digest| cx.server.scripts.find(&digest).is_some()));
+        cx.reply.flag(find(cx.server, text).is_some());
     }
     Ok(())
 }
@@ -196,13 +203,13 @@ fn kill(cx: &mut Context, _: Arguments) -> Outcome {
 }
 
 fn load(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let digest = cache::load(cx.server, arguments[2], origin(cx))?;
+    let digest = cache::load(cx.server, arguments[2], origin(cx), uses_only_declared_keys)?;
     cx.reply.bulk(digest);
     Ok(())
 }
 
 fn show(cx: &mut Context, arguments: Arguments) -> Outcome {
-    let script = digest(arguments[2]).and_then(|digest| cx.server.scripts.find(&digest));
+    let script = find(cx.server, arguments[2]);
     cx.reply.bulk(&script.ok_or(NO_SCRIPT)?.text);
     Ok(())
 }
