@@ -1,6 +1,5 @@
 //! Compiles and runs scripts and functions under limits of time and memory.
 
-use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -11,6 +10,7 @@ use lru::LruCache;
 use mlua::{
     Function, HookTriggers, Lua, LuaOptions, RegistryKey, Result, StdLib, Table, Value, VmState,
 };
+use smallvec::SmallVec;
 
 use super::api::{self, Host};
 use super::confinement::{self, CallRule};
@@ -28,6 +28,7 @@ const INSTRUCTIONS_BETWEEN_CHECKS: u32 = 128;
 const COMPILED_MAX: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 /// Garbage beyond this is collected as soon as the script ends.
 const GARBAGE_BYTES_MAX: usize = 4 << 20;
+const FEW_STRINGS: usize = 16;
 /// No proof is tried for a longer script.
 const PROVEN_BYTES_MAX: usize = 256 << 10;
 
@@ -58,9 +59,9 @@ pub struct Invocation<'a> {
 
 /// What it has compiled is only a cache: it compiles again whatever it is asked to run and lacks.
 pub struct Interpreter {
-    compiled: LruCache<Digest, RegistryKey>,
-    /// The list of each library's functions.
-    callbacks: HashMap<u64, RegistryKey>,
+    compiled: LruCache<Digest, Arc<RegistryKey>>,
+    /// Each library's functions.
+    callbacks: foldhash::HashMap<u64, Vec<Arc<RegistryKey>>>,
     sandbox: Sandbox,
     watchdog: Arc<Watchdog>,
     collector: Arc<Collector>,
@@ -81,18 +82,21 @@ impl Interpreter {
     fn build(watchdog: Arc<Watchdog>, redis_version: &str) -> Result<Self> {
         let libraries = StdLib::TABLE | StdLib::STRING | StdLib::MATH;
         let lua = Lua::new_with(libraries, LuaOptions::new())?;
-        lua.set_app_data(RunState::new(watchdog.clone(), 0));
+        lua.set_app_data(RunState::new(watchdog.clone()));
         let sandbox = Sandbox::new(&lua, watchdog.kind(), redis_version)?;
         let triggers = HookTriggers::new().every_nth_instruction(INSTRUCTIONS_BETWEEN_CHECKS);
         let collector = Arc::new(Collector::default());
         let hooked = (watchdog.clone(), collector.clone());
         lua.set_global_hook(triggers, move |lua, _| {
             hooked.0.check()?;
-            hooked.1.collect_if_due(lua).map(|()| VmState::Continue)
+            hooked
+                .1
+                .collect_if_due(lua, lua.used_memory())
+                .map(|()| VmState::Continue)
         })?;
         Ok(Self {
             compiled: LruCache::sparse(COMPILED_MAX),
-            callbacks: HashMap::new(),
+            callbacks: Default::default(),
             sandbox,
             watchdog,
             collector,
@@ -112,11 +116,13 @@ impl Interpreter {
 
     /// Checks that `script` compiles, and whether all its commands are sure to keep to `rule`.
     pub fn load(&mut self, script: &Script, limits: Limits, rule: CallRule) -> Outcome<bool> {
-        let outcome = self.script(script, limits).map(|function| {
+        let outcome = self.script(script, limits).map(|key| {
+            let is_confined =
+                |function: Function| confinement::holds_for(&function.dump(true), rule);
             script.text.len() <= PROVEN_BYTES_MAX
-                && confinement::holds_for(&function.dump(true), rule)
+                && self.lua.registry_value(&key).is_ok_and(is_confined)
         });
-        self.collect_garbage();
+        self.collect_garbage(self.used_memory());
         outcome
     }
 
@@ -157,7 +163,7 @@ impl Interpreter {
 
     /// Call it once libraries have been added.
     pub fn settle_libraries(&mut self) {
-        self.collect_garbage();
+        self.collect_garbage(self.used_memory());
         self.libraries_bytes = Some(self.used_memory());
     }
 
@@ -171,21 +177,23 @@ impl Interpreter {
             Ok(function) => function,
             Err(line) => return reply.error(line),
         };
-        self.begin(invocation.limits, invocation.limits.time);
-        let start = reply.as_bytes().len();
-        let written = raised_by(self.call(function, invocation, host)).and_then(|result| {
-            value_to_reply(&RunState::of(&self.lua), &result, reply).map_err(as_value)
+        // A scope holds the engine's lock, which each of the many steps would otherwise take anew.
+        let used_bytes = self.lua.scope(|_| {
+            self.begin(invocation.limits, invocation.limits.time);
+            let (state, start) = (RunState::of(&self.lua), reply.as_bytes().len());
+            let written = raised_by(self.call(&state, &function, invocation, host))
+                .and_then(|result| value_to_reply(&state, &result, reply).map_err(as_value));
+            if let Err(raised) = written {
+                reply.buffer_mut().truncate(start);
+                reply.error(self.error_line(&raised));
+            }
+            Ok(self.used_memory())
         });
-        if let Err(raised) = written {
-            reply.buffer_mut().truncate(start);
-            reply.error(self.error_line(&raised));
-        }
-        self.collect_garbage();
+        self.collect_garbage(used_bytes.unwrap_or(0));
     }
 
     fn begin(&self, limits: Limits, time: Option<Duration>) {
-        let state = RunState::new(self.watchdog.clone(), limits.memory_bytes);
-        self.lua.set_app_data(state);
+        RunState::of(&self.lua).renew(limits.memory_bytes);
         self.watchdog.arm(time);
     }
 
@@ -194,7 +202,7 @@ impl Interpreter {
         self.begin(limits, limits.time);
         let name = format!("@{}", self.watchdog.kind().chunk_name());
         let compiled = self.lua.create_string(text).and_then(|text| {
-            self.within_memory(self.used_memory(), limits, || {
+            self.within_memory([self.used_memory(); 2], limits, || {
                 self.sandbox.compile.call((text, name))
             })
         });
@@ -207,73 +215,86 @@ impl Interpreter {
         Err(line.strip_prefix(b"ERR ").unwrap_or(&line).to_vec())
     }
 
-    fn script(&mut self, script: &Script, limits: Limits) -> Outcome<Function> {
-        let known = self.compiled.get(&script.digest);
-        if let Some(function) = known.and_then(|key| self.lua.registry_value(key).ok()) {
-            return Ok(function);
+    fn script(&mut self, script: &Script, limits: Limits) -> Outcome<Arc<RegistryKey>> {
+        if let Some(function) = self.compiled.get(&script.digest) {
+            return Ok(function.clone());
         }
         let function = self.compile(script.body(), limits).map_err(|reason| {
             [&b"ERR Error compiling script (new function): "[..], &reason].concat()
         })?;
-        if let Ok(key) = self.lua.create_registry_value(&function) {
-            self.compiled.put(script.digest, key);
-        }
-        Ok(function)
+        let key = self.lua.create_registry_value(function);
+        let key = Arc::new(key.map_err(|error| self.error_line(&as_value(error)))?);
+        self.compiled.put(script.digest, key.clone());
+        Ok(key)
     }
 
-    fn callback(&mut self, library: &Library, index: usize, limits: Limits) -> Outcome<Function> {
+    fn callback(
+        &mut self,
+        library: &Library,
+        index: usize,
+        limits: Limits,
+    ) -> Outcome<Arc<RegistryKey>> {
         if !self.callbacks.contains_key(&library.id) {
             self.register(library, limits)?;
             self.settle_libraries();
         }
-        let callbacks = self
-            .lua
-            .registry_value::<Table>(&self.callbacks[&library.id]);
-        (callbacks.and_then(|callbacks| callbacks.raw_get(index + 1)))
-            .map_err(|error| self.error_line(&as_value(error)))
+        Ok(self.callbacks[&library.id][index].clone())
     }
 
     fn run_library(
         &self,
         chunk: Function,
         limits: Limits,
-    ) -> std::result::Result<(Registration, RegistryKey), Value> {
+    ) -> std::result::Result<(Registration, Vec<Arc<RegistryKey>>), Value> {
         self.begin(limits, Some(limits.registration_time));
         let state = RunState::of(&self.lua);
         let empty = Registration::new(&self.lua).map_err(as_value)?;
         state.registration.replace(Some(empty));
-        let outcome = self.within_memory(self.used_memory(), limits, || {
+        let outcome = self.within_memory([self.used_memory(); 2], limits, || {
             self.sandbox.run_library.call(chunk)
         });
         let registration = state.registration.take().expect("set above");
         raised_by(outcome)?;
-        let callbacks = self.lua.create_registry_value(&registration.callbacks);
+        let keep =
+            |callback: Result<Value>| Ok(Arc::new(self.lua.create_registry_value(callback?)?));
+        let callbacks: Result<_> = registration.callbacks.sequence_values().map(keep).collect();
         Ok((registration, callbacks.map_err(as_value)?))
     }
 
     fn call(
         &self,
-        function: Function,
+        state: &RunState,
+        function: &RegistryKey,
         invocation: &Invocation,
         host: &mut dyn Host,
     ) -> Result<(bool, Value)> {
-        let before_bytes = self.used_memory();
-        let arguments = (
-            function,
-            self.list(invocation.keys)?,
-            self.list(invocation.arguments)?,
-        );
-        let inputs_bytes = self.used_memory().saturating_sub(before_bytes);
-        let base_bytes = self.libraries_bytes.unwrap_or(before_bytes) + inputs_bytes;
+        let before_bytes = self
+            .libraries_bytes
+            .map(|bytes| (bytes, self.used_memory()));
+        let keys = self.list(state, invocation.keys)?;
+        let arguments = (function, keys, self.list(state, invocation.arguments)?);
+        let used_bytes = self.used_memory();
+        // The inputs do not count towards the limit.
+        let base_bytes = before_bytes.map_or(used_bytes, |(libraries_bytes, before_bytes)| {
+            libraries_bytes + used_bytes.saturating_sub(before_bytes)
+        });
         api::with_host(host, || {
-            self.within_memory(base_bytes, invocation.limits, || {
+            self.within_memory([base_bytes, used_bytes], invocation.limits, || {
                 self.sandbox.run.call(arguments)
             })
         })
     }
 
-    fn list(&self, strings: &[&[u8]]) -> Result<Table> {
-        let state = RunState::of(&self.lua);
+    fn list(&self, state: &RunState, strings: &[&[u8]]) -> Result<Table> {
+        // `mlua` puts a `str` straight on the stack, and makes a counted reference for any other.
+        let texts = strings
+            .iter()
+            .take(FEW_STRINGS)
+            .map_while(|it| str::from_utf8(it).ok());
+        let texts: SmallVec<[&str; FEW_STRINGS]> = texts.collect();
+        if texts.len() == strings.len() {
+            return self.lua.create_sequence_from(texts.iter().copied());
+        }
         let mut budget = state.budget();
         let list = self.lua.create_table_with_capacity(strings.len(), 0)?;
         for (index, text) in strings.iter().enumerate() {
@@ -283,15 +304,16 @@ impl Interpreter {
         Ok(list)
     }
 
+    /// The limit counts from `base_bytes`, and `used_bytes` are in use now.
     fn within_memory<R>(
         &self,
-        base_bytes: usize,
+        [base_bytes, used_bytes]: [usize; 2],
         limits: Limits,
         work: impl FnOnce() -> Result<R>,
     ) -> Result<R> {
         let limit_bytes = base_bytes.saturating_add(limits.memory_bytes);
         self.collector.aim(self.live_bytes, limit_bytes);
-        self.collector.collect_if_due(&self.lua)?;
+        self.collector.collect_if_due(&self.lua, used_bytes)?;
         self.lua.set_memory_limit(limit_bytes)?;
         let result = work();
         self.lua.set_memory_limit(0)?;
@@ -318,8 +340,8 @@ impl Interpreter {
         line
     }
 
-    fn collect_garbage(&mut self) {
-        if self.used_memory() > 2 * self.live_bytes + GARBAGE_BYTES_MAX {
+    fn collect_garbage(&mut self, used_bytes: usize) {
+        if used_bytes > 2 * self.live_bytes + GARBAGE_BYTES_MAX {
             self.collect();
         }
     }
@@ -346,8 +368,8 @@ impl Collector {
         self.limit_bytes.store(limit_bytes, Relaxed);
     }
 
-    fn collect_if_due(&self, lua: &Lua) -> Result<()> {
-        if lua.used_memory() > self.due_bytes.load(Relaxed) {
+    fn collect_if_due(&self, lua: &Lua, used_bytes: usize) -> Result<()> {
+        if used_bytes > self.due_bytes.load(Relaxed) {
             lua.gc_collect()?;
             self.aim(lua.used_memory(), self.limit_bytes.load(Relaxed));
         }

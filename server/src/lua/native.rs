@@ -16,10 +16,10 @@ const FEW_ARGUMENTS: usize = 8;
 /// Where the value of a [`Thrown`] error waits in the registry.
 const THROWN: &str = "thrown";
 
-/// Everything outside Lua that a script can change. Each run starts with a new one.
+/// Everything outside Lua that a script can change. Each run starts with it renewed.
 pub struct RunState {
     pub watchdog: Arc<Watchdog>,
-    pub memory_bytes_max: usize,
+    memory_bytes_max: Cell<usize>,
     /// The form in which the script receives replies.
     pub protocol: Cell<Protocol>,
     pub json: Cell<JsonSettings>,
@@ -30,10 +30,10 @@ pub struct RunState {
 }
 
 impl RunState {
-    pub fn new(watchdog: Arc<Watchdog>, memory_bytes_max: usize) -> Self {
+    pub fn new(watchdog: Arc<Watchdog>) -> Self {
         Self {
             watchdog,
-            memory_bytes_max,
+            memory_bytes_max: Cell::default(),
             protocol: Cell::default(),
             json: Cell::default(),
             random: Cell::default(),
@@ -42,12 +42,27 @@ impl RunState {
         }
     }
 
+    pub fn renew(&self, bytes_max: usize) {
+        let Self {
+            watchdog: _,
+            memory_bytes_max,
+            protocol,
+            json,
+            random,
+            failed_line,
+            registration,
+        } = self;
+        memory_bytes_max.set(bytes_max);
+        _ = (protocol.take(), json.take(), random.take());
+        _ = (failed_line.take(), registration.take());
+    }
+
     pub fn of(lua: &Lua) -> mlua::AppDataRef<'_, Self> {
         lua.app_data_ref().expect("set with the interpreter")
     }
 
     pub fn budget(&self) -> Budget<'_> {
-        Budget::new(&self.watchdog, self.memory_bytes_max)
+        Budget::new(&self.watchdog, self.memory_bytes_max.get())
     }
 }
 

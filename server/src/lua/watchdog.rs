@@ -1,7 +1,7 @@
 //! Stops a script that has run out of time or that another thread wants killed.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Kind;
 
@@ -9,7 +9,9 @@ use super::Kind;
 /// nothing by catching the error.
 pub struct Watchdog {
     kind: Kind,
-    epoch: Instant,
+    /// The cheapest clock, since it is read for each command of a script.
+    clock: quanta::Clock,
+    epoch: u64,
     deadline_micros: AtomicU64,
     next_alert_micros: AtomicU64,
     killed: AtomicBool,
@@ -21,9 +23,11 @@ impl Watchdog {
 
     /// `alert` is called on the script's thread for every 10 ms that it runs.
     pub fn new(kind: Kind, alert: impl Fn() + Send + Sync + 'static) -> Self {
+        let clock = quanta::Clock::new();
         Self {
             kind,
-            epoch: Instant::now(),
+            epoch: clock.raw(),
+            clock,
             deadline_micros: AtomicU64::new(u64::MAX),
             next_alert_micros: AtomicU64::new(u64::MAX),
             killed: AtomicBool::new(false),
@@ -48,8 +52,12 @@ impl Watchdog {
         self.killed.load(Relaxed)
     }
 
+    fn now_micros(&self) -> u64 {
+        self.clock.delta_as_nanos(self.epoch, self.clock.raw()) / 1000
+    }
+
     pub(super) fn arm(&self, limit: Option<Duration>) {
-        let now = micros(self.epoch.elapsed());
+        let now = self.now_micros();
         self.deadline_micros
             .store(now.saturating_add(limit.map_or(u64::MAX, micros)), Relaxed);
         self.next_alert_micros
@@ -57,11 +65,11 @@ impl Watchdog {
     }
 
     pub(super) fn is_overdue(&self) -> bool {
-        micros(self.epoch.elapsed()) > self.deadline_micros.load(Relaxed)
+        self.now_micros() > self.deadline_micros.load(Relaxed)
     }
 
     pub(super) fn check(&self) -> mlua::Result<()> {
-        let now = micros(self.epoch.elapsed());
+        let now = self.now_micros();
         if now > self.next_alert_micros.load(Relaxed) {
             self.next_alert_micros
                 .store(now + Self::MICROS_BETWEEN_ALERTS, Relaxed);

@@ -137,13 +137,15 @@ impl Command {
             .find(|it| name.eq_ignore_ascii_case(it.spec.name.as_bytes()))
     }
 
-    /// Its first argument, if that is a key.
+    /// Its first argument, if that is a key, or what is likely to be a script's first key.
     #[inline]
     pub fn first_key<'a>(&self, arguments: Arguments<'a>) -> Option<HashedKey<'a>> {
-        let key = arguments
-            .get(1)
-            .filter(|_| matches!(self.spec.keys, Keys::Range { first: 1, .. }))?;
-        Some(HashedKey::new(key))
+        let at = match self.spec.keys {
+            Keys::Range { first: 1, .. } => 1,
+            _ if self.spec.flags.contains(Flags::RUNS_SCRIPT) => 3,
+            _ => return None,
+        };
+        Some(HashedKey::new(arguments.get(at)?))
     }
 
     /// How much of its first key it uses. `field` is the word after that key, if it is at hand.

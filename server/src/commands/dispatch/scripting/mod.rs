@@ -104,9 +104,9 @@ fn evalsha(cx: &mut Context, arguments: Arguments, read_only: bool) -> Outcome {
 }
 
 fn digest(text: &[u8]) -> Option<Digest> {
-    Digest::try_from(text)
-        .ok()
-        .map(|digest| digest.map(|digit| digit.to_ascii_lowercase()))
+    let mut digest = Digest::try_from(text).ok()?;
+    digest.make_ascii_lowercase();
+    Some(digest)
 }
 
 fn find(server: &Server, digest_text: &[u8]) -> Option<Known> {
