@@ -265,6 +265,8 @@ impl Trainer {
     /// repeats neither.
     pub fn resume(&self, totals: &StoreTotals) {
         let (mut schedule, now) = (self.schedule.lock(), Instant::now());
+        // An `INFO` during the load has taken them for untrained.
+        schedule.forget_unrequested();
         let terms = self.terms(totals, &Config::default());
         for keyspaces in totals.keyspaces.chunk_by(|a, b| a.database == b.database) {
             let mut is_trained = false;

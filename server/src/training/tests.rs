@@ -28,3 +28,21 @@ fn writers_wait_only_for_what_they_add_while_a_first_training_is_due() {
     drop(schedule);
     assert!(!is_outrun_after(20));
 }
+
+#[test]
+fn a_review_during_a_load_starts_no_training_after_it() {
+    let (store, trainer) = (Store::default(), Trainer::default());
+    let config = Config {
+        blitz_train_threshold: 100,
+        ..Config::default()
+    };
+    for number in 0..300 {
+        let key = format!("user:{number}").into_bytes();
+        let mut locked = store.lock(ShardSet::of(&key), 0);
+        (locked.entry(&key)).set_string(b"the same text in every row", Ttl::Keep);
+    }
+    trainer.review(&store.totals(), &config);
+    assert!(trainer.has_waiting_jobs());
+    trainer.resume(&store.totals());
+    assert!(!trainer.has_waiting_jobs());
+}
