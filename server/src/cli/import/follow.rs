@@ -147,19 +147,20 @@ impl<'a> Follower<'a> {
         let expected = counts.fold(0u64, |sum, (_, keys)| sum.saturating_add(keys));
         let line = handshake::read_line(link)?;
         let framing = Framing::parse(&line).ok_or_else(|| refusal("PSYNC", &line))?;
-        let database = match framing.read(link, |rdb| self.copy_keys(rdb, expected)) {
+        let (keys, database) = match framing.read(link, |rdb| self.copy_keys(rdb, expected)) {
             Err(fault) if link.get_ref().has_failed => Err(io::Error::other(fault).into()),
             outcome => outcome,
         }?;
         self.mirror.end_copy(position.offset)?;
         (self.place, self.has_new_functions) = (Some((position.offset, database)), true);
+        (self.progress).event(format!("the copy is complete, with {} keys", count(keys)));
         // The source may have closed it as idle.
         self.control.reopen();
         Ok(())
     }
 
-    /// Returns the database that the stream has selected after the copy.
-    fn copy_keys(&mut self, rdb: &mut dyn BufRead, expected: u64) -> Outcome<usize> {
+    /// Returns the number of keys, and the database that the stream has selected after them.
+    fn copy_keys(&mut self, rdb: &mut dyn BufRead, expected: u64) -> Outcome<(u64, usize)> {
         let reader = rdb::Reader::new(rdb).map_err(formats::Error::from)?;
         let (mut reader, mut keys) = (reader.in_pieces(PIECE_BYTES), 0);
         while let Some((entry, piece)) = reader.next_piece().map_err(formats::Error::from)? {
@@ -179,10 +180,9 @@ impl<'a> Follower<'a> {
                 "left out what the module {module} keeps besides keys"
             ));
         }
-        self.progress.event(format!("copied {} keys", count(keys)));
         let database = reader.metadata().get(STREAM_DATABASE).unwrap_or(b"0");
         let database = str::from_utf8(database).ok().and_then(|it| it.parse().ok());
-        database.map_or_else(|| fatal("its full copy names no database"), Ok)
+        database.map_or_else(|| fatal("its full copy names no database"), |it| Ok((keys, it)))
     }
 
     fn follow(&mut self, link: &mut BufReader<Link>) -> Outcome {

@@ -14,8 +14,11 @@ use crate::store::unix_time_ms;
 const CARRIER: [&[u8]; 3] = [b"EVAL", b"return redis.call(unpack(ARGV))", b"1"];
 /// Lua unpacks at most some thousands of values.
 pub const CARRIED_WORDS_MAX: usize = 4000;
-/// Proxies forward these as they are, given one key.
-const FORWARDED: [&[u8]; 5] = [b"SET", b"DEL", b"EXISTS", b"DUMP", b"RESTORE"];
+/// Proxies forward these in every form that has one key. They need no script, which costs more.
+const FORWARDED: [&str; 21] = [
+    "SET", "DEL", "EXISTS", "DUMP", "RESTORE", "HSET", "HMSET", "HDEL", "HINCRBY", "INCR", "INCRBY",
+    "DECR", "DECRBY", "APPEND", "LPUSH", "RPUSH", "SADD", "SREM", "ZADD", "ZREM", "ZINCRBY",
+];
 /// For each server found so far. One with a third of an even share is missed once in 10^9 times.
 const PROBES_A_SERVER: usize = 64;
 const PROBES_AT_ONCE: usize = 256;
@@ -91,7 +94,8 @@ impl Target {
     /// What must come before `words` for them to reach the server of the key `route`.
     fn prefix<'a>(&self, route: &'a [u8], words: &[&[u8]]) -> Option<[&'a [u8]; 4]> {
         let [name, script, count] = CARRIER;
-        (self.is_proxy && !FORWARDED.contains(&words[0])).then_some([name, script, count, route])
+        let is_named = |it: &&str| words[0].eq_ignore_ascii_case(it.as_bytes());
+        (self.is_proxy && !FORWARDED.iter().any(is_named)).then_some([name, script, count, route])
     }
 
     pub fn write_request(&self, out: &mut Vec<u8>, route: &[u8], words: &[&[u8]]) {

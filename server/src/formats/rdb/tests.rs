@@ -48,6 +48,30 @@ fn describe(entries: &[Entry]) -> Described {
     entries.iter().map(one).collect()
 }
 
+#[test]
+fn pieces_of_any_size_add_up_to_the_values() {
+    for (file, fields_expire) in REAL_FILES {
+        for piece_bytes in [1, 100, 5000] {
+            let mut reader = Reader::new(file).unwrap().in_pieces(piece_bytes);
+            let (mut entries, mut pieces, mut is_between) = (Vec::<Entry>::new(), 0, true);
+            while let Some((entry, piece)) = reader.next_piece().unwrap() {
+                assert_eq!(piece.is_first, std::mem::replace(&mut is_between, piece.is_last));
+                pieces += 1;
+                if piece.is_first {
+                    entries.push(entry.clone());
+                    continue;
+                }
+                let (whole, more) = (&mut entries.last_mut().unwrap().value, &entry.value);
+                more.items.iter().for_each(|item| whole.items.push(item));
+                whole.scores.extend(&more.scores);
+                whole.field_expiries_ms.extend(&more.field_expiries_ms);
+            }
+            assert!(is_between && pieces > entries.len());
+            assert_eq!(describe(&entries), describe(&fixture_entries(fields_expire)));
+        }
+    }
+}
+
 fn entry<T: AsRef<[u8]>>(key: &str, kind: Kind, items: impl IntoIterator<Item = T>) -> Entry {
     let mut entry = Entry {
         key: key.into(),
