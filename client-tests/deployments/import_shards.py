@@ -1,4 +1,4 @@
-"""Three shards under writes are imported into five, through twemproxy."""
+"""Three shards under writes are imported into five through twemproxy, and through Envoy."""
 
 from contextlib import ExitStack
 from itertools import chain
@@ -6,7 +6,7 @@ from itertools import chain
 import redis
 
 from deployments._imports import Import, ShardWriter, expect_moved, url, writing
-from testbed import Context, Process, Server, expect, free_port, orders, tool
+from testbed import Context, Process, Server, envoy, expect, free_port, orders, tool
 
 LIBRARY = "#!lua name=one\nredis.register_function('one', function() return 1 end)"
 PROXY = """
@@ -21,6 +21,7 @@ shards:
 
 def install() -> None:
     tool("nutcracker")
+    envoy.install()
 
 
 def twemproxy(port: int, shards: list[Server]) -> Process:
@@ -89,4 +90,7 @@ def run(context: Context) -> None:
         move(context, old, new, f"redis://127.0.0.1:{port}", commands)
         client = redis.Redis("127.0.0.1", port, protocol=2, driver_info=None)
         orders.expect_rows(client, range(0, rows, 7))
+        with envoy.sharded(context) as other:
+            to = f"redis://:{envoy.PASSWORD}@127.0.0.1:{other.resp2_port}"
+            move(context, old, other.primaries, to, commands)
         expect_refusals(context, old[0], new[0], f"redis://127.0.0.1:{port}")

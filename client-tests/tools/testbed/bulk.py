@@ -3,6 +3,7 @@
 import csv
 import lzma
 import subprocess
+from collections.abc import Iterable
 from pathlib import Path
 
 from testbed.checks import expect
@@ -38,14 +39,19 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
+    def key(self, number: int) -> bytes:
+        return b"%b:%d" % (self.name, number)
+
     def write(self, key_number: int, row_number: int) -> bytes:
         """The request that stores a row, counted round the table, under `<name>:<key_number>`."""
-        key = b"%b:%d" % (self.name, key_number)
-        return self._head + bulks(key) + self._rows[row_number % len(self._rows)]
+        return self._head + bulks(self.key(key_number)) + self._rows[row_number % len(self._rows)]
 
     def load(self, server: Server, copies: int = 1) -> None:
+        self.load_rows(server, range(len(self) * copies))
+
+    def load_rows(self, server: Server, numbers: Iterable[int]) -> None:
         command = [str(tool("redis-cli")), "-p", str(server.port), "--pipe", "--pipe-timeout", "0"]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as pipe:
             assert pipe.stdin is not None
-            pipe.stdin.writelines(self.write(n, n) for n in range(len(self) * copies))
+            pipe.stdin.writelines(self.write(n, n) for n in numbers)
         expect(pipe.returncode == 0, "redis-cli --pipe to succeed")
