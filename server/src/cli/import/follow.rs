@@ -182,7 +182,10 @@ impl<'a> Follower<'a> {
         }
         let database = reader.metadata().get(STREAM_DATABASE).unwrap_or(b"0");
         let database = str::from_utf8(database).ok().and_then(|it| it.parse().ok());
-        database.map_or_else(|| fatal("its full copy names no database"), |it| Ok((keys, it)))
+        database.map_or_else(
+            || fatal("its full copy names no database"),
+            |it| Ok((keys, it)),
+        )
     }
 
     fn follow(&mut self, link: &mut BufReader<Link>) -> Outcome {

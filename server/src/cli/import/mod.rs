@@ -21,6 +21,7 @@ mod verify;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -98,7 +99,9 @@ impl Import {
         let lines = MultiProgress::new();
         let run = |number: usize| {
             let url = &self.sources[number].url;
-            work(number, Progress::new(&lines, url)).unwrap_or_else(|fault| {
+            let work = AssertUnwindSafe(|| work(number, Progress::new(&lines, url)));
+            let outcome = catch_unwind(work).unwrap_or_else(|_| fatal("its thread has panicked"));
+            outcome.unwrap_or_else(|fault| {
                 self.failure.get_or_init(|| format!("{url}: {fault}"));
                 0
             })
@@ -107,12 +110,11 @@ impl Import {
             let threads: Vec<_> = (0..self.sources.len())
                 .map(|number| scope.spawn(move || run(number)))
                 .collect();
-            let sums = threads.into_iter().map(|thread| thread.join().ok());
-            sums.sum::<Option<u64>>()
+            threads.into_iter().flat_map(|thread| thread.join()).sum()
         });
         match self.failure.get() {
             Some(cause) => Err(cause.clone().into()),
-            None => Ok(sum.ok_or("a thread has panicked")?),
+            None => Ok(sum),
         }
     }
 

@@ -16,8 +16,9 @@ const CARRIER: [&[u8]; 3] = [b"EVAL", b"return redis.call(unpack(ARGV))", b"1"];
 pub const CARRIED_WORDS_MAX: usize = 4000;
 /// Proxies forward these in every form that has one key. They need no script, which costs more.
 const FORWARDED: [&str; 21] = [
-    "SET", "DEL", "EXISTS", "DUMP", "RESTORE", "HSET", "HMSET", "HDEL", "HINCRBY", "INCR", "INCRBY",
-    "DECR", "DECRBY", "APPEND", "LPUSH", "RPUSH", "SADD", "SREM", "ZADD", "ZREM", "ZINCRBY",
+    "SET", "DEL", "EXISTS", "DUMP", "RESTORE", "HSET", "HMSET", "HDEL", "HINCRBY", "INCR",
+    "INCRBY", "DECR", "DECRBY", "APPEND", "LPUSH", "RPUSH", "SADD", "SREM", "ZADD", "ZREM",
+    "ZINCRBY",
 ];
 /// For each server found so far. One with a third of an even share is missed once in 10^9 times.
 const PROBES_A_SERVER: usize = 64;

@@ -55,7 +55,10 @@ fn pieces_of_any_size_add_up_to_the_values() {
             let mut reader = Reader::new(file).unwrap().in_pieces(piece_bytes);
             let (mut entries, mut pieces, mut is_between) = (Vec::<Entry>::new(), 0, true);
             while let Some((entry, piece)) = reader.next_piece().unwrap() {
-                assert_eq!(piece.is_first, std::mem::replace(&mut is_between, piece.is_last));
+                assert_eq!(
+                    piece.is_first,
+                    std::mem::replace(&mut is_between, piece.is_last)
+                );
                 pieces += 1;
                 if piece.is_first {
                     entries.push(entry.clone());
@@ -67,7 +70,10 @@ fn pieces_of_any_size_add_up_to_the_values() {
                 whole.field_expiries_ms.extend(&more.field_expiries_ms);
             }
             assert!(is_between && pieces > entries.len());
-            assert_eq!(describe(&entries), describe(&fixture_entries(fields_expire)));
+            assert_eq!(
+                describe(&entries),
+                describe(&fixture_entries(fields_expire))
+            );
         }
     }
 }
