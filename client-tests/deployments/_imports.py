@@ -51,7 +51,9 @@ class ShardWriter(Writer):
     def __init__(
         self, server: Server, prefix: str, field_expiries: bool = False, databases: bool = False
     ) -> None:
-        super().__init__(server, orders=50, field_expiries=field_expiries, seed=sum(prefix.encode()))
+        super().__init__(
+            server, orders=50, field_expiries=field_expiries, seed=sum(prefix.encode())
+        )
         self._prefix = prefix
         self._templates += filter(str.strip, MORE_COMMANDS.replace("\n", "|").split("|"))
         # The consumer group is in database 0 only.

@@ -1,4 +1,4 @@
-"""A Redis Cluster under writes is imported into one server, through a dropped link and a failover."""
+"""A Redis Cluster under writes is imported, through a dropped link and a failover."""
 
 from contextlib import ExitStack, suppress
 from itertools import chain, count
