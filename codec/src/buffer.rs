@@ -92,11 +92,20 @@ impl RowBuffer {
 
     /// Gives the first field called `name`, if there is one, another value.
     pub fn set_value(&mut self, name: &[u8], value: &[u8]) {
-        let text = if self.is_ahead {
-            &mut self.ahead.text
-        } else {
-            &mut self.text
-        };
+        // The batch's text outlives many rows, and would grow with each value.
+        if std::mem::take(&mut self.is_ahead) {
+            self.text.reset(0);
+            for span in self
+                .fields
+                .iter_mut()
+                .flat_map(|(name, value)| [name, value])
+            {
+                let (start, (source, end)) = (self.text.end(), self.ahead.text.padded(*span));
+                self.text.push_from(source, Span { start: 0, end });
+                *span = self.text.since(start);
+            }
+        }
+        let text = &mut self.text;
         let mut fields = self.fields.iter_mut();
         if let Some(field) = fields.find(|field| same(text.get(field.0), name)) {
             let start = text.end();

@@ -32,7 +32,7 @@ pub(crate) struct Literals {
 
 /// The cell of a short text. Only its size class is branched on, as a column tends to keep to one.
 #[inline(always)]
-fn inline_cell(text: &[u8]) -> Option<u64> {
+pub(crate) fn inline_cell(text: &[u8]) -> Option<u64> {
     let length = text.len();
     let byte = |at: usize| u64::from(text[at]) << (8 * at);
     let four =

@@ -271,4 +271,11 @@ fn a_value_set_in_a_decoded_row_changes_no_other_reading() {
         row.iter_mut().find(|it| it.0 == b"price").unwrap().1 = b"free";
         assert_eq!(buffer.iter().collect::<Vec<_>>(), row);
     }
+    let mut sizes = (0..200).map(|_| {
+        model.decode(&codes[0], &mut buffer).unwrap();
+        buffer.set_value(b"price", &[b'9'; 500]);
+        buffer.memory_bytes()
+    });
+    let first = sizes.next();
+    assert_eq!(sizes.last(), first);
 }

@@ -28,6 +28,25 @@ pub(super) fn parse(value: u64, digits: &[u8]) -> Option<u64> {
     })
 }
 
+/// The ordinary integer in a literal's `cell`, read without a branch on its length or its sign.
+#[inline(always)]
+pub(super) fn parse_cell(cell: u64) -> Option<i64> {
+    const ONES: u64 = u64::MAX / 255;
+    let (length, sign_bytes) = (cell >> 56, u64::from(cell as u8 == b'-'));
+    let text = cell >> (8 * sign_bytes);
+    let digits = (text ^ ZEROS) << (64 - 8 * (length - sign_bytes).max(1));
+    let are_digits = (digits.wrapping_add(ONES * (128 - 10)) | digits) & (ONES << 7) == 0;
+    let is_padded = (text as u8 == b'0') & (length > 1);
+    let pairs = (digits.wrapping_mul(10).wrapping_add(digits >> 8)) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs.wrapping_mul(100).wrapping_add(pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
+    let magnitude = i64::from(fours.wrapping_mul(10_000).wrapping_add(fours >> 32) as u32);
+    (are_digits & !is_padded).then_some(select_unpredictable(
+        sign_bytes == 1,
+        -magnitude,
+        magnitude,
+    ))
+}
+
 /// The eight digits of a number below 10^8, one a byte, the leading digit lowest.
 #[inline(always)]
 fn spread(value: u64) -> u64 {
@@ -137,4 +156,22 @@ fn digits_agree_with_the_standard_library() {
         expected.insert(expected.len() - scale, '.');
         assert_eq!(out.get(out.since(0)), expected.as_bytes());
     }
+}
+
+#[test]
+fn a_cell_is_an_integer_only_if_that_is_written_the_same() {
+    let (mut random, mut integers) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..100_000 {
+        let byte = |_| b"00112345678999-/:+\0\xB1"[random.usize(..20)];
+        let text: Vec<u8> = (0..7).map(byte).collect();
+        let text = &text[..random.usize(..=7)];
+        let expected = String::from_utf8_lossy(text).parse::<i64>().ok();
+        let expected = expected.filter(|it| it.to_string().as_bytes() == text);
+        assert_eq!(
+            crate::literals::inline_cell(text).and_then(parse_cell),
+            expected
+        );
+        integers += usize::from(expected.is_some());
+    }
+    assert!(integers > 10_000);
 }

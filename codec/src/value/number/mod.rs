@@ -21,6 +21,7 @@ pub(crate) use vector::signed;
 
 use crate::coder::{Reader, Writer};
 use crate::error::{Error, ensure};
+use crate::literals::inline_cell;
 use crate::memory::heap_bytes;
 use crate::output::Output;
 use crate::table::{ALPHABET_MAX, Distribution};
@@ -125,7 +126,11 @@ impl Numbers {
     #[inline(always)]
     pub fn parse(&self, text: &[u8]) -> Option<Parsed> {
         if self.plain {
-            Form::INTEGER.notation.parse(text).map(|number| Parsed {
+            let number = match inline_cell(text) {
+                Some(cell) => digits::parse_cell(cell),
+                None => Form::INTEGER.notation.parse(text),
+            };
+            number.map(|number| Parsed {
                 form: 0,
                 steps: number,
                 number,
