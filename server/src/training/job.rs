@@ -203,7 +203,7 @@ impl Job {
         let options = TrainOptions {
             learn_structure: config.blitz_learn_structure,
             population_rows: (usage.tuples() as f64 * terms.scale) as u64,
-            ..TrainOptions::default()
+            prefer: config.blitz_prefer.into(),
         };
         (sample.rows() > 0)
             .then(|| learn(&sample, &options))
