@@ -3,7 +3,12 @@
 from bench.runner.report import Section, table
 from bench.runner.setup import Setup
 
-CODECS = {"blitz": "BlitzKV", "independent": "no structure learning", "zstd": "zstd"}
+CODECS = {
+    "blitz": "BlitzKV",
+    "independent": "no structure learning",
+    "zstd": "zstd",
+    "raman": "Raman",
+}
 CODERS = ["delayed", "rans", "range"]
 
 

@@ -6,6 +6,7 @@ mod data;
 mod flood;
 mod link;
 mod load;
+mod raman;
 mod row_codecs;
 mod timing;
 mod tpcc;

@@ -1,4 +1,4 @@
-//! Each row by itself under BlitzKV's codec, and under zstd with a trained dictionary.
+//! Each row by itself under BlitzKV's codec, under zstd with a trained dictionary, and under Raman's method.
 
 use std::hint::black_box;
 use std::rc::Rc;
@@ -11,6 +11,7 @@ use zstd_safe::{CCtx, CParameter, DCtx};
 
 use crate::Outcome;
 use crate::data::{Row, Source};
+use crate::raman::Raman;
 use crate::timing::nanoseconds_in_turn;
 
 /// The server's sample.
@@ -70,6 +71,7 @@ pub fn run(flags: &mut Arguments) -> Outcome {
     let mut passes = blitzcrank("blitz", &rows, true)?;
     passes.extend(blitzcrank("independent", &rows, false)?);
     passes.extend(zstd(&rows).map_err(zstd_safe::get_error_name)?);
+    passes.extend(raman(&rows));
     let (names, mut passes): (Vec<_>, Vec<_>) = passes.into_iter().unzip();
     for (name, time) in names
         .iter()
@@ -214,6 +216,38 @@ fn zstd(rows: &[Vec<Field>]) -> Result<Vec<Pass<'static>>, zstd_safe::ErrorCode>
         ("zstd_encode_ns".into(), encoding),
         ("zstd_decode_ns".into(), decoding),
     ])
+}
+
+fn raman<'a>(rows: &'a [Vec<Field>]) -> Vec<Pass<'a>> {
+    let started = Instant::now();
+    let model = Rc::new(Raman::train(rows));
+    println!("raman_train_seconds {}", started.elapsed().as_secs_f64());
+    let (mut code, mut values, mut coded) = (Vec::new(), Vec::new(), Coded::default());
+    for row in rows {
+        model.encode(row, &mut code);
+        model.decode(&code, &mut values);
+        assert!(
+            values.iter().eq(row.iter().map(|field| &field.1)),
+            "a row came back changed"
+        );
+        coded.push(&code);
+    }
+    print_sizes("raman", coded.bytes.len(), model.serialized_bytes());
+    let (shared, mut random) = (model.clone(), Rng::with_seed(2));
+    let encoding = Box::new(move || {
+        for row in rows.iter().take(ENCODED_ROWS).cycle().take(TIMED_ROWS) {
+            shared.encode(row, black_box(&mut code));
+        }
+    });
+    let decoding = Box::new(move || {
+        for _ in 0..TIMED_ROWS {
+            model.decode(coded.random(&mut random), black_box(&mut values));
+        }
+    });
+    vec![
+        ("raman_encode_ns".into(), encoding),
+        ("raman_decode_ns".into(), decoding),
+    ]
 }
 
 fn print_sizes(label: &str, row_bytes: usize, model_bytes: usize) {
