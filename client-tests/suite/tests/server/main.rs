@@ -19,6 +19,7 @@ mod migrate;
 mod notation;
 mod persistence;
 mod pipelines;
+mod preference;
 mod replication;
 mod round_trip;
 mod scripts;
