@@ -2,16 +2,20 @@
 
 use blitzkv_client_tests::{Client, Server};
 
-const PAGES: usize = 300;
+/// Enough to pay for the general compressor's dictionary.
+const PAGES: usize = 1500;
 
 fn page(number: usize) -> String {
     let mut random = fastrand::Rng::with_seed(number as u64);
     let order = |_| {
         let state = ["open", "paid", "sent"][random.usize(..3)];
         let (cents, shop) = (random.u32(..90_000), random.u8(..40));
-        format!(r#"{{"state":"{state}","cents":{cents},"shop":"branch-{shop}"}}"#)
+        let [items, grams] = [random.u16(1..9), random.u16(..5000)];
+        format!(
+            r#"{{"state":"{state}","cents":{cents},"shop":{shop},"items":{items},"grams":{grams}}}"#
+        )
     };
-    let orders: Vec<_> = (0..30 + number % 20).map(order).collect();
+    let orders: Vec<_> = (0..20 + number % 20).map(order).collect();
     format!("[{}]", orders.join(","))
 }
 
