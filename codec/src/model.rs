@@ -232,6 +232,12 @@ impl Model {
         }
     }
 
+    /// Whether [`read_ahead`](Self::read_ahead) does anything for this model's rows.
+    #[inline]
+    pub fn reads_ahead(&self) -> bool {
+        self.reads_ahead
+    }
+
     /// Says that these coded rows are about to be decoded or edited with `row`, each with the name of
     /// a field if only that one will be needed. Reading them together is faster than reading one after
     /// the other. It is only a hint, and changes no result for bytes that this model wrote.

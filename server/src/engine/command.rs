@@ -55,7 +55,7 @@ bitflags::bitflags! {
         const OTHER_DATABASE = 1 << 27;
         /// Needs the value of the field that is named after its key, so that is read ahead.
         const READS_FIELD = 1 << 29;
-        /// Needs every value of its key's hash, so they are read ahead.
+        /// Needs every value of its key's row, if only for their lengths, so they are read ahead.
         const READS_ROW = 1 << 30;
         /// Runs with every shard locked, whatever its keys.
         const ALL_SHARDS = 1 << 31;

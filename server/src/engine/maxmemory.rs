@@ -235,6 +235,7 @@ pub fn keep_within_limit(server: &Server) {
     let (limit, config) = (&server.maxmemory, server.config.load());
     limit.withhold(limit.withheld_bytes(), &config);
     let goal_bytes = limit.target_bytes.load(Relaxed);
+    server.store.expect_memory_limit(goal_bytes);
     if let Some(tier) = server.store.tier() {
         tier.set_limit(goal_bytes, config.training_overdraft_bytes());
         tier.is_eager.store(config.blitz_disk_eager, Relaxed);
@@ -296,6 +297,11 @@ fn evict_to(server: &Server, goal_bytes: u64, deadline: Option<Instant>) -> bool
 }
 
 fn evict_untimed(server: &Server, goal_bytes: u64, deadline: Option<Instant>) -> bool {
+    while server.maxmemory.charged_bytes() > goal_bytes && server.store.free_patches() {
+        if deadline.is_some_and(|at| Instant::now() >= at) {
+            return true;
+        }
+    }
     let Some(victims) = victims(&server.config.load()) else {
         return server.maxmemory.charged_bytes() <= goal_bytes;
     };

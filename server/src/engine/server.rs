@@ -93,7 +93,6 @@ impl Server {
             .blitz_row_cache_bytes
             .map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX));
         self.store.compress_long_strings(config.blitz_compression);
-        self.store.expect_memory_limit(config.maxmemory);
         self.store.configure(cache_bytes, &config.blitz_keyspaces);
     }
 

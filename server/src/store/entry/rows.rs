@@ -285,7 +285,7 @@ impl Partition {
                     // A row that does not decode keeps its patch, and gives the same error as before.
                     let _ = self.visit(workspace, buffers, 0, found, |it| {
                         it.fold(&found, None)
-                            .map_or_else(|| it.recode(false), |()| Ok(0))
+                            .map_or_else(|| it.recode(true), |()| Ok(0))
                     });
                     rows += 1;
                 }

@@ -203,6 +203,16 @@ fn rare_writes_a_near_limit_and_a_cache_that_is_off_leave_no_patches() {
 }
 
 #[test]
+fn patches_give_way_at_once_when_memory_is_needed() {
+    let mut table = Table::compressed();
+    table.churn(4000);
+    assert!(table.patch_bytes() > 0);
+    while table.store.free_patches() {}
+    assert_eq!(table.patch_bytes(), 0);
+    table.check();
+}
+
+#[test]
 fn a_long_code_notes_its_length_through_every_change() {
     let (store, mut random) = (Store::default(), Rng::with_seed(1));
     let mut lengths = [0; 300];

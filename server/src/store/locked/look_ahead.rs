@@ -75,11 +75,8 @@ impl Store {
         // Each pass reads only what the one before has asked for.
         self.glance_at(database, keys, |it, key| it.prefetch_address(key.hash));
         self.glance_at(database, keys, |it, key| it.prefetch_bucket(key.hash));
-        let mut wants_rows = false;
-        self.glance_at(database, keys, |it, key| {
-            wants_rows |= it.prefetch_record(key.hash) && !matches!(key.need, Need::Record);
-        });
-        if wants_rows && keys.len() > 1 {
+        self.glance_at(database, keys, |it, key| it.prefetch_record(key.hash));
+        if keys.len() > 1 && self.gains_from_rows(database, keys) {
             let buffers = &mut *self.buffers.lend();
             let (models, buffer) = (&mut buffers.models, &mut buffers.decoded);
             if models.len() > LOOK_AHEAD_KEYS {
@@ -93,6 +90,26 @@ impl Store {
                 buffer.forget_ahead();
             }
         }
+    }
+
+    /// Goes by the first and the last key whose row is needed. The others are mostly like them.
+    #[inline]
+    fn gains_from_rows(&self, database: usize, keys: &[Upcoming]) -> bool {
+        let mut wanted = keys.iter().filter(|key| !matches!(key.need, Need::Record));
+        [wanted.next(), wanted.next_back()]
+            .into_iter()
+            .flatten()
+            .any(|key| {
+                // Of a key that is missing or locked nothing is known.
+                let mut gains = true;
+                self.glance_at(database, std::slice::from_ref(key), |it, key| {
+                    if let Some((_, record)) = it.table.likely_record(key.hash) {
+                        let models = &it.keyspaces.get(Head::read(record).0.keyspace).models;
+                        gains = models.get(models.current).is_some_and(Model::reads_ahead);
+                    }
+                });
+                gains
+            })
     }
 
     /// Holds one shard at a time, so that other threads seldom meet it.
@@ -122,7 +139,7 @@ impl Locked<'_> {
         if places.len() > 1 {
             (places.iter()).for_each(|&(it, hash)| it.prefetch_address(hash));
             (places.iter()).for_each(|&(it, hash)| it.prefetch_bucket(hash));
-            (places.iter()).for_each(|&(it, hash)| _ = it.prefetch_record(hash));
+            (places.iter()).for_each(|&(it, hash)| it.prefetch_record(hash));
         }
     }
 }
@@ -150,16 +167,12 @@ impl Partition {
         (self.patching).allows(patch, (bytes, fields), self.table.len())
     }
 
-    /// Whether there is likely to be one.
     #[inline(always)]
-    fn prefetch_record(&self, hash: u64) -> bool {
-        let record = self.table.likely_record(hash);
-        record
-            .inspect(|(_, record)| {
-                prefetch(record.as_ptr());
-                prefetch(record.as_ptr_range().end);
-            })
-            .is_some()
+    fn prefetch_record(&self, hash: u64) {
+        if let Some((_, record)) = self.table.likely_record(hash) {
+            prefetch(record.as_ptr());
+            prefetch(record.as_ptr_range().end);
+        }
     }
 }
 

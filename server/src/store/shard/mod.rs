@@ -2,6 +2,7 @@
 
 mod collections;
 pub mod partition;
+pub mod patches;
 pub mod record;
 pub mod relocation;
 mod upkeep;
@@ -35,6 +36,4 @@ pub(super) struct Workspace {
     pub keeps_strings_plain: bool,
     /// The shard's part of the row cache; `None` follows the data.
     pub cache_bytes: Option<usize>,
-    /// 0 for none.
-    pub memory_limit_bytes: u64,
 }

@@ -4,7 +4,6 @@ use parking_lot::MutexGuard;
 
 use super::Shard;
 use super::partition::Partition;
-use crate::memory;
 use crate::store::keys::Pattern;
 use crate::store::{ShardSet, Store};
 
@@ -14,8 +13,6 @@ const CACHE_PARTITION_BYTES_MIN: usize = 8 << 10;
 /// Rounds of upkeep after which an unused row leaves the cache.
 const CACHE_IDLE_TICKS_MAX: u32 = 50;
 const SLICE_ROWS: usize = 128;
-/// The patched rows of one partition that a round folds, once patching has ended.
-const FOLDED_ROWS: usize = 256;
 const SLICE_BYTES: usize = 512 << 10;
 
 impl Store {
@@ -41,36 +38,15 @@ impl Store {
         }
     }
 
-    /// Near this limit no memory is spent on patches.
-    pub fn expect_memory_limit(&self, bytes: u64) {
-        for shard in &self.shards {
-            shard.lock().workspace.memory_limit_bytes = bytes;
-        }
-    }
-
     /// One round: sizes and ages the row cache and the patches, and compacts tables that are at rest.
     pub fn upkeep(&self) {
+        self.review_patches();
         let mut buffers = self.buffers.lend();
-        let used_bytes = memory::used_bytes();
         for shard in &self.shards {
             let mut shard = shard.lock();
             shard.share_cache();
-            shard.share_patches(used_bytes);
 
             for database in 0..self.database_count {
-                let mut folded_rows = 0;
-                while let Shard {
-                    partitions,
-                    workspace,
-                } = &mut *shard
-                    && let Some(partition) = &mut partitions[database]
-                    && partition.patching.bytes > 0
-                    && !partition.patching.is_on()
-                    && folded_rows < FOLDED_ROWS
-                {
-                    folded_rows += partition.fold_patches(workspace, &mut buffers);
-                    MutexGuard::bump(&mut shard);
-                }
                 let Some(partition) = &mut shard.partitions[database] else {
                     continue;
                 };
@@ -125,19 +101,6 @@ impl Store {
 }
 
 impl Shard {
-    /// Patches must never be what fills the memory, so they begin and end well below its limit.
-    fn share_patches(&mut self, used_bytes: u64) {
-        let workspace = &self.workspace;
-        for partition in self.partitions.iter_mut().flatten() {
-            let eighths = if partition.patching.is_on() { 7 } else { 5 };
-            let has_room = workspace.cache_bytes != Some(0)
-                && (workspace.memory_limit_bytes == 0
-                    || used_bytes < workspace.memory_limit_bytes / 8 * eighths);
-            let table = &partition.table;
-            (partition.patching).advance(table.len(), table.used_bytes(), has_room);
-        }
-    }
-
     /// Divides the shard's part of the row cache among its databases, by their size.
     pub(in crate::store) fn share_cache(&mut self) {
         let size = |partition: &Partition| partition.table.used_bytes();

@@ -31,7 +31,7 @@ pub const COMMANDS: &[Spec] = &[
         .syntax("key amount"),
     Spec::new("delifeq", 3, Flags::WRITE_FAST, Keys::FIRST, whole::delifeq, "Removes a string if it has the given value.")
         .syntax("key value").uses(&[KeyUse::RM_DELETE]),
-    Spec::new("get", 2, Flags::READ_FAST, Keys::FIRST, whole::get, "Returns a string.")
+    Spec::new("get", 2, Flags::READ_FAST, Keys::FIRST, whole::get, "Returns a string.").with(Flags::READS_ROW)
         .syntax("key"),
     Spec::new("getdel", 2, Flags::WRITE_FAST, Keys::FIRST, whole::getdel, "Returns a string and removes it.")
         .syntax("key").uses(&[KeyUse::READ_DELETE]),
@@ -57,11 +57,11 @@ pub const COMMANDS: &[Spec] = &[
         .syntax("numkeys (key value)... [NX|XX] [EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds|KEEPTTL]").uses(&[KeyUse::OW_UPDATE]),
     Spec::new("msetnx", -3, Flags::GROW, PAIRS, whole::msetnx, "Sets several strings if none of the keys exists.")
         .syntax("(key value)...").uses(&[KeyUse::OW_INSERT]),
-    Spec::new("psetex", 4, Flags::GROW, Keys::FIRST, |cx, it| whole::setex(cx, it, MILLISECONDS), "Sets a string that expires in some milliseconds.")
+    Spec::new("psetex", 4, Flags::GROW, Keys::FIRST, |cx, it| whole::setex(cx, it, MILLISECONDS), "Sets a string that expires in some milliseconds.").with(Flags::READS_ROW)
         .syntax("key milliseconds value").uses(&[KeyUse::OW_UPDATE]),
-    Spec::new("set", -3, Flags::GROW, Keys::FIRST, whole::set, "Sets a string, perhaps with a condition and an expiry.")
+    Spec::new("set", -3, Flags::GROW, Keys::FIRST, whole::set, "Sets a string, perhaps with a condition and an expiry.").with(Flags::READS_ROW)
         .syntax("key value [NX|XX|IFEQ expected] [GET] [EX seconds|PX milliseconds|EXAT unix-seconds|PXAT unix-milliseconds|KEEPTTL]").uses_by_options(declared::set_use),
-    Spec::new("setex", 4, Flags::GROW, Keys::FIRST, |cx, it| whole::setex(cx, it, SECONDS), "Sets a string that expires in some seconds.")
+    Spec::new("setex", 4, Flags::GROW, Keys::FIRST, |cx, it| whole::setex(cx, it, SECONDS), "Sets a string that expires in some seconds.").with(Flags::READS_ROW)
         .syntax("key seconds value").uses(&[KeyUse::OW_UPDATE]),
     Spec::new("setnx", 3, Flags::GROW_FAST, Keys::FIRST, whole::msetnx, "Sets a string if the key does not exist.")
         .syntax("key value").uses(&[KeyUse::OW_INSERT]),
