@@ -85,7 +85,7 @@ fn keep_house(server: &Arc<Server>) {
         let _ = server.store.age_keys(unix_time_ms());
         resident.check(server);
         maxmemory::keep_within_limit(server);
-        serve_blocked(server, server.notifications.waiters.take_vanished());
+        serve_blocked(server, server.notifications.waiters.take_unserved());
         let deadline = Instant::now() + RECODING_TIME_MAX;
         (server.store).recode_collections(|| Instant::now() < deadline);
         // A load trains by itself, and needs its expired keys and its empty keyspaces.

@@ -282,6 +282,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             && let Poll::Ready(reply) = suspension.as_mut().poll(cx)
         {
             output.extend_from_slice(&reply);
+            client.handle.collect_mail(output);
             client.suspension = None;
             client.handle.note_resumed();
         }

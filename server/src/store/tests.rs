@@ -193,6 +193,14 @@ fn the_store_equals_a_plain_map() {
                 "seed {seed}, step {step}"
             );
             drop(locked);
+            // Whatever else is drawn, rows get coded and cached.
+            if step % 4000 == 1000 {
+                store.configure(None, &[]);
+                for keyspace in store.totals().keyspaces.iter().map(|it| &it.keyspace) {
+                    train(&store, keyspace);
+                    store.recode(keyspace, || true);
+                }
+            }
             if step % 200 == 199 {
                 let keyspace = random.choice(store.totals().keyspaces).unwrap().keyspace;
                 match random.u8(..5) {

@@ -221,3 +221,38 @@ fn a_client_served_after_blocking_on_xread_is_tracked_again() {
     writer.check("XADD events 2-1 a 2", "*");
     reader.expect(INVALIDATION);
 }
+
+#[test]
+fn a_blocked_reader_gets_its_reply_before_the_invalidation_that_outdates_it() {
+    const INVALIDATION: &str = r#"push["invalidate", ["events"]]"#;
+    let server = Server::start(&["--io-threads", "1"]);
+    let (mut reader, mut writer) = (server.client_with(Protocol::Resp3), server.client());
+    reader.ok("CLIENT TRACKING ON");
+    reader.send("XREAD BLOCK 0 STREAMS events 0");
+    writer.wait_for_info("blocked_clients", "1");
+    writer.load(["XADD events 1-1 a 1", "XADD events 2-1 a 2"]);
+    reader.expect(INVALIDATION);
+    assert!(reader.read().to_string().contains("1-1"));
+    reader.expect(INVALIDATION);
+}
+
+/// The push races with the start of the script. When it wins, it must not wait for the script's shard.
+#[test]
+fn a_push_that_meets_an_endless_script_leaves_a_thread_to_kill_it() {
+    let flags = ["--io-threads", "2", "--busy-reply-threshold", "300"];
+    let server = Server::start(&[&flags[..], &["--script-time-limit", "0"]].concat());
+    let [mut mover, mut runner, mut pusher, mut other] = [(); 4].map(|()| server.client());
+    let digest = other.call("SCRIPT LOAD 'while true do end'").text();
+    for round in 0..5 {
+        mover.send(format!("BLMOVE from:{round} to:{round} LEFT RIGHT 0.2"));
+        runner.send(format!("EVALSHA {digest} 1 to:{round}"));
+        pusher.send(format!("LPUSH from:{round} job"));
+        // The mover's timeout is what would take the second thread.
+        mover.read();
+        other.wait_for("SCRIPT KILL", "+OK");
+        assert!(runner.read().is_error());
+        let pushed = i64::from(!pusher.read().is_error());
+        let count = format!("EXISTS from:{round} to:{round}");
+        other.check(count, &pushed.to_string());
+    }
+}

@@ -9,36 +9,60 @@ use super::{permissions, table};
 use crate::commands::admin::replication;
 use crate::commands::dispatch;
 use crate::engine::notifications::blocking::{Blocking, Waiter};
-use crate::engine::{Client, Context, Flags, Modes, Server};
-use crate::store::{KeyBuffer, OnExpiry, ShardSet};
+use crate::engine::{Client, Condition, Context, Flags, Modes, Server};
+use crate::store::{KeyBuffer, Locked, OnExpiry, ShardSet};
 use crate::value::Kind;
 
 /// The caller must hold no shard.
 pub fn serve_blocked(server: &Arc<Server>, ready: Vec<(usize, KeyBuffer)>) {
     let mut ready = VecDeque::from(ready);
     while let Some((database, key)) = ready.pop_front() {
-        let (waiters, mut arrival) = (&server.notifications.waiters, 0);
-        while let Some(waiter) =
-            waiters.next(database, &key, kind_of(server, database, &key), arrival)
-        {
-            arrival = waiter.arrival + 1;
-            let mut answer = waiter.answer.lock();
-            if answer.is_some() {
-                let reply = retry(server, &waiter, &mut ready);
-                // A later reader of a stream may want what this one does not.
-                let Some(sender) = answer.take_if(|_| !reply.is_empty()) else {
-                    continue;
-                };
-                // The receiver outlives the wait, which cannot end while `answer` is locked.
-                let _ = sender.send(reply);
-            }
-            waiters.remove(&waiter);
+        // A slow script must not keep every thread waiting, or none could take `SCRIPT KILL`.
+        if serve_key(server, (database, &key), &mut ready).is_err() {
+            server.notifications.waiters.note_unserved(database, key);
         }
     }
 }
 
-fn kind_of(server: &Server, database: usize, key: &[u8]) -> Option<Kind> {
-    let mut db = server.store.lock(ShardSet::of(key), database);
+/// A slow script holds a shard that is needed.
+struct HeldUp;
+
+fn serve_key(
+    server: &Arc<Server>,
+    (database, key): (usize, &[u8]),
+    ready: &mut VecDeque<(usize, KeyBuffer)>,
+) -> Result<(), HeldUp> {
+    let (waiters, mut arrival) = (&server.notifications.waiters, 0);
+    loop {
+        let mut db = server.store.lock(ShardSet::NONE, database);
+        lock(server, &mut db, ShardSet::of(key))?;
+        let Some(waiter) = waiters.next(database, key, kind_of(db, key), arrival) else {
+            return Ok(());
+        };
+        arrival = waiter.arrival + 1;
+        let mut answer = waiter.answer.lock();
+        if answer.is_some() {
+            // A later reader of a stream may want what this one does not.
+            let Some((reply, sender)) =
+                retry(server, &waiter, ready)?.and_then(|it| Some((it, answer.take()?)))
+            else {
+                continue;
+            };
+            // The receiver outlives the wait, which cannot end while `answer` is locked.
+            let _ = sender.send(reply);
+        }
+        waiters.remove(&waiter);
+    }
+}
+
+fn lock(server: &Server, db: &mut Locked, shards: ShardSet) -> Result<(), HeldUp> {
+    let is_held_up = || server.conditions.get().contains(Condition::SLOW_SCRIPT);
+    db.relock_unless(shards, is_held_up)
+        .then_some(())
+        .ok_or(HeldUp)
+}
+
+fn kind_of(mut db: Locked, key: &[u8]) -> Option<Kind> {
     // Only a command may expire a key, because only a command reports it.
     db.clock.on_expiry = OnExpiry::Ignore;
     // A key that the disk fails to give serves nobody, and its clients go on waiting.
@@ -46,12 +70,12 @@ fn kind_of(server: &Server, database: usize, key: &[u8]) -> Option<Kind> {
     db.peek(key).kind()
 }
 
-/// The reply, which is empty if there was nothing to take after all.
+/// What is left to send of the reply, or `None` if there was nothing to take after all.
 fn retry(
     server: &Arc<Server>,
     waiter: &Waiter,
     ready: &mut VecDeque<(usize, KeyBuffer)>,
-) -> Vec<u8> {
+) -> Result<Option<Vec<u8>>, HeldUp> {
     let arguments: Vec<&[u8]> = waiter.request.iter().map(Vec::as_slice).collect();
     let mut client = Client::internal();
     (client.database, client.blocking) = (waiter.database, Blocking::Retrying);
@@ -62,14 +86,15 @@ fn retry(
     });
     match permitted {
         Ok(command) => {
-            let mut cx = Context::new(server, &mut client, &mut reply, command.shards(&arguments));
+            let mut cx = Context::new(server, &mut client, &mut reply, ShardSet::NONE);
+            lock(server, &mut cx.db, command.shards(&arguments))?;
             cx.db.clock.on_expiry = replication::on_expiry(&cx);
             dispatch::call_handler(&mut cx, command, &arguments);
             cx.publish(&arguments);
             // The write that ended the wait has used up the tracking that began with it.
-            if command.spec.flags.contains(Flags::READONLY)
-                && waiter.modes.contains(Modes::TRACKING)
-            {
+            let is_tracked = command.spec.flags.contains(Flags::READONLY)
+                && waiter.modes.contains(Modes::TRACKING);
+            if is_tracked {
                 let keys = command
                     .spec
                     .keys
@@ -81,6 +106,10 @@ fn retry(
             ready.extend(std::mem::take(&mut cx.effects.ready));
             if cx.reply.as_bytes().starts_with(b"-") {
                 server.stats.count_failure(command.id);
+            } else if is_tracked && !cx.reply.as_bytes().is_empty() {
+                // Sent as mail under the lock, it stays ahead of the next write's invalidation.
+                waiter.client.send(cx.reply.as_bytes());
+                return Ok(Some(Vec::new()));
             }
         }
         Err(error) => reply.error(error.text()),
@@ -88,5 +117,5 @@ fn retry(
     if let [b'-', text @ ..] = reply.as_bytes() {
         server.stats.count_error(text);
     }
-    std::mem::take(reply.buffer_mut())
+    Ok(Some(std::mem::take(reply.buffer_mut())).filter(|it| !it.is_empty()))
 }

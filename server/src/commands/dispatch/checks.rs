@@ -10,7 +10,7 @@ use crate::engine::{Client, Flags, MemoryState, Modes, Outcome, Server, maxmemor
 pub(super) enum Place {
     /// No shard is held.
     Request,
-    /// Every shard is held.
+    /// The script's shards are held.
     Script,
 }
 

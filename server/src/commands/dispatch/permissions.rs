@@ -2,7 +2,7 @@
 //! scripts and those of blocked clients all pass here.
 
 use std::sync::Arc;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::Instant;
 
 use smallvec::SmallVec;
 
@@ -12,6 +12,7 @@ use crate::engine::{
     Arguments, Categories, Channels, Client, ClientHandle, CommandError, Context, Counter,
     Databases, Flags, Keys, Modes, Outcome, Server,
 };
+use crate::store::unix_time_ms;
 use crate::text::number::parse_i64;
 
 /// A request that its user may not make.
@@ -300,11 +301,6 @@ fn log(server: &Server, handle: &Arc<ClientHandle>, kind: (Reason, Origin), name
     server.stats.add(counter, 1);
     let client = crate::commands::admin::client::describe(server, handle);
     let mut log = server.access.log.lock();
-    log.add(kind, names, client, now_ms());
+    log.add(kind, names, client, unix_time_ms());
     log.entries.truncate(server.config.load().acllog_max_len);
-}
-
-pub fn now_ms() -> u64 {
-    let now = SystemTime::now().duration_since(UNIX_EPOCH);
-    now.unwrap_or_default().as_millis() as u64
 }

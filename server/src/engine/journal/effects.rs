@@ -312,7 +312,7 @@ impl Effects {
         {
             match author {
                 Some(_) => self.ready.push((change.database, change.key)),
-                None => (server.notifications.waiters).note_vanished(change.database, change.key),
+                None => (server.notifications.waiters).note_unserved(change.database, change.key),
             }
         }
     }

@@ -86,8 +86,9 @@ pub struct Waiters {
     queues: CachePadded<Mutex<Vec<HashMap<KeyBuffer, Queue>>>>,
     filter: CachePadded<OnceLock<Filter>>,
     arrivals: AtomicU64,
-    /// Keys with waiters that have expired or been evicted, which no command need have done.
-    vanished: Mutex<Vec<(usize, KeyBuffer)>>,
+    /// Keys with waiters that have expired or been evicted, which no command need have done, or
+    /// whose waiters a slow script has kept from being served.
+    unserved: Mutex<Vec<(usize, KeyBuffer)>>,
 }
 
 impl Waiters {
@@ -119,12 +120,12 @@ impl Waiters {
         waiters.map(|(_, waiter)| waiter).find(is_due).cloned()
     }
 
-    pub(in crate::engine) fn note_vanished(&self, database: usize, key: KeyBuffer) {
-        self.vanished.lock().push((database, key));
+    pub fn note_unserved(&self, database: usize, key: KeyBuffer) {
+        self.unserved.lock().push((database, key));
     }
 
-    pub fn take_vanished(&self) -> Vec<(usize, KeyBuffer)> {
-        std::mem::take(&mut self.vanished.lock())
+    pub fn take_unserved(&self) -> Vec<(usize, KeyBuffer)> {
+        std::mem::take(&mut self.unserved.lock())
     }
 
     /// Ends a client's wait with the reply that `write` gives. Returns false if it is not waiting,

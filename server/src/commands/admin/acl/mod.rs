@@ -9,6 +9,7 @@ use crate::commands::arguments::{integer, is, unknown_subcommand};
 use crate::commands::dispatch::{permissions, renaming, table};
 use crate::config::{ChannelsDefault, Config};
 use crate::engine::{Arguments, Categories, CommandError, Context, Flags, Keys, Outcome, Spec};
+use crate::store::unix_time_ms;
 
 pub use files::load_users;
 
@@ -204,7 +205,7 @@ fn log(cx: &mut Context, arguments: Arguments) -> Outcome {
         Some(word) => usize::try_from(integer(word)?).unwrap_or(0),
         None => 10,
     };
-    let (entries, now_ms) = (log.entries.iter().take(count), permissions::now_ms());
+    let (entries, now_ms) = (log.entries.iter().take(count), unix_time_ms());
     cx.reply.array(entries.len());
     entries.for_each(|entry| write_entry(cx.reply, entry, now_ms));
     Ok(())
