@@ -62,7 +62,9 @@ def _with_deferred_work(
 
     wait_for("deferred work to end", is_at_rest, REST_SECONDS_MAX)
     counts = [run[RATE] * seconds for run in runs[BLITZKV]]
-    counted_us = sum(count * run["cpu_us"] for count, run in zip(counts, runs[BLITZKV], strict=True))
+    counted_us = sum(
+        count * run["cpu_us"] for count, run in zip(counts, runs[BLITZKV], strict=True)
+    )
     for run in runs[BLITZKV]:
         run["cpu_us"] += ((ours.cpu_seconds() - before) * 1e6 - counted_us) / sum(counts)
     return runs
