@@ -195,6 +195,14 @@ impl<'a> Copies<'a> {
         if head.generation == PLAIN || head.cached {
             return;
         }
+        if matches!(key.need, Need::Change(_)) {
+            // A record that changes its length moves the rest of its bucket.
+            let lines = partition.table.bucket_at(key.hash).chunks(LINE_BYTES);
+            lines
+                .skip(1)
+                .take(CACHED_LINES_MAX)
+                .for_each(|line| prefetch(line.as_ptr()));
+        }
         let share = partition.keyspaces.get(head.keyspace);
         let code = &packed[share.keyspace.pattern.packed_bytes(packed)..];
         if let Some(model) = &share.models.by_generation[head.generation]

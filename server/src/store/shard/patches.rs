@@ -37,10 +37,11 @@ impl Store {
             let mut shard = shard.lock();
             let has_cache = shard.workspace.cache_bytes != Some(0);
             for partition in shard.partitions.iter_mut().flatten() {
-                let (table, patching) = (&partition.table, &mut partition.patching);
-                let eighths = if patching.is_on() { 7 } else { 5 };
+                let (table, patching) = (&mut partition.table, &mut partition.patching);
+                let eighths = if patching.is_on() { 6 } else { 5 };
                 let has_room = has_cache && (limit == 0 || used < limit / 8 * eighths);
                 patching.advance(table.len(), table.used_bytes(), has_room);
+                table.set_loose(patching.is_on());
                 may_exist |= patching.is_on() || patching.bytes > 0;
             }
             fold_some(&mut shard, &mut buffers);

@@ -19,6 +19,7 @@ const GRANULE_BYTES: usize = 8;
 const BLOCK_BYTES_MAX: usize = 16 << 10;
 /// Live bytes for each byte of holes that is tolerated, and bytes slid for each byte written.
 const HOLE_RATIO: usize = 32;
+const LOOSE_HOLE_RATIO: usize = 8;
 /// How many larger sizes are tried for a block that finds no hole of its own size.
 const SPLIT_CLASSES: usize = 24;
 const HOLE_BYTES_MIN: usize = 8 << 10;
@@ -59,6 +60,8 @@ pub(super) struct Arena {
     hole_bytes: usize,
     heap_bytes: usize,
     reported_bytes: usize,
+    /// More holes are tolerated, so that blocks whose size keeps changing are slid less often.
+    pub is_loose: bool,
 }
 
 impl Arena {
@@ -292,7 +295,12 @@ impl Arena {
     }
 
     fn after_write(&mut self, bytes: usize) {
-        if self.hole_bytes > (self.live_bytes / HOLE_RATIO).max(HOLE_BYTES_MIN) {
+        let ratio = if self.is_loose {
+            LOOSE_HOLE_RATIO
+        } else {
+            HOLE_RATIO
+        };
+        if self.hole_bytes > (self.live_bytes / ratio).max(HOLE_BYTES_MIN) {
             self.start_slide();
         }
         self.continue_slide((bytes + 2 * GRANULE_BYTES) * HOLE_RATIO);

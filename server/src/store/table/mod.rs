@@ -67,6 +67,11 @@ impl Table {
         self.arena.slack_bytes()
     }
 
+    /// While `is_loose`, writes leave up to an eighth of the memory unused, and are faster for it.
+    pub fn set_loose(&mut self, is_loose: bool) {
+        self.arena.is_loose = is_loose;
+    }
+
     /// Gives unused memory back, a bounded amount of work at a time. True if more is left.
     pub fn tidy(&mut self, work_bytes: usize) -> bool {
         self.draft = Vec::new();
@@ -105,6 +110,11 @@ impl Table {
     #[inline]
     pub fn address_at(&self, hash: u64) -> &u32 {
         self.arena.address(List::Buckets, self.bucket_of(hash))
+    }
+
+    #[inline]
+    pub fn bucket_at(&self, hash: u64) -> &[u8] {
+        self.arena.get(List::Buckets, self.bucket_of(hash))
     }
 
     /// The memory that starts with the hash's bucket, found without reading it.
