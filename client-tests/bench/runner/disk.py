@@ -64,6 +64,12 @@ def _repeating(work: Callable[[], object]) -> Iterator[None]:
         running.result()
 
 
+def _on_each(servers: dict[str, Server], work: Callable[[Server], object]) -> None:
+    """At the same time, for work that is not measured."""
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(work, servers.values()))
+
+
 def _drop_pages(servers: Iterable[Server]) -> None:
     """Takes the tier's files out of the page cache, which would otherwise hide the disk."""
     for path in (path for server in servers for path in _files(server)):
@@ -139,8 +145,8 @@ def compression(setup: Setup) -> Section:
             with _repeating(partial(_drop_pages, [server])):
                 return {RATE: run(server)}
 
+        _on_each(servers, _settle)
         for server in servers.values():
-            _settle(server)
             # Brings the working set into memory, as far as it fits.
             measure(server)
         runs = setup.interleave(servers, measure)
@@ -149,6 +155,7 @@ def compression(setup: Setup) -> Section:
         rates = (it.median(RATE) for it in runs.values())
         gain = spread(ratios(runs[ON].of(RATE), runs[OFF].of(RATE)))
         lines.append([label, " / ".join(f"{share:.0%}" for share in cold), *rates, gain])
+        print(*lines[-1], flush=True)
 
     def read(rows: int, zipf: bool, server: Server) -> float:
         figures = setup.work({ON: server}, operation="hgetall", pipeline=16, rows=rows, zipf=zipf)
@@ -158,19 +165,24 @@ def compression(setup: Setup) -> Section:
         options = {"warehouses": warehouses, "seed": next(seeds), "seconds": 2 * setup.seconds}
         return setup.drive("tpcc-run", port=server.port, **options)["transactions_per_second"]
 
+    def drive(task: str, warehouses: int, server: Server) -> None:
+        setup.drive(task, port=server.port, warehouses=warehouses)
+
+    def check(warehouses: int, server: Server) -> None:
+        # The check asks for replies that the limit has no room for.
+        server.call("CONFIG", "SET", "maxmemory", 0)
+        drive("tpcc-check", warehouses, server)
+
     for rows in (table_rows // 5, table_rows, 3 * table_rows, 6 * table_rows):
         with pair(32) as servers:
-            for server in servers.values():
-                setup.load(server, setup.speed_table, rows)
+            _on_each(servers, partial(setup.load, table=setup.speed_table, rows=rows))
             for name, zipf in [("Zipfian", True), ("Uniform", False)]:
                 report(f"{name}, {rows:,} rows", servers, partial(read, rows, zipf))
     for warehouses in (1, 2, 4):
         with pair(64) as servers:
-            for server in servers.values():
-                setup.drive("tpcc-load", port=server.port, warehouses=warehouses)
+            _on_each(servers, partial(drive, "tpcc-load", warehouses))
             report(f"TPC-C, {warehouses} warehouses", servers, partial(transact, warehouses))
-            for server in servers.values():
-                setup.drive("tpcc-check", port=server.port, warehouses=warehouses)
+            _on_each(servers, partial(check, warehouses))
     header = ["Operations a second", "Keys on disk", "Compressed", "Plain", "Ratio"]
     return Section(table(header, lines), bar_chart("Thousands of operations a second", bars))
 
