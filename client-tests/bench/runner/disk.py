@@ -181,7 +181,7 @@ def compression(setup: Setup) -> Section:
     for warehouses in (1, 2, 4):
         with pair(64) as servers:
             _on_each(servers, partial(drive, "tpcc-load", warehouses))
-            report(f"TPC-C, {warehouses} warehouses", servers, partial(transact, warehouses))
+            report(f"TPC-C, warehouses: {warehouses}", servers, partial(transact, warehouses))
             _on_each(servers, partial(check, warehouses))
     header = ["Operations a second", "Keys on disk", "Compressed", "Plain", "Ratio"]
     return Section(table(header, lines), bar_chart("Thousands of operations a second", bars))
