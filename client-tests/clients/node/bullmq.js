@@ -3,8 +3,9 @@ import assert from "node:assert/strict";
 
 import { Queue, QueueEvents, Worker } from "bullmq";
 
-import { port, waitFor } from "./scenario.js";
+import { waitFor } from "./scenario.js";
 
+const port = Number(process.argv[2]);
 const JOBS = Number(process.argv[4]);
 const options = { connection: { host: "127.0.0.1", port } };
 const queue = new Queue("mail", options);
